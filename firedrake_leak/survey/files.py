@@ -1,0 +1,47 @@
+"""Writing files whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def refuse_overwriting(paths: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Raise `ValueError` if one of ``paths`` is a folder, or is one of ``inputs`` under any name."""
+    inputs = [file for file in inputs if file.exists()]
+    for path in paths:
+        if path.is_dir():
+            raise ValueError(f"{path}: a folder is in the way of this file; choose another output folder")
+        if path.exists() and any(path.samefile(file) for file in inputs):
+            raise ValueError(f"{path}: this input file would be overwritten; choose another output folder")
+
+
+@contextmanager
+def staged(folder: PathLike, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Give an empty folder whose files move into ``folder`` once the block has ended without an error.
+
+    Until then nothing in ``folder`` changes. Each move is a rename, so no reader sees half a file.
+    """
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as stage:
+        yield Path(stage)
+        moves = {file: folder / file.relative_to(stage) for file in sorted(Path(stage).rglob("*")) if file.is_file()}
+        refuse_overwriting(moves.values(), inputs)
+        for target in moves.values():
+            target.parent.mkdir(parents=True, exist_ok=True)
+        for file, target in moves.items():
+            file.replace(target)
+
+
+def write_files(folder: PathLike, contents: Mapping[str, str | bytes], inputs: Iterable[Path] = ()) -> list[Path]:
+    """Write all of these files, text as UTF-8, or none of them, and never over one of ``inputs``."""
+    with staged(folder, inputs) as stage:
+        for name, content in contents.items():
+            (stage / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return [Path(folder, name) for name in contents]

@@ -1,0 +1,35 @@
+"""The gases that are known by name."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+GAS_CONSTANT = 8.314462618  # J / (mol K)
+
+
+class Gas(NamedTuple):
+    """A gas's common name, its molar mass in kg/mol, and roughly how many ppm of it the cleanest air holds."""
+
+    name: str
+    molar_mass: float
+    clean_air: float
+
+
+GASES = {
+    "CH4": Gas("methane", 0.016043, 1.7),
+    "CO2": Gas("carbon dioxide", 0.044009, 370.0),
+    "C2H6": Gas("ethane", 0.030070, 0.0),
+    "C3H8": Gas("propane", 0.044097, 0.0),
+    "N2O": Gas("nitrous oxide", 0.044013, 0.31),
+    "NH3": Gas("ammonia", 0.017031, 0.0),
+    "H2": Gas("hydrogen", 0.002016, 0.45),
+}
+MOLAR_MASS = {formula: gas.molar_mass for formula, gas in GASES.items()}
+
+
+def ppm_per_unit_rate(molar_mass: float, temperature: ArrayLike, pressure: ArrayLike) -> NDArray[np.float64]:
+    """The ppm that 1 kg/h gives when spread into 1 m³/s: 10⁶ R T / (3600 M p), in SI units."""
+    return 1e6 * GAS_CONSTANT * np.asarray(temperature) / (3600 * molar_mass * np.asarray(pressure))

@@ -1,0 +1,133 @@
+"""What a survey holds once it has been read: clean arrays, in SI units for field surveys."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .gases import MOLAR_MASS, ppm_per_unit_rate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Array = NDArray[np.float64]
+Range = tuple[float, float]
+
+SIDES = ("left", "right", "bottom", "top")  # in the order of a RectangleMesh's boundary ids, 1 to 4
+STANDARD_TEMPERATURE = 288.15  # K
+STANDARD_PRESSURE = 101_325.0  # Pa
+DEFAULT_WIND_HEIGHT = 2.0  # m
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Survey:
+    """What box and field surveys have in common.
+
+    Attributes
+    ----------
+    beam_names, starts, ends
+        The b beams; ends have shape (b, 2) in a box and (b, 3) in the field. Where they coincide, a point sensor.
+    x, y
+        The ranges in which leaks are sought.
+    left_out
+        How many records were dropped, by reason.
+    notes
+        What was assumed while reading, in sentences for the user.
+    files
+        Every file that was read, so that none is overwritten.
+    """
+
+    kind: ClassVar[str]
+    name: str
+    beam_names: tuple[str, ...]
+    starts: Array
+    ends: Array
+    x: Range
+    y: Range
+    left_out: dict[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoxSurvey(Survey):
+    """Line integrals of a transient concentration in the rectangle ``x`` by ``y``, in any consistent units.
+
+    Attributes
+    ----------
+    times, readings
+        Rising times (t,), none before ``start``, and the integrals (t, b), NaN where missing.
+    nodes
+        Mesh vertices along x and y.
+    zero_on
+        The members of `SIDES` on which the concentration is zero. Nothing diffuses through the others.
+    start
+        The time at which the concentration is zero everywhere.
+    diffusivity, diffusivity_sd, wind, wind_sd
+        Measured values and their standard deviations. A deviation of zero means that the value is exact.
+    """
+
+    kind: ClassVar[str] = "box"
+    times: Array
+    readings: Array
+    nodes: tuple[int, int]
+    zero_on: tuple[str, ...]
+    start: float = 0.0
+    diffusivity: float
+    diffusivity_sd: float
+    wind: tuple[float, float]
+    wind_sd: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FieldSurvey(Survey):
+    """Path-averaged concentrations and wind, outdoors. Lengths are metres: x east, y north, z above the ground.
+
+    Times are seconds since 1970 at the middle of each mean, on one clock for both tables.
+
+    Attributes
+    ----------
+    molar_mass
+        In kg/mol.
+    readings
+        Columns ``time``, ``beam`` (an index into ``beam_names``) and ``ppm``, sorted by time, with no NaN.
+        Empty in a survey that is only planned.
+    wind
+        Columns ``time``, ``east``, ``north``, ``up`` (m/s, the way the air moves, along the x, y and z axes),
+        ``temperature`` (K) and ``pressure`` (Pa), sorted by time. Only ``up`` may hold NaN, where it is not known.
+    reading_interval, wind_interval
+        The usual number of seconds between readings of one beam, and between wind records.
+    height, wind_height
+        Of the leaks, and of the anemometer.
+    utc
+        Whether times are known to be UTC. If not, they are on the logger's clock.
+    crs
+        The projected system of x and y, as pyproj reads it, or None on a local grid.
+    input_crs
+        The system in which the user gave positions, if they had to be converted to ``crs``.
+    """
+
+    kind: ClassVar[str] = "field"
+    gas: str = "CH4"
+    molar_mass: float = MOLAR_MASS["CH4"]
+    readings: pd.DataFrame
+    wind: pd.DataFrame
+    reading_interval: float
+    wind_interval: float
+    height: float
+    wind_height: float = DEFAULT_WIND_HEIGHT
+    utc: bool = False
+    crs: str | None = None
+    input_crs: str | None = None
+
+    def ppm_per_unit_rate(self, times: ArrayLike) -> Array:
+        """The ppm that 1 kg/h gives when spread into 1 m³/s of the air at these times."""
+        temperature, pressure = (
+            np.interp(np.asarray(times, dtype=float), self.wind["time"], self.wind[column])
+            for column in ("temperature", "pressure")
+        )
+        return ppm_per_unit_rate(self.molar_mass, temperature, pressure)
