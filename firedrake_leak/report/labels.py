@@ -1,0 +1,56 @@
+"""Labels on a map that keep out of each other's way."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
+
+from .figures import FONT_SIZE, literal
+
+SIDES = ((1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
+LETTER = (0.62, 1.4)  # a letter's usual width and a line's height, in font sizes; measuring each label is slow
+MARKER = 4  # points kept free around a marker
+
+
+class Labels:
+    """Places each label on the first side of its point that is free. The axes' limits must be final."""
+
+    def __init__(self, ax: Axes) -> None:
+        self.ax = ax
+        self.points_per_pixel = 72 / ax.figure.dpi
+        self.frame = Bbox(ax.bbox.get_points() * self.points_per_pixel)
+        self.taken: list[Bbox] = []
+
+    def _in_points(self, x: float, y: float) -> np.ndarray:
+        return self.ax.transData.transform((x, y)) * self.points_per_pixel
+
+    def keep_clear(self, x: float, y: float) -> None:
+        """Keep later labels off a marker at this point."""
+        centre = self._in_points(x, y)
+        self.taken.append(Bbox([centre - MARKER, centre + MARKER]))
+
+    def add(self, text: str, x: float, y: float, gap: float, fontsize: float = FONT_SIZE, **style: Any) -> None:
+        """Write text ``gap`` points from a point, across and up or down."""
+        half = np.array([len(text) * LETTER[0], LETTER[1]]) * fontsize / 2
+        offsets = np.array(SIDES) * (half + gap)
+        boxes = [Bbox([centre - half, centre + half]) for centre in self._in_points(x, y) + offsets]
+        best = int(np.argmin([self._trouble(box) for box in boxes]))
+        self.taken.append(boxes[best])
+        self.ax.annotate(
+            text,
+            (x, y),
+            tuple(offsets[best]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=fontsize,
+            **literal(),
+            **style,
+        )
+
+    def _trouble(self, box: Bbox) -> int:
+        inside = self.frame.contains(*box.min) and self.frame.contains(*box.max)
+        return box.count_overlaps(self.taken) + (0 if inside else 2)

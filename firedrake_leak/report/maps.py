@@ -1,0 +1,218 @@
+"""Maps of a site: its beams, its leaks, and the smallest leak that it detects."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch, Rectangle
+
+from ..survey.records import Array
+from ..survey.result import DetectionLimit, Leak, Result, Site
+from .figures import COLOURS, FONT_SIZE, add_legend, literal, new_axes, shorten
+from .geometry import is_sensor, site_size
+from .labels import Labels
+from .numbers import estimate, is_known, length_unit, rate_unit
+from .wording import headline, letter
+
+MAP_WIDTH = 5.2  # inches
+SHAPES = (0.5, 0.95)  # the least and the greatest height of a map, for a width of 1
+PADDING = 0.1  # of the site's size, for labels and the scale bar
+MOST_NAMES = 24  # with more beams than this, their names would hide the map
+MOST_RATES = 8  # with more leaks than this, each gets only its number
+MOST_LEVELS = 7  # shades that the eye can tell apart
+PLATE = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+
+
+def plot_map(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the beams, the search area, and the leaks with their 95 % circles and any other explanations.
+
+    Parameters
+    ----------
+    ax
+        The axes to draw on. By default, those of a new figure: save it with ``ax.figure.savefig``.
+    """
+    others = [(letter(i), leak) for i, other in enumerate(result.alternatives) for leak in other.leaks]
+    site_map = _Map(result.site, [*result.leaks, *(leak for _, leak in others)], ax, headline(result))
+    site_map.search_area(COLOURS["area"])
+    site_map.beams(COLOURS["beam"])
+    site_map.leaks(result.leaks, circles=True)
+    site_map.alternatives(others)
+    if result.wind is not None and any(result.wind):
+        site_map.arrow("wind", result.wind)
+    return site_map.finish()
+
+
+def plot_detection_limit(result: Result, ax: Axes | None = None) -> Axes:
+    """Shade each place by the smallest leak that the survey would have detected there. ``ax`` is as in `plot_map`."""
+    if result.detection_limit is None:
+        raise ValueError("this result has no detection limit")
+    return plot_limit(result.site, result.detection_limit, result.leaks, ax)
+
+
+def plot_limit(site: Site, limit: DetectionLimit, leaks: tuple[Leak, ...] = (), ax: Axes | None = None) -> Axes:
+    """As `plot_detection_limit`, for a layout that need not have a result."""
+    site_map = _Map(site, list(leaks), ax, "The smallest leak that is detectable at each place")
+    site_map.shade(limit)
+    site_map.search_area("none")
+    site_map.beams(COLOURS["ink"])
+    site_map.leaks(leaks, circles=False)
+    return site_map.finish()
+
+
+def round_numbers(low: float, high: float) -> list[float]:
+    """The members of 1, 2, 5, 10, 20… that lie above ``low`` and up to ``high``."""
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    return [number for power in powers for lead in (1, 2, 5) if low < (number := float(f"{lead}e{power}")) <= high]
+
+
+def shade_levels(rate: Array) -> list[float]:
+    """Round rates between which to shade. A wide range gets one for each factor of ten."""
+    seen = rate[np.isfinite(rate) & (rate > 0)]
+    if not seen.size:
+        return []
+    low, high = np.quantile(seen, [0.03, 0.9])  # the extremes lie on the beams and in far corners
+    levels = round_numbers(low, 2.5 * high)
+    if len(levels) > 2 * MOST_LEVELS:
+        levels = [level for level in levels if f"{level:e}".startswith("1")]
+    return levels[:MOST_LEVELS]
+
+
+class _Map:
+    """Axes in a site's coordinates, with the legend and the labels that its layers add."""
+
+    def __init__(self, site: Site, leaks: list[Leak], ax: Axes | None, subtitle: str) -> None:
+        places = [np.transpose([site.x, site.y]), site.starts[:, :2], site.ends[:, :2]]
+        points = np.vstack([*places, *([leak.x, leak.y] for leak in leaks)])
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        size = np.ptp(points, axis=0) + 2 * PADDING * np.ptp(points, axis=0).max()
+
+        self.site, self.own_figure = site, ax is None
+        if ax is None:
+            shape = float(np.clip(size[1] / size[0], *SHAPES))
+            size = max(size[0], size[1] / shape) * np.array([1, shape])
+            ax = new_axes(MAP_WIDTH, MAP_WIDTH * shape, (0.85, 0.5, 1.95, 0.65))
+            for text, rise, style in ((site.name, 23, {"size": 12, "weight": "bold"}), (subtitle, 8, {"size": 10})):
+                place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+                ax.annotate(shorten(text, 64), (0, 1), (0, rise), color=COLOURS["ink"], **place, **style, **literal())
+        ax.set(xlim=centre[0] + np.array([-0.5, 0.5]) * size[0], ylim=centre[1] + np.array([-0.5, 0.5]) * size[1])
+        ax.set_aspect("equal")
+        ax.apply_aspect()
+        ax.ticklabel_format(useOffset=False, scilimits=(-5, 9))  # UTM coordinates in full
+        ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
+        names = ("x, east (m)", "y, north (m)") if site.kind == "field" else ("x", "y")
+        ax.set_xlabel(names[0], size=FONT_SIZE, color=COLOURS["muted"])
+        ax.set_ylabel(names[1], size=FONT_SIZE, color=COLOURS["muted"])
+
+        self.ax, self.labels = ax, Labels(ax)
+        self.legend: list[Any] = []
+        for leak in leaks:
+            self.labels.keep_clear(leak.x, leak.y)
+
+    def shade(self, limit: DetectionLimit) -> None:
+        levels, unit = shade_levels(limit.rate), rate_unit(self.site)
+        names = ["none is detectable"]
+        if levels:
+            between = (f"{low:g} to {high:g}{unit}" for low, high in pairwise(levels))
+            names = [f"under {levels[0]:g}{unit}", *between, "larger, or none"]
+        shades = [*map(tuple, colormaps["YlGnBu"](np.linspace(0.62, 0.04, len(levels)))), to_rgba(COLOURS["rule"])]
+        # Rates span decades, so interpolate their logarithms, held within the outermost bands.
+        inner = np.log10(levels)
+        low, high = (inner[0] - 1, inner[-1] + 1) if levels else (0, 1)
+        rate = np.clip(np.nan_to_num(limit.rate, nan=np.inf), 10.0**low, 10.0**high)
+        self.ax.contourf(limit.x, limit.y, np.log10(rate), [low - 1, *inner, high + 1], colors=shades, zorder=0)
+        self.legend += [Patch(facecolor=shade, label=name) for shade, name in zip(shades, names, strict=True)]
+
+    def search_area(self, fill: str) -> None:
+        (left, right), (bottom, top) = self.site.x, self.site.y
+        style: dict[str, Any] = {"facecolor": fill, "edgecolor": COLOURS["muted"], "linewidth": 0.7, "linestyle": "--"}
+        area = Rectangle((left, bottom), right - left, top - bottom, zorder=0.5, label="search area", **style)
+        self.legend.append(self.ax.add_patch(area))
+
+    def beams(self, colour: str) -> None:
+        sensor = is_sensor(self.site)
+        lines = np.stack([self.site.starts[:, :2], self.site.ends[:, :2]], axis=1)
+        if not sensor.all():
+            few = len(lines) <= MOST_NAMES
+            style: dict[str, Any] = {"color": colour, "linewidth": 0.9 if few else 0.4, "alpha": 0.9 if few else 0.4}
+            self.ax.add_collection(LineCollection(list(lines[~sensor]), zorder=1, **style), autolim=False)
+            self._markers(lines[~sensor].reshape(-1, 2), "o", 3 if few else 1.8, colour)
+            self.legend.append(Line2D([], [], color=colour, linewidth=0.9, marker="o", markersize=3, label="beam"))
+        if sensor.any():
+            self.legend.append(self._markers(lines[sensor, 0], "^", 5.5, colour, label="point sensor"))
+
+    def leaks(self, leaks: tuple[Leak, ...], circles: bool) -> None:
+        if not leaks:
+            return
+        colour = COLOURS["leak"]
+        self.legend.append(
+            self._markers(_points(leaks), "o", 5.5, colour, mec="white", mew=0.7, zorder=4, label="leak")
+        )
+        ring: dict[str, Any] = {"facecolor": to_rgba(colour, 0.16), "edgecolor": colour, "linewidth": 0.8}
+        radii = [leak.position_radius if circles and is_known(leak.position_radius) else None for leak in leaks]
+        for number, (leak, radius) in enumerate(zip(leaks, radii, strict=True), 1):
+            if radius:
+                self.ax.add_patch(Circle((leak.x, leak.y), radius, zorder=2, **ring))
+            rate = f": {estimate(leak.rate, leak.rate_interval)}{rate_unit(self.site)}"
+            text = f"{number}{rate if circles and len(leaks) <= MOST_RATES else ''}"
+            self.labels.add(text, leak.x, leak.y, 6, color=colour, weight="bold", bbox=PLATE, zorder=5)
+        if any(radius and radius > 0.01 * site_size(self.site) for radius in radii):  # smaller ones hide under the dot
+            key = {"marker": "o", "markersize": 12, "mfc": ring["facecolor"], "mec": colour, "mew": 0.8}
+            self.legend.append(Line2D([], [], linestyle="", label="where it lies (95 %)", **key))
+
+    def alternatives(self, lettered: list[tuple[str, Leak]]) -> None:
+        if lettered:
+            colour, points = COLOURS["other"], _points(tuple(leak for _, leak in lettered))
+            self.legend.append(self._markers(points, "D", 6, colour, mfc="none", zorder=3, label="other explanation"))
+            for name, leak in lettered:
+                self.labels.add(name, leak.x, leak.y, 4.5, color=colour, weight="bold", zorder=5)
+
+    def arrow(self, name: str, direction: tuple[float, float]) -> None:
+        """A named arrow in the top right corner."""
+        reach = 0.025 * np.array(direction) / math.hypot(*direction) * [1, self.ax.bbox.width / self.ax.bbox.height]
+        centre = np.array([0.955, 0.95])
+        style = {"arrowstyle": "-|>", "color": COLOURS["ink"], "shrinkA": 0, "shrinkB": 0}
+        self.ax.annotate("", tuple(centre + reach), tuple(centre - reach), "axes fraction", arrowprops=style)
+        self.ax.text(0.925, 0.95, name, transform=self.ax.transAxes, ha="right", va="center", size=FONT_SIZE)
+
+    def finish(self) -> Axes:
+        """Add the beams' names, which give way to the leaks', then north, the scale bar and the legend."""
+        if len(self.site.beam_names) <= MOST_NAMES:
+            self._beam_names()
+        if self.site.kind == "field":
+            self.arrow("N", (0, 1))
+        self._scale_bar()
+        add_legend(self.ax, self.legend, self.own_figure)
+        return self.ax
+
+    def _beam_names(self) -> None:
+        """Name each beam at the end that it shares with fewer others: the mirror, not the laser."""
+        starts, ends = (list(map(tuple, points[:, :2])) for points in (self.site.starts, self.site.ends))
+        shared = Counter(starts + ends)
+        for name, start, end in zip(self.site.beam_names, starts, ends, strict=True):
+            x, y = min(end, start, key=shared.__getitem__)
+            self.labels.add(shorten(name, 16), x, y, 1.5, fontsize=FONT_SIZE - 1.5, color=COLOURS["ink"])
+
+    def _scale_bar(self) -> None:
+        width = float(np.ptp(self.ax.get_xlim()))
+        length = round_numbers(width / 12, width / 4)[-1]
+        ends, place = [0.03, 0.03 + length / width], {"transform": self.ax.transAxes, "color": COLOURS["ink"]}
+        self.ax.plot(ends, [0.035, 0.035], linewidth=1.2, marker="|", markersize=5, **place)
+        self.ax.text(
+            ends[1] + 0.015, 0.035, f"{length:g}{length_unit(self.site)}", va="center", size=FONT_SIZE, **place
+        )
+
+    def _markers(self, points: Array, marker: str, size: float, colour: str, **style: Any) -> Line2D:
+        return self.ax.plot(*points.T, linestyle="", marker=marker, markersize=size, color=colour, **style)[0]
+
+
+def _points(leaks: tuple[Leak, ...]) -> Array:
+    return np.array([[leak.x, leak.y] for leak in leaks])

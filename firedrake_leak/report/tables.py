@@ -1,0 +1,94 @@
+"""Tables for spreadsheets and for GIS."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..survey import serialise
+from ..survey.coordinates import convert
+from ..survey.result import DetectionLimit, Leak, Result, Site
+from .geometry import nearest_beam
+
+# A spreadsheet that splits at semicolons or tabs may start a new cell in the middle of ours.
+FORMULA_AFTER_SEPARATOR = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=+\-@])')
+SHOWN_AS_TYPED = re.compile(r"[^\W\d_].*|[1-9][0-9]{0,8}|", re.DOTALL)  # a word, a small whole number, or nothing
+DIGITS = 10  # a millimetre in a UTM northing
+
+
+def as_text(text: str) -> str:
+    """Put an apostrophe before whatever a spreadsheet would run as a formula, or turn into a date or other number."""
+    text = FORMULA_AFTER_SEPARATOR.sub("'", text)
+    return text if SHOWN_AS_TYPED.fullmatch(text) else f"'{text}"
+
+
+def leaks_csv(result: Result) -> str:
+    """A row for each leak, largest first. With no leak, the header alone."""
+    site = result.site
+    header = _record(site, 0, Leak(site.x[0], site.y[0], 0.0))
+    return _csv(list(header), (record.values() for record in _records(result)))
+
+
+def leaks_geojson(result: Result) -> str:
+    """The leaks as points in longitude and latitude (RFC 7946), with the columns of `leaks_csv` as properties."""
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": [record["longitude"], record["latitude"]]},
+            "properties": record,
+        }
+        for record in _records(result)
+    ]
+    return serialise.dumps(serialise.encode({"type": "FeatureCollection", "features": features}))
+
+
+def coverage_csv(site: Site, limit: DetectionLimit) -> str:
+    """A row for each point of the grid. The limit is empty where no leak is detectable."""
+    x, y = (grid.ravel() for grid in np.meshgrid(limit.x, limit.y))
+    rate, length = _suffixes(site)
+    columns = {f"x{length}": x, f"y{length}": y}
+    if site.crs:
+        columns["longitude"], columns["latitude"] = convert(x, y, site.crs)
+    columns[f"detection_limit{rate}"] = limit.rate.ravel()
+    return _csv(list(columns), zip(*(column.tolist() for column in columns.values()), strict=True))
+
+
+def _suffixes(site: Site) -> tuple[str, str]:
+    return ("_kg_h", "_m") if site.kind == "field" else ("", "")
+
+
+def _records(result: Result) -> list[dict[str, Any]]:
+    return [_record(result.site, number, leak) for number, leak in enumerate(result.leaks, 1)]
+
+
+def _record(site: Site, number: int, leak: Leak) -> dict[str, Any]:
+    rate, length = _suffixes(site)
+    low, high = leak.rate_interval or (None, None)
+    return {
+        "leak": number,
+        **site.position(leak),
+        f"position_radius{length}": leak.position_radius,
+        f"rate{rate}": leak.rate,
+        f"rate_low{rate}": low,
+        f"rate_high{rate}": high,
+        "nearest_beam": site.beam_names[nearest_beam(site, leak)[0]],
+        "survey": site.name,
+    }
+
+
+def _cell(value: str | float | None) -> str:
+    if isinstance(value, str):
+        return as_text(value)
+    return "" if value is None or not np.isfinite(value) else f"{value:.{DIGITS}g}"
+
+
+def _csv(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    file = io.StringIO()
+    csv.writer(file).writerows([header, *(map(_cell, row) for row in rows)])
+    text = file.getvalue()
+    return text if text.isascii() else f"\N{BYTE ORDER MARK}{text}"  # without the mark, Excel does not assume UTF-8
