@@ -1,0 +1,128 @@
+"""A function space's basis at given points."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from firedrake import Cofunction, Function
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .cells import Location, cell_nodes, cells_of
+from .reference import reference_element
+
+
+def check_space(V: Any) -> None:
+    """Refuse anything but a scalar finite element space."""
+    if not hasattr(V, "ufl_element") or isinstance(V, Function):
+        raise TypeError(f"expected a Firedrake FunctionSpace, not {type(V).__name__}")
+    if len(V) > 1 or V.value_shape or V.ufl_element().family() == "Real":
+        raise ValueError("the function space must be scalar, such as FunctionSpace(mesh, 'CG', 2)")
+
+
+def as_points(V: Any, points: ArrayLike, name: str = "points") -> np.ndarray:
+    """A new (n, d) array of finite coordinates."""
+    dimension = V.mesh().coordinates.function_space().value_size
+    array = np.array(points, dtype=float)
+    if array.size == 0 or (array.ndim < 2 and dimension in (1, array.size)):
+        array = array.reshape(-1, dimension)
+    if array.ndim != 2 or array.shape[1] != dimension:
+        raise ValueError(f"{name} must have shape (n, {dimension}) on this mesh, not {array.shape}")
+    if (bad := np.flatnonzero(~np.isfinite(array).all(axis=1))).size:
+        raise ValueError(f"{name}[{bad[0]}] is not finite: {array[bad[0]].tolist()}")
+    return array
+
+
+def total(comm: MPI.Comm, local: ArrayLike) -> np.ndarray:
+    """The sum of an array over all ranks."""
+    array = np.array(local, dtype=float, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, array)
+    return array
+
+
+class PointBasis:
+    """The basis functions of ``V`` that do not vanish at each point, with their values and gradients.
+
+    The points are the same on every rank, and exactly one rank owns each. Every method is collective.
+
+    Attributes
+    ----------
+    owned
+        Whether this rank owns the point. The rows of the arrays below are zero where it does not.
+    nodes, phi
+        Local node numbers and basis values, with shape (points, nodes in a cell).
+    """
+
+    def __init__(self, V: Any, points: ArrayLike, location: Location | None = None) -> None:
+        self.space, self.points = V, as_points(V, points)
+        self._cells, self._element = cells_of(V.mesh()), reference_element(V)
+        location = location or self._cells.locate(self.points)
+        if (lost := np.flatnonzero(~location.found)).size:
+            raise ValueError(f"point {lost[0]}, {self.points[lost[0]].tolist()}, is outside the mesh")
+        self.owned = location.cells >= 0
+        self._where = location.cells[self.owned], location.xi[self.owned]
+        self.nodes = self._pad(cell_nodes(V)[self._where[0]])
+        self.phi = self._pad(self._element.values(self._where[1]))
+
+    @cached_property
+    def dphi(self) -> np.ndarray:
+        """The basis's gradients, with shape (points, nodes in a cell, dimension)."""
+        return self._pad(self._element.gradients(self._where[1]) @ np.linalg.inv(self._cells.jacobian(*self._where)))
+
+    def holds(self, points: ArrayLike) -> bool:
+        """Whether this is still the basis at these points: neither they nor the mesh have moved."""
+        return np.array_equal(self.points, points) and self._cells is cells_of(self.space.mesh())
+
+    def values(self, f: Function) -> np.ndarray:
+        """The values of ``f``, in the order of the points."""
+        return total(self.space.comm, np.einsum("ne,ne->n", self._nodal(f), self.phi))
+
+    def gradients(self, f: Function) -> np.ndarray:
+        """The gradients of ``f``, with shape (points, dimension)."""
+        return total(self.space.comm, np.einsum("ne,ned->nd", self._nodal(f), self.dphi))
+
+    def scatter(self, weights: ArrayLike) -> Cofunction:
+        """The functional ``v -> sum(weights * v(points))``: the transpose of :meth:`values`."""
+        functional = Cofunction(self.space.dual())
+        functional.dat.data_wo[:] = self.load(weights)
+        return functional
+
+    def load(self, weights: ArrayLike) -> np.ndarray:
+        """This rank's entries of :meth:`scatter`."""
+        return self.rows(self.phi) @ np.asarray(weights, dtype=float)
+
+    def rows(self, entries: np.ndarray, columns: np.ndarray | None = None) -> sparse.csr_array:
+        """This rank's rows of the matrix (nodes, columns) to which point ``i`` adds ``entries[i]`` in ``columns[i]``.
+
+        By default each point has a column of its own.
+        """
+        columns = np.arange(len(self.points)) if columns is None else columns
+        shape = (self.space.dof_dset.size, int(columns.max(initial=-1)) + 1)
+        nodes, values = self.nodes[self.owned].ravel(), entries[self.owned].ravel()
+        columns = np.repeat(columns[self.owned], self.nodes.shape[1])
+        if self.space.comm.size == 1 or shape[1] == 0:
+            return sparse.csr_array((values, (nodes, columns)), shape=shape)
+        # A cell's nodes may belong to other ranks: PETSc's assembly sends the entries there.
+        matrix = PETSc.Mat().create(self.space.comm)
+        matrix.setSizes(((shape[0], None), (None, shape[1])))
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(self.space.dof_dset.lgmap.apply(nodes), columns.astype(PETSc.IntType))
+        matrix.setValuesCOO(values)
+        local = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=shape)
+        matrix.destroy()
+        return local
+
+    def _nodal(self, f: Function) -> np.ndarray:
+        if f.function_space() != self.space:
+            raise ValueError("the function is not in the space that the points were located in")
+        return self._pad(f.dat.data_ro_with_halos[self.nodes[self.owned]])
+
+    def _pad(self, rows: np.ndarray) -> np.ndarray:
+        padded = np.zeros((len(self.points), *rows.shape[1:]), dtype=rows.dtype)
+        padded[self.owned] = rows
+        return padded

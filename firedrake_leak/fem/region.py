@@ -1,0 +1,225 @@
+"""A part of a mesh: the nearest point in it, and the exact minima of a function over it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Function, FunctionSpace, TestFunction, assemble, dx
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+from pyadjoint import stop_annotating
+from pyop2 import op2
+
+from .cells import TIE_BREAK, cell_nodes, cells_of, elect
+from .points import as_points, check_space, total
+from .polytopes import minimise_quadratics
+from .reference import reference_element
+
+REFINEMENTS = 20  # most Newton steps in a cell where one is not exact
+
+Expansion = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+"""From one reference point in each cell to an objective's values, gradients and Hessians there."""
+
+
+class Region:
+    """The whole mesh of ``V``, or part of it. Every method is collective.
+
+    Parameters
+    ----------
+    where
+        ``None`` for the whole mesh; a box ``[(low, high), ...]``, which may cut through cells; one or more subdomain
+        ids; or a UFL condition, which selects the cells at whose centres it holds.
+
+    Attributes
+    ----------
+    bounds, diameter
+        The lower and upper corners of the bounding box, and the distance between them.
+    cell_size
+        The mean width of a cell.
+    """
+
+    def __init__(self, V: Any, where: Any = None) -> None:
+        check_space(V)
+        self.space, self.comm = V, V.comm
+        self._cells, self._element, self._nodes = cells_of(V.mesh()), reference_element(V), cell_nodes(V)
+        cells = self._cells
+        self._box = _as_box(where, cells.dimension)
+        if self._box is None:
+            self._allowed = np.ones(len(self._nodes), dtype=bool) if where is None else _marked(V.mesh(), where)
+            self._cut = np.zeros_like(self._allowed)
+        else:
+            self._allowed = ((cells.upper >= self._box[0]) & (cells.lower <= self._box[1])).all(axis=1)
+            self._cut = ((cells.lower < self._box[0]) | (cells.upper > self._box[1])).any(axis=1)
+        self._members = np.flatnonzero(self._allowed)
+
+        lower, upper = cells.lower[self._members], cells.upper[self._members]
+        count, widths = total(self.comm, [len(lower), (upper - lower).max(axis=1).sum()])
+        if count == 0:
+            raise ValueError(f"the region {where} holds no cell of the mesh")
+        corners = np.array(self.comm.allgather((lower.min(axis=0, initial=np.inf), upper.max(axis=0, initial=-np.inf))))
+        self.bounds = self._clip(np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)]))
+        self.diameter = float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+        self.cell_size = float(widths / count)
+
+    def contains(self, points: ArrayLike) -> np.ndarray:
+        """Whether each point is in the region."""
+        points = as_points(self.space, points)
+        return self._cells.locate(points, self._allowed).found & (self._clip(points) == points).all(axis=1)
+
+    def clamp(self, points: ArrayLike) -> np.ndarray:
+        """The nearest point of the region to each point."""
+        given = as_points(self.space, points)
+        clamped = np.clip(given, *self.bounds)
+        for i in np.flatnonzero(~self.contains(clamped)):
+            clamped[i] = self._nearest(given[i])
+        return clamped
+
+    def minima(self, f: Function, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The global minimum of ``f``, then up to ``count - 1`` other local minima, lowest first: (points, values).
+
+        Exact for linear and quadratic elements on simplices. Other elements start from a lattice in each cell and
+        refine by Newton's method.
+        """
+        element, cells = self._element, self._members
+        nodal = f.dat.data_ro_with_halos[self._nodes[cells]]
+        if not self.comm.allreduce(bool(np.isfinite(nodal).all()), MPI.LAND):
+            raise ValueError("the function to minimise is not finite")
+        polynomials = nodal @ element.coefficients.T
+        sampled = polynomials @ element.monomials(element.samples).T
+        lowest, whole = sampled.min(axis=1), ~self._cut[cells]
+
+        # No monomial exceeds 1 on the cell, which bounds each cell's minimum from below and rules out nearly all.
+        ceiling = self.comm.allreduce(lowest[whole].min(initial=np.inf), MPI.MIN)
+        chosen = polynomials[:, 0] - np.abs(polynomials[:, 1:]).sum(axis=1) < ceiling
+        chosen |= _first(np.where(whole, lowest, np.inf), self._order(cells))
+        start = element.samples[sampled.argmin(axis=1)]
+        if count > 1:
+            lowest[~whole] = self._polish(cells[~whole], polynomials[~whole], start[~whole])[1]
+            hollow = self._hollows(lowest)
+        else:
+            hollow = np.zeros_like(chosen)
+        chosen |= hollow
+        points, values = self._polish(cells[chosen], polynomials[chosen], start[chosen])
+        keep = hollow[chosen] | _first(values, self._order(cells[chosen]))
+        return self._distinct(points[keep], values[keep], count)
+
+    def _polish(self, cells: np.ndarray, polynomials: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        element, axes = self._element, range(self._cells.dimension)
+
+        def expansion(xi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            def at(*along: int) -> np.ndarray:
+                return np.einsum("nm,nm->n", element.monomials(xi, *along), polynomials)
+
+            return at(), np.array([at(i) for i in axes]).T, np.array([[at(i, j) for i in axes] for j in axes]).T
+
+        exact = element.degree <= 2 and (self._cells.affine or self._box is None)
+        return self._minimise(cells, start, expansion, exact)
+
+    def _nearest(self, point: np.ndarray) -> np.ndarray:
+        geometry, cells = self._cells, self._members
+        lower, upper = geometry.lower[cells] - point, geometry.upper[cells] - point
+        farthest = np.linalg.norm(np.maximum(-lower, upper), axis=1)[~self._cut[cells]]
+        reach = self.comm.allreduce(farthest.min(initial=np.inf), MPI.MIN)
+        cells = cells[np.linalg.norm(np.clip(0, lower, upper), axis=1) <= reach]
+
+        def expansion(xi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            gap, jacobian = geometry.position(cells, xi) - point, geometry.jacobian(cells, xi)
+            return (gap**2).sum(axis=1) / 2, np.einsum("ni,nij->nj", gap, jacobian), jacobian.swapaxes(1, 2) @ jacobian
+
+        start = np.tile(geometry.element.centre, (len(cells), 1))
+        points, distances = self._minimise(cells, start, expansion, geometry.affine)
+        won, _ = elect(self.comm, 1, np.zeros(len(cells), dtype=int), distances)
+        return total(self.comm, points[won].sum(axis=0))
+
+    def _minimise(
+        self, cells: np.ndarray, xi: np.ndarray, expansion: Expansion, exact: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Minimise on each cell by damped quadratic steps. A cell that misses the box gives an infinite value."""
+        value, gradient, hessian = expansion(xi)
+        points = self._cells.position(cells, xi)
+        value = np.where((self._clip(points) == points).all(axis=1), value, np.inf)
+        damping = np.ones(len(cells))
+        for _ in range(1 if exact else REFINEMENTS):
+            step = damping[:, None] * minimise_quadratics(hessian, gradient, *self._constraints(cells, xi))
+            trial = expansion(xi + step)
+            better = trial[0] < value
+            for kept, new in zip((xi, value, gradient, hessian), (xi + step, *trial), strict=True):
+                kept[better] = new[better]
+            damping = np.where(better, 1.0, damping / 4)
+            if not (np.abs(step) > 1e-9).any():
+                break
+        return self._clip(self._cells.position(cells, xi)), value
+
+    def _constraints(self, cells: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The half-spaces that keep a step from ``xi`` inside the cell and the box."""
+        element = self._element
+        normals, offsets = np.tile(element.normals, (len(cells), 1, 1)), element.offsets - xi @ element.normals.T
+        if self._box is None or not self._cut[cells].any():
+            return normals, offsets
+        radii = self._cells.radii[cells, None]
+        rows, points = self._cells.jacobian(cells, xi) / radii[:, None], self._cells.position(cells, xi)
+        room = np.minimum(np.c_[points - self._box[0], self._box[1] - points] / radii, 10)
+        return np.concatenate([normals, -rows, rows], axis=1), np.c_[offsets, room]
+
+    def _hollows(self, lowest: np.ndarray) -> np.ndarray:
+        """Which cells are no higher than any cell with which they share a node, on any rank."""
+        nodes, floor = self._nodes[self._members], Function(self.space).dat
+        data = floor.data_wo_with_halos
+        data[:] = np.inf
+        np.minimum.at(data, nodes, lowest[:, None])
+        floor.local_to_global_begin(op2.MIN)
+        floor.local_to_global_end(op2.MIN)
+        floor.halo_valid = False
+        size = self.comm.allreduce(np.abs(lowest[np.isfinite(lowest)]).max(initial=0), MPI.MAX)
+        return lowest <= floor.data_ro_with_halos[nodes].min(axis=1) + 1e-13 * size
+
+    def _distinct(self, points: np.ndarray, values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest candidates of all ranks, at least a cell apart."""
+
+        def select(points: np.ndarray, values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+            left, kept = np.lexsort((points @ TIE_BREAK[: points.shape[1]], values)), list[int]()
+            left = left[np.isfinite(values[left])]
+            while len(left) and len(kept) < most:
+                kept.append(left[0])
+                left = left[np.linalg.norm(points[left] - points[left[0]], axis=1) > self.cell_size]
+            return points[kept], values[kept]
+
+        gathered = self.comm.allgather(select(points, values, 2 * count - 1))
+        return select(np.concatenate([g[0] for g in gathered]), np.concatenate([g[1] for g in gathered]), count)
+
+    def _order(self, cells: np.ndarray) -> np.ndarray:
+        return self._cells.centres[cells] @ TIE_BREAK[: self._cells.dimension]
+
+    def _clip(self, points: np.ndarray) -> np.ndarray:
+        return points if self._box is None else np.clip(points, *self._box)
+
+
+def _first(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """A mask of the one lowest value; ``order`` settles ties."""
+    mask = values == values.min(initial=np.inf)
+    return mask & (order == order[mask].min(initial=np.inf))
+
+
+def _as_box(where: Any, dimension: int) -> np.ndarray | None:
+    if where is None or isinstance(where, ufl.core.expr.Expr) or np.ndim(where) < 2:
+        return None
+    box = np.array(where, dtype=float).T
+    if box.shape != (2, dimension) or not (box[0] <= box[1]).all():
+        raise ValueError(f"a box needs (low, high) for each of {dimension} axes, not {where}")
+    return box
+
+
+@stop_annotating()
+def _marked(mesh: Any, where: Any) -> np.ndarray:
+    """Which owned cells a UFL condition, or subdomain ids, select."""
+    space = FunctionSpace(mesh, "DG", 0)
+    if isinstance(where, ufl.classes.Condition):
+        marks = Function(space).interpolate(ufl.conditional(where, 1.0, 0.0))
+    elif np.issubdtype(np.asarray(where).dtype, np.integer):
+        marks = assemble(TestFunction(space) * dx(tuple(np.ravel(where).tolist())))
+    else:
+        raise TypeError(f"a region is a box [(low, high), ...], subdomain ids or a UFL condition, not {where!r}")
+    return marks.dat.data_ro_with_halos[cell_nodes(space)[:, 0]] > 0

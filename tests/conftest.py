@@ -1,0 +1,41 @@
+"""What every test shares: MPI settings, a clean tape, and the reference cases."""
+
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+for name, value in {
+    "OMP_NUM_THREADS": "1",
+    "PETSC_OPTIONS": "-options_left 0",  # PETSc reads pytest's flags too, and would list them as unused
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}.items():
+    os.environ.setdefault(name, value)
+
+
+def reset_tape():
+    if pyadjoint := sys.modules.get("pyadjoint"):
+        pyadjoint.pause_annotation()
+        pyadjoint.set_working_tape(pyadjoint.Tape())
+
+
+@pytest.fixture(autouse=True)
+def clean_tape():
+    """Each test starts with an empty tape and annotation off, and leaves them so."""
+    reset_tape()
+    yield
+    reset_tape()
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """The folder of reference surveys, which is kept beside the checkout and not in it."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "cases"
+    if not folder.is_dir():
+        pytest.skip(f"the reference cases are not in {folder}")
+    return folder
