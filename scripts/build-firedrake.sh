@@ -44,9 +44,11 @@ if sys.base_prefix == "/usr": print("python3.{0}-dev python3.{0}-venv".format(sy
     done
 }
 
+is_root() { [[ $(id -u) == 0 ]]; }
+
 apt_install() {
     local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=600)
-    ((EUID == 0)) || apt=(sudo "${apt[@]}")
+    is_root || apt=(sudo "${apt[@]}")
     "${apt[@]}" update || true  # one dead source among many is no reason to stop; a missing package will be
     "${apt[@]}" install -y --no-install-recommends "$@"
 }
@@ -58,7 +60,7 @@ install_system_packages() {
         say "[ found  ] $1"
         return
     fi
-    if ((EUID != 0)); then
+    if ! is_root; then
         say "Installing system packages through sudo: ${missing[*]}"
         sudo true || die "system packages are missing, and sudo is not to be had. Ask an administrator to run:" \
             "  apt-get install --no-install-recommends ${missing[*]}"

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import io
 import warnings
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from matplotlib import font_manager
+from matplotlib import font_manager, rc_context, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -35,7 +36,8 @@ def new_axes(width: float, height: float, margins: tuple[float, float, float, fl
     """
     left, bottom, right, top = margins
     across, up = left + width + right, bottom + height + top
-    figure = Figure((across, up), dpi=DPI, layout="none")
+    figure = Figure((across, up), dpi=DPI)
+    figure.set_layout_engine("none")
     ax = figure.add_axes((left / across, bottom / up, width / across, height / up), **options)
     ax.tick_params(labelsize=FONT_SIZE - 1, labelcolor=COLOURS["muted"], color=COLOURS["rule"])
     for spine in ax.spines.values():
@@ -45,14 +47,15 @@ def new_axes(width: float, height: float, margins: tuple[float, float, float, fl
 
 def add_legend(ax: Axes, handles: list[Any], beside: bool, title: str | None = None) -> None:
     """A legend in the right margin of a figure of ours, or inside axes of the user's."""
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "frameon": False, "borderaxespad": 0}
+    margin = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0, "labelspacing": 0.8}
+    place: dict[str, Any] = {**margin, "frameon": False} if beside else {}
     ax.legend(
         handles=handles,
         title=title,
         alignment="left",
         fontsize=FONT_SIZE - 0.5,
         title_fontproperties={"size": FONT_SIZE - 0.5, "weight": "bold"},
-        **(place | {"labelspacing": 0.8} if beside else {}),
+        **place,
     )
 
 
@@ -70,11 +73,13 @@ def shorten(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def to_png(ax: Axes) -> bytes:
-    """Draw the figure of these axes, once."""
-    figure, file = ax.figure, io.BytesIO()
-    assert isinstance(figure, Figure)
-    with warnings.catch_warnings():
+def to_png(plot: Callable[..., Axes], *arguments: Any) -> bytes:
+    """Draw a plot on a figure of its own, once, and the same whatever style the user has given matplotlib."""
+    file = io.BytesIO()
+    defaults: dict[Any, Any] = {key: value for key, value in rcParamsDefault.items() if key != "backend"}
+    with rc_context(defaults), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page still spells the name
+        figure = plot(*arguments).figure
+        assert isinstance(figure, Figure)
         FigureCanvasAgg(figure).print_png(file, pil_kwargs={"compress_level": 3})  # twice as fast as the default
     return file.getvalue()

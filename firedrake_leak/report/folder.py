@@ -29,7 +29,7 @@ def write_report(result: Result, folder: PathLike) -> list[Path]:
     The paths written, the page first.
     """
     folder = Path(folder)
-    site_map = to_png(plot_map(result))
+    site_map = to_png(plot_map, result)
     geojson = leaks_geojson(result) if result.site.crs else None
     contents = (report_page(result, site_map), site_map, leaks_csv(result), geojson, result.to_json())
     files = {name: content for name, content in zip(REPORT_FILES, contents, strict=True) if content is not None}
@@ -46,7 +46,7 @@ def write_report(result: Result, folder: PathLike) -> list[Path]:
 def write_coverage(survey: Survey, limit: DetectionLimit, folder: PathLike) -> list[Path]:
     """Write a layout's detection limit as ``coverage.html``, ``coverage.png`` and ``coverage.csv``: all, or none."""
     site = Site.of(survey)
-    limit_map = to_png(plot_limit(site, limit))
+    limit_map = to_png(plot_limit, site, limit)
     contents: tuple[str | bytes, ...] = coverage_page(survey, limit, limit_map), limit_map, coverage_csv(site, limit)
     return write_files(folder, dict(zip(COVERAGE_FILES, contents, strict=True)), survey.files)
 

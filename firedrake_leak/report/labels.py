@@ -27,6 +27,10 @@ class Labels:
     def _in_points(self, x: float, y: float) -> np.ndarray:
         return self.ax.transData.transform((x, y)) * self.points_per_pixel
 
+    def length(self, distance: float) -> float:
+        """A distance on the map, in points."""
+        return float(distance * self.frame.width / np.ptp(self.ax.get_xlim()))
+
     def keep_clear(self, x: float, y: float) -> None:
         """Keep later labels off a marker at this point."""
         centre = self._in_points(x, y)

@@ -29,6 +29,7 @@ PADDING = 0.1  # of the site's size, for labels and the scale bar
 MOST_NAMES = 24  # with more beams than this, their names would hide the map
 MOST_RATES = 8  # with more leaks than this, each gets only its number
 MOST_LEVELS = 7  # shades that the eye can tell apart
+FARTHEST_LABEL = 14  # points; further from its leak, a label might be taken for another's
 PLATE = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 
 
@@ -163,7 +164,8 @@ class _Map:
                 self.ax.add_patch(Circle((leak.x, leak.y), radius, zorder=2, **ring))
             rate = f": {estimate(leak.rate, leak.rate_interval)}{rate_unit(self.site)}"
             text = f"{number}{rate if circles and len(leaks) <= MOST_RATES else ''}"
-            self.labels.add(text, leak.x, leak.y, 6, color=colour, weight="bold", bbox=PLATE, zorder=5)
+            gap = 5 + min(self.labels.length(radius or 0) / math.sqrt(2), FARTHEST_LABEL)  # outside the circle
+            self.labels.add(text, leak.x, leak.y, gap, color=colour, weight="bold", bbox=PLATE, zorder=5)
         if any(radius and radius > 0.01 * site_size(self.site) for radius in radii):  # smaller ones hide under the dot
             key = {"marker": "o", "markersize": 12, "mfc": ring["facecolor"], "mec": colour, "mew": 0.8}
             self.legend.append(Line2D([], [], linestyle="", label="where it lies (95 %)", **key))
@@ -204,7 +206,8 @@ class _Map:
     def _scale_bar(self) -> None:
         width = float(np.ptp(self.ax.get_xlim()))
         length = round_numbers(width / 12, width / 4)[-1]
-        ends, place = [0.03, 0.03 + length / width], {"transform": self.ax.transAxes, "color": COLOURS["ink"]}
+        ends = [0.03, 0.03 + length / width]
+        place: dict[str, Any] = {"transform": self.ax.transAxes, "color": COLOURS["ink"]}
         self.ax.plot(ends, [0.035, 0.035], linewidth=1.2, marker="|", markersize=5, **place)
         self.ax.text(
             ends[1] + 0.015, 0.035, f"{length:g}{length_unit(self.site)}", va="center", size=FONT_SIZE, **place

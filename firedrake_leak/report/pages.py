@@ -27,7 +27,7 @@ def report_page(result: Result, site_map: bytes) -> str:
         result=result,
         versions=result.versions,
         site_map=site_map,
-        limit_map=result.detection_limit and to_png(plot_detection_limit(result)),
+        limit_map=result.detection_limit and to_png(plot_detection_limit, result),
         readings=readings,
         panels=Panels(result.site, result.fit) if result.fit and readings else None,
         panel_size=SIZE,
@@ -42,7 +42,7 @@ def coverage_page(survey: Survey, limit: DetectionLimit, limit_map: bytes) -> st
 
 
 def _render(template: str, site: Site, **content: Any) -> str:
-    rose = site.wind_record and to_png(plot_rose(site.wind_record))
+    rose = site.wind_record and to_png(plot_rose, site.wind_record)
     return _environment().get_template(template).render(site=site, field=site.kind == "field", rose=rose, **content)
 
 

@@ -56,7 +56,9 @@ class Timeline:
         rows = np.transpose([self.positions, self.fit.measured[:, beam], self.fit.modelled[:, beam]])
         rows = rows[np.isfinite(rows[:, 1])]
         if most is not None and len(rows) > most:
-            _, first, counts = np.unique((rows[:, 0] * most).astype(int), return_index=True, return_counts=True)
+            _, first, counts = np.unique(
+                np.minimum(rows[:, 0] * most, most - 1).astype(int), return_index=True, return_counts=True
+            )
             rows = np.add.reduceat(rows, first) / counts[:, None]
         waited = np.diff(rows[:, 0]) > BREAK * _usual_step(rows[:, 0])
         paused = np.diff(np.searchsorted(self.pauses.mean(axis=1), rows[:, 0])) > 0

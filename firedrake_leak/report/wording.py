@@ -34,18 +34,19 @@ def headline(result: Result) -> str:
     return f"{found}, with {amount} in all" if count > 1 else f"{found}, at {amount}"
 
 
-def summary(result: Result) -> list[str]:
-    """What the headline leaves out: where to look, how much to report, and what could have been missed."""
-    site, sentences = result.site, []
+def summary(result: Result) -> dict[str, str]:
+    """What the headline leaves out, under the question that each part answers."""
     if result.leaks:
-        sentences += [_where_to_look(result), *_how_much(result)]
+        answers = {"Where": _where_to_look(result), "How much": " ".join(_how_much(result))}
     else:
-        sentences.append("The readings give no good evidence of a leak in the search area.")
-        if result.detection_limit is None:
-            sentences.append("One that is small, or whose gas never crossed a beam, could still be there.")
+        answers = {"Evidence": "The readings give no good reason to think that gas escapes in the search area."}
+    if result.alternatives:
+        answers["In doubt"] = "Other explanations fit the readings about as well. They are listed below the map."
     if result.detection_limit is not None:
-        sentences.append(reach(site, result.detection_limit))
-    return sentences
+        answers["Could be missed"] = reach(result.site, result.detection_limit)
+    elif not result.leaks:
+        answers["Could be missed"] = "A leak that is small, or whose gas never crossed a beam."
+    return {question: answer for question, answer in answers.items() if answer}
 
 
 def _where_to_look(result: Result) -> str:

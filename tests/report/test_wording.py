@@ -1,0 +1,43 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from firedrake_leak.report import numbers, wording
+from firedrake_leak.survey import Leak
+from firedrake_leak.survey.result import DetectionLimit
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(1.36, "1.4"), (0.0996, "0.10"), (12345.6, "12,346"), (-0.5, "-0.50"), (3e-9, "3.0e-09"), (np.nan, "not known")],
+)
+def test_figures_have_two_digits(value, text):
+    assert numbers.figure(value) == text
+
+
+def test_a_narrow_interval_gets_the_digits_that_tell_its_ends_apart():
+    assert numbers.span((0.9, 2.13)) == "0.90 to 2.1"
+    assert numbers.span((0.07996, 0.08004)) == "0.079960 to 0.080040"
+
+
+def test_landmarks(field):
+    east, north = field.site.x[0], field.site.y[0]
+    places = {(7, 50): "3 m west of beam West", (10.2, 50): "at beam West", (93, 16): "5 m south-east of sensor Mast"}
+    for (x, y), words in places.items():
+        assert wording.landmark(field.site, Leak(east + x, north + y, 1)).replace("\xa0", " ") == words
+
+
+def test_places_out_of_sight_count_against_the_reach(field):
+    rate = np.array([[1, 2, 3, 4, 5], [6, 7, 8, np.nan, np.nan]])
+    text = wording.reach(field.site, DetectionLimit(np.arange(5), np.arange(2), rate)).replace("\xa0", " ")
+    assert text == (
+        "A leak of 5.0 kg/h is detectable in half of the search area. "
+        "In 20 % of the search area, no leak is detectable."
+    )
+
+
+def test_the_headline_names_the_gas_if_there_is_one(field, box):
+    one = replace(field, leaks=field.leaks[:1], site=replace(field.site, gas="NH3"))
+    assert wording.headline(one) == "One ammonia leak found, at about 1.4\xa0kg/h"
+    assert wording.headline(replace(box, leaks=())) == "No leak found"

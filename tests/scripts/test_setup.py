@@ -1,0 +1,137 @@
+"""Set-up's choices, locks and messages. The half-hour build itself is never started here."""
+
+import os
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).parents[2]
+SCRIPTS = CHECKOUT / "scripts"
+BASH = shutil.which("bash")
+
+
+@pytest.fixture
+def env(tmp_path):
+    """This Python first on PATH, an empty cache, and a pip that can fetch nothing."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return os.environ | {"PATH": path, "FIREDRAKE_LEAK_CACHE": str(tmp_path / "cache"), "PIP_NO_INDEX": "1"}
+
+
+def run(*command, **options):
+    return subprocess.run(command, capture_output=True, text=True, timeout=60, **options)
+
+
+def machine(folder, **programs):
+    """A PATH with only the shell's basic tools and these one-line programs."""
+    folder.mkdir()
+    for tool in ("bash", "date", "dirname", "env", "mkdir", "readlink", "tail"):
+        (folder / tool).symlink_to(shutil.which(tool))
+    for name, line in programs.items():
+        program = folder / name.replace("_", "-")
+        program.write_text(f"#!{BASH}\n{line}\n")
+        program.chmod(0o755)
+    return str(folder)
+
+
+def steps(state, lines):
+    """The command that runs these lines with steps.sh, in the folder ``state``."""
+    return [BASH, "-euc", f'STATE=$1; cd "$1"; source "$2"; lock; {lines}', "steps", state, SCRIPTS / "steps.sh"]
+
+
+def test_run_uses_this_checkout_and_this_firedrake_even_inside_another_clone(env, tmp_path):
+    (tmp_path / "firedrake_leak").mkdir()
+    (tmp_path / "firedrake_leak" / "__init__.py").touch()
+    code = "import sys, firedrake_leak; print(sys.prefix, firedrake_leak.__file__); sys.exit(7)"
+    done = run(SCRIPTS / "run", "python3", "-c", code, cwd=tmp_path, env=env)
+    assert done.stdout == f"{sys.prefix} {CHECKOUT / 'firedrake_leak' / '__init__.py'}\n", done.stderr
+    assert done.returncode == 7
+    assert not (tmp_path / "cache").exists()
+
+
+def test_run_offers_the_command(env, tmp_path):
+    done = run(SCRIPTS / "run", "firedrake-leak", "--help", cwd=tmp_path, env=env)
+    assert done.returncode == 0, done.stderr
+    assert "locate" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("programs", "words"),
+    [
+        ({}, "only on Debian or Ubuntu"),
+        ({"apt_get": "", "dpkg_query": "", "python3": "[[ $1 == -V ]] && echo Python 3.10.12"}, "Python 3.10.12"),
+    ],
+)
+def test_a_machine_that_cannot_build_is_told_how_to_get_firedrake(env, tmp_path, programs, words):
+    done = run(SCRIPTS / "run", "true", env=env | {"PATH": machine(tmp_path / "bin", **programs)})
+    assert done.returncode == 1
+    assert words in done.stderr
+    assert "firedrakeproject.org/install" in done.stderr
+    assert not (tmp_path / "cache").exists()
+
+
+@pytest.mark.parametrize("allowed", [True, False])
+def test_a_user_gets_the_missing_system_packages_through_sudo(env, tmp_path, allowed):
+    path = machine(
+        tmp_path / "bin",
+        id="echo 1000",
+        sudo=f'echo "$@" >>{tmp_path}/asked' if allowed else "exit 1",
+        apt_get="exit 1",
+        dpkg_query="[[ $4 == gfortran ]] || echo install ok installed",
+        python3="[[ $2 == *version_info* ]]",  # recent enough, but it has no Firedrake and makes no environment
+    )
+    done = run(SCRIPTS / "run", "true", env=env | {"PATH": path})
+    if allowed:
+        assert (tmp_path / "asked").read_text().endswith("install -y --no-install-recommends gfortran\n")
+        assert 'failed at "2/7' in done.stderr
+    else:
+        assert done.stderr.endswith("administrator to run:\n  apt-get install --no-install-recommends gfortran\n")
+
+
+def test_a_failed_step_stops_explains_and_is_the_first_to_run_again(tmp_path):
+    build = "a() { echo a >>ran; }; b() { echo b >>ran; cat needed; echo end >>ran; }; once First a; once Second b"
+    failed = run(*steps(tmp_path, build))
+    assert failed.returncode == 1
+    assert all(words in failed.stderr for words in ('failed at "Second"', "cat: needed", str(tmp_path / "setup.log")))
+
+    (tmp_path / "needed").touch()
+    assert run(*steps(tmp_path, build)).returncode == 0
+    assert (tmp_path / "ran").read_text().split() == ["a", "b", "b", "end"]
+
+
+@pytest.mark.skipif(not shutil.which("flock"), reason="flock is not installed")
+def test_a_second_clone_waits_and_takes_over_an_interrupted_step(tmp_path):
+    def start(body):
+        command = steps(tmp_path, f"build() {{ {body}; }}; once Build build")
+        return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0)
+
+    with start("sh -c 'echo started >&3; exec sleep 30'") as first:
+        assert "started\n" in first.stderr
+        with start("touch built") as second:
+            assert second.stderr.readline().startswith("Waiting for another set-up")
+            assert not (tmp_path / "built").exists()
+            os.killpg(first.pid, signal.SIGTERM)
+            assert "Interrupted" in first.stderr.read()
+            assert "Build" in second.stderr.read()
+    assert (first.returncode, second.returncode) == (130, 0)
+    assert (tmp_path / "built").exists()
+
+
+def test_a_changed_setup_cfg_is_noticed(tmp_path):
+    shutil.copytree(SCRIPTS, tmp_path / "scripts")
+    for wanted, status in (("numpy>=1", 0), ("numpy>=999", 1), ("numpy>=999; python_version < '3'", 0)):
+        (tmp_path / "setup.cfg").write_text(f"[options]\ninstall_requires =\n  {wanted}\n")
+        done = run(sys.executable, tmp_path / "scripts" / "dependencies.py", "--check")
+        assert (done.returncode, done.stderr) == (status, "")
+
+
+def test_what_firedrake_stands_on_is_held_and_the_rest_is_free():
+    held = runpy.run_path(str(SCRIPTS / "dependencies.py"))["held_versions"]()
+    for name in ("firedrake", "petsc4py", "mpi4py", "numpy", "pyadjoint-ad"):
+        assert held[name] == metadata.version(name)
+    assert "openpyxl" not in held
