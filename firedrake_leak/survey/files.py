@@ -21,6 +21,17 @@ def refuse_overwriting(paths: Iterable[Path], inputs: Iterable[Path]) -> None:
             raise ValueError(f"{path}: this input file would be overwritten; choose another output folder")
 
 
+def check_writable(folder: PathLike) -> None:
+    """Raise `ValueError` unless files could be written in this folder, which need not exist yet. Nothing is left."""
+    existing = next(path for path in (Path(folder), *Path(folder).absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise ValueError(f"{existing}: this is a file, so it cannot be the output folder")
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise ValueError(f"{existing}: cannot write in this folder ({error.strerror})") from None
+
+
 @contextmanager
 def staged(folder: PathLike, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Give an empty folder whose files move into ``folder`` once the block has ended without an error.

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .. import __version__
 from . import serialise
 from .coordinates import WGS84, convert
 from .files import PathLike, write_files
@@ -121,8 +122,8 @@ class Site:
 
 def installed_versions() -> dict[str, str]:
     """The versions of Python and of the packages on which a result depends."""
-    versions = {"python": platform.python_version()}
-    for package in ("firedrake-leak", "firedrake", "pyadjoint-ad", "petsc4py", "numpy", "scipy"):
+    versions = {"firedrake-leak": __version__, "python": platform.python_version()}
+    for package in ("firedrake", "pyadjoint-ad", "petsc4py", "numpy", "scipy"):
         try:
             versions[package] = metadata.version(package)
         except metadata.PackageNotFoundError:

@@ -1,0 +1,86 @@
+"""The command's arguments and help."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+
+PROGRAM = "firedrake-leak"
+FIRST_STEPS = f"""\
+to begin:
+  {PROGRAM} example field yard
+  {PROGRAM} locate yard/survey.toml --out yard/result
+"""
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors, like all others, take one line."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message}; see `{self.prog} --help`\n")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The arguments, where ``command`` names a function in `commands`."""
+    parser = Parser(
+        prog=PROGRAM,
+        description="Locate and size gas leaks from laser beam readings and wind.",
+        epilog=FIRST_STEPS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+
+    def add(name: str, purpose: str, *, reads: bool = True, writes: bool = False) -> argparse.ArgumentParser:
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        command = commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
+        if reads:
+            command.add_argument("survey", type=Path, metavar="SURVEY", help="a survey.toml, or its folder")
+        if writes:
+            command.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write in")
+        return command
+
+    locate = add("locate", "find the leaks, and write a report", writes=True)
+    locate.add_argument(
+        "--method",
+        choices=("newton", "sliding", "basic"),
+        default="newton",
+        help="the solver: newton (the default), or the slower sliding or basic forward-backward method",
+    )
+    locate.add_argument("--max-iterations", type=_count, metavar="N", help="stop the solver after N iterations")
+    locate.add_argument("--paraview", action="store_true", help="also write the concentration, as concentration.pvd")
+
+    add("check", "show what is read from a survey, and what is left out")
+
+    coverage = add("coverage", "map the smallest detectable leak, from beams and wind alone", writes=True)
+    coverage.add_argument("--noise", type=_positive, help="the readings' standard deviation; in the field, in ppm")
+
+    example = add("example", "write a simulated survey, to try out or to use as a template", reads=False)
+    example.add_argument("kind", choices=("box", "field"), help="a flat box in any units, or a site outdoors")
+    example.add_argument("folder", type=Path, metavar="DIR", help="the folder to write in")
+
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.exit(2, parser.format_help())
+    return arguments
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
+    return int(text)
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a positive number, not {text!r}")

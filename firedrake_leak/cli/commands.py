@@ -1,0 +1,124 @@
+"""What each command does. Each returns the text to print, and checks all that it can before it loads Firedrake."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import ExitStack
+from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
+
+from ..survey import BoxSurvey, FieldSurvey, Result, read_survey, write_survey
+from ..survey.files import check_writable, refuse_overwriting, staged
+from ..survey.write import refuse_existing
+from .arguments import PROGRAM
+from .overview import describe_survey
+from .progress import progress_bar
+from .ranks import Ranks
+
+PARAVIEW_FILE = "concentration.pvd"
+LOADING = "Loading Firedrake"
+
+
+def check(arguments: Namespace, ranks: Ranks) -> str:
+    """Read a survey, and say what was read."""
+    return ranks.on_root(lambda: describe_survey(read_survey(arguments.survey)))
+
+
+def locate(arguments: Namespace, ranks: Ranks) -> str:
+    """Find a survey's leaks, and write the report."""
+
+    def prepare() -> BoxSurvey | FieldSurvey:
+        survey = read_survey(arguments.survey)
+        if isinstance(survey, FieldSurvey) and survey.readings.empty:
+            raise ValueError(f"{arguments.survey}: `readings` is missing; without any, only `coverage` can be run")
+        if arguments.paraview and not find_spec("vtk"):
+            raise ValueError("--paraview needs the package vtk; install it with `pip install vtk`")
+        from ..report import REPORT_FILES
+
+        _check_output(arguments.out, [*REPORT_FILES, PARAVIEW_FILE], survey)
+        return survey
+
+    def publish(result: Result) -> str:
+        from ..report import write_report
+        from .answer import describe_result
+
+        return describe_result(result, write_report(result, arguments.out))
+
+    survey = ranks.on_root(prepare)
+    with progress_bar(LOADING, visible=ranks.is_root) as progress, ExitStack() as pending:
+        inversion = _load_inversion()
+        options = {"method": arguments.method, "max_iterations": arguments.max_iterations}
+        result = inversion.locate(survey, progress=progress, **options)
+        if arguments.paraview:  # these files move into place only once the report has been written
+            progress("Writing the concentration", 0, None)
+            stage = ranks.on_root(lambda: pending.enter_context(staged(arguments.out, survey.files)))
+            inversion.write_concentration(survey, result, stage / PARAVIEW_FILE)
+        progress("Writing the report", 0, None)
+        text = ranks.on_root(lambda: publish(result))
+    return text + (f"\nParaView: {arguments.out / PARAVIEW_FILE}" if arguments.paraview else "")
+
+
+def coverage(arguments: Namespace, ranks: Ranks) -> str:
+    """Map the smallest leak that a layout would detect."""
+
+    def prepare() -> BoxSurvey | FieldSurvey:
+        survey = read_survey(arguments.survey)
+        from ..report import COVERAGE_FILES
+
+        _check_output(arguments.out, COVERAGE_FILES, survey)
+        return survey
+
+    def publish() -> str:
+        from ..report import write_coverage
+        from .answer import describe_coverage
+
+        return describe_coverage(survey, limit, write_coverage(survey, limit, arguments.out))
+
+    survey = ranks.on_root(prepare)
+    with progress_bar(LOADING, visible=ranks.is_root) as progress:
+        limit = _load_inversion().coverage(survey, noise=arguments.noise, progress=progress)
+    return ranks.on_root(publish)
+
+
+def example(arguments: Namespace, ranks: Ranks) -> str:
+    """Write a simulated survey."""
+    folder: Path = arguments.folder
+    ranks.on_root(lambda: (check_writable(folder), refuse_existing(folder, ["survey.toml"])))
+    with progress_bar("Simulating a survey", visible=ranks.is_root):
+        if arguments.kind == "box":
+            survey, leaks = _load_inversion().example_box()
+        else:
+            from ..survey.simulate import example_field
+
+            survey, leaks = ranks.on_root(example_field)
+    path = ranks.on_root(lambda: write_survey(survey, folder))
+    unit = " kg/h" if arguments.kind == "field" else ""
+    return "\n".join(
+        [
+            f"Wrote {path} and its tables. The readings were simulated with these leaks:",
+            *(f"  {leak.rate:.3g}{unit} at x = {leak.x:.3g}, y = {leak.y:.3g}" for leak in leaks),
+            "To find them:",
+            "  " + shlex.join([PROGRAM, "locate", str(path), "--out", str(folder / "result")]),
+        ]
+    )
+
+
+def _check_output(folder: Path, names: Sequence[str], survey: BoxSurvey | FieldSurvey) -> None:
+    check_writable(folder)
+    refuse_overwriting([folder / name for name in names], survey.files)
+
+
+def _load_inversion() -> ModuleType:
+    """Import Firedrake with our arguments hidden, as PETSc would take them for its own. PETSC_OPTIONS still applies."""
+    arguments, sys.argv = sys.argv, sys.argv[:1]
+    try:
+        import firedrake  # noqa: F401
+
+        from .. import inversion
+    finally:
+        sys.argv = arguments
+    return inversion

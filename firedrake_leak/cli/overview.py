@@ -1,0 +1,89 @@
+"""What was read from a survey, as text for a terminal."""
+
+from __future__ import annotations
+
+import shutil
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..survey import BoxSurvey, FieldSurvey
+from ..survey.records import Range
+from ..survey.times import show_span
+
+WIDEST = 100
+
+
+def paragraph(text: str, first: str = "") -> str:
+    """Text wrapped to the terminal, with its later lines indented as far as the first."""
+    width = min(WIDEST, max(40, shutil.get_terminal_size((WIDEST, 24)).columns))
+    indent = " " * len(first)
+    return textwrap.fill(text, width, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def section(title: str, items: Iterable[str]) -> list[str]:
+    """A titled list after an empty line, or nothing if there are no items."""
+    lines = [paragraph(item, "  - ") for item in items]
+    return ["", title, *lines] if lines else []
+
+
+def left_out(counts: dict[str, int]) -> list[str]:
+    """The section on records that were dropped."""
+    return section("Left out", (f"{reason}: {count:,}" for reason, count in counts.items()))
+
+
+def describe_survey(survey: BoxSurvey | FieldSurvey) -> str:
+    """The text of ``check``: enough figures that a wrong unit, clock or direction stands out."""
+    facts = _box_facts(survey) if isinstance(survey, BoxSurvey) else _field_facts(survey)
+    facts["Files"] = ", ".join(file.name for file in survey.files)
+    lines = [f"{survey.name}: a {survey.kind} survey", ""]
+    lines += [paragraph(fact, f"  {label:<10}") for label, fact in facts.items()]
+    lines += left_out(survey.left_out) or ["", "Nothing was left out."]
+    return "\n".join(lines + section("Notes", survey.notes))
+
+
+def _box_facts(survey: BoxSurvey) -> dict[str, str]:
+    values = survey.readings[~np.isnan(survey.readings)]
+    return {
+        "Box": f"x {_range(survey.x)}, y {_range(survey.y)}; {survey.nodes[0]} by {survey.nodes[1]} nodes; "
+        f"zero on {', '.join(survey.zero_on) or 'no side'}",
+        "Measured": f"diffusivity {survey.diffusivity:g} (sd {survey.diffusivity_sd:g}), "
+        f"wind {survey.wind[0]:g}, {survey.wind[1]:g} (sd {survey.wind_sd:g})",
+        "Beams": f"{len(survey.beam_names):,}",
+        "Readings": f"{len(values):,} at {len(survey.times):,} times, {_range((survey.times[0], survey.times[-1]))}; "
+        f"{_spread(values)}",
+    }
+
+
+def _field_facts(survey: FieldSurvey) -> dict[str, str]:
+    readings, wind, clock = survey.readings, survey.wind, " UTC" if survey.utc else ""
+    lengths = np.linalg.norm(survey.ends - survey.starts, axis=1)
+    paths, heights = lengths[lengths > 0], np.concatenate([survey.starts[:, 2], survey.ends[:, 2]])
+    instruments = (
+        [f"{len(paths):,}, {_range((paths.min().round(1), paths.max().round(1)))} m long"] if len(paths) else []
+    )
+    instruments += [f"point sensors: {sensors:,}"] if (sensors := len(lengths) - len(paths)) else []
+    bearing = np.degrees(np.arctan2(-wind["east"].mean(), -wind["north"].mean())).round() % 360
+    return {
+        "Gas": f"{survey.gas}, {1000 * survey.molar_mass:.5g} g/mol",
+        "Search": f"x {_range(np.round(survey.x, 1))} m, y {_range(np.round(survey.y, 1))} m"
+        f"{f' in {survey.crs}' if survey.crs else ''}; leaks {survey.height:g} m above the ground",
+        "Beams": f"{'; '.join(instruments)}; {_range((heights.min(), heights.max()))} m above the ground",
+        "Readings": "none, so only `coverage` can be run"
+        if readings.empty
+        else f"{len(readings):,}, every {survey.reading_interval:g} s, {show_span(readings['time'])}{clock}",
+        **({} if readings.empty else {"": _spread(readings["ppm"].to_numpy(), " ppm")}),
+        "Wind": f"{len(wind):,} records, every {survey.wind_interval:g} s, {show_span(wind['time'])}{clock}",
+        " ": f"{np.hypot(wind['east'], wind['north']).mean():.2f} m/s on average at {survey.wind_height:g} m, "
+        f"on the whole from {bearing:.0f} degrees",
+        "Air": f"{wind['temperature'].mean() - 273.15:.1f} C and {wind['pressure'].mean() / 100:.1f} hPa on average",
+    }
+
+
+def _range(ends: Range | np.ndarray) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.9g}" for end in ends))
+
+
+def _spread(values: np.ndarray, unit: str = "") -> str:
+    return f"median {np.median(values):.4g}{unit}, lowest {values.min():.4g}, highest {values.max():.4g}"

@@ -1,0 +1,72 @@
+"""Running under ``mpiexec``: one rank reads, writes and speaks, and all of them end together."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+# Open MPI, MPICH and Slurm set one of these. Without any, MPI is not started for the quick commands.
+LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK", "SLURM_STEP_NUM_TASKS")
+PATIENCE = 3.0  # s for which a rank that has failed waits for the others to fail too
+
+
+class Ranks:
+    """The processes that run this command; usually just one."""
+
+    def __init__(self) -> None:
+        self._comm: Any = None
+        if any(name in os.environ for name in LAUNCHER_VARIABLES):
+            from mpi4py import MPI
+
+            if MPI.COMM_WORLD.size > 1:
+                # Failures have their own communicator, since the others may be in the middle of any collective call.
+                self._comm, self._failures = MPI.COMM_WORLD.Dup(), MPI.COMM_WORLD.Dup()
+        self.is_root = self._comm is None or self._comm.rank == 0
+
+    @contextmanager
+    def one_voice(self) -> Iterator[None]:
+        """Silence all ranks but the first."""
+        if self.is_root:
+            yield
+        else:
+            with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+                yield
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Do the work on the first rank only. Every rank gets its result, or raises its complaint about the input."""
+        if self._comm is None:
+            return work()
+        outcome: Any = None
+        if self.is_root:
+            try:
+                outcome = work()
+            except (ValueError, OSError) as error:
+                outcome = error
+        outcome = self._comm.bcast(outcome)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    def fail(self, message: str, status: int) -> int:
+        """Print the message once if all ranks have failed. If not, the rest would wait for ever, so end them."""
+        together = self._comm is None or self._all_arrive()
+        if self.is_root or not together:
+            print(message, file=sys.stderr, flush=True)
+        if not together:
+            self._comm.Abort(status)
+        return status
+
+    def _all_arrive(self) -> bool:
+        barrier, deadline = self._failures.Ibarrier(), time.monotonic() + PATIENCE
+        while not barrier.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True

@@ -1,0 +1,78 @@
+"""The table of beams."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .columns import Quantity
+from .limits import MAX_BEAMS
+from .log import Log
+from .records import Array
+from .settings import Section
+from .source import sources
+from .tables import Table
+from .text import UNREADABLE, tidy
+
+BEAM = Quantity(
+    "beam", "beamid beamname path pathid pathname sensor sensorid reflector retro mirror name id", is_text=True
+)
+
+
+class BeamRows(NamedTuple):
+    """Named rows of numbers, and the row of the table that each came from."""
+
+    names: tuple[str, ...]
+    values: Array
+    rows: list[int]
+
+
+def at_both_ends(coordinates: Sequence[Quantity]) -> list[Quantity]:
+    """The columns that give these coordinates for a beam's start, such as ``x0`` or ``x start``, and for its end."""
+    ends = []
+    for digit, word in (("0", "start"), ("1", "end")):
+        for coordinate in coordinates:
+            stems = (coordinate.name, *coordinate.aliases.split())
+            aliases = " ".join(f"{stem}{digit} {stem}{word} {word}{stem}" for stem in stems)
+            ends.append(Quantity(coordinate.name + digit, aliases, coordinate.units))
+    return ends
+
+
+def open_beams(settings: Section, quantities: Sequence[Quantity], log: Log) -> Table:
+    """The table that ``beams`` names."""
+    source, *others = sources(settings, "beams", log)
+    if others:
+        raise settings.error("beams", "must name one file, which lists the beams of all lasers")
+    table = Table(source, [BEAM, *quantities])
+    table.need(BEAM)
+    if len(table) > MAX_BEAMS:
+        raise ValueError(f"{source.path}: there are {len(table):,} beams, and the limit is {MAX_BEAMS:,}")
+    return table
+
+
+def beam_rows(table: Table, quantities: Sequence[Quantity]) -> BeamRows:
+    """Each beam's name and its values of these quantities, none of which may be missing."""
+    table.need(*quantities)
+    values = np.column_stack([table.numbers(quantity.name) for quantity in quantities])
+    first_row: dict[str, int] = {}
+    for row, name in enumerate(map(tidy, table.raw(BEAM.name).fillna(""))):
+        if not name:
+            raise table.error(row, "this beam has no name")
+        if UNREADABLE in name:
+            raise table.error(row, "this name is not UTF-8; save the file as that, or set `encoding` in survey.toml")
+        if np.isnan(values[row]).any():
+            label = table.columns[quantities[np.isnan(values[row]).argmax()].name].label
+            raise table.error(row, f"{label} of beam {name!r} is missing or not finite")
+        if (values[first_row.setdefault(name, row)] != values[row]).any():
+            raise table.error(row, f"there is already a beam {name!r}, in another place")
+    rows = list(first_row.values())
+    return BeamRows(tuple(first_row), values[rows], rows)
+
+
+def loosely(name: str) -> str:
+    """A name without what a spreadsheet or a typist may change: case, spaces, and a whole number's zeros."""
+    number = re.fullmatch(r"0*(\d+?)(?:[.,]0+)?", name)
+    return number[1] if number else name.casefold().replace(" ", "")

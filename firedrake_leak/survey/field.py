@@ -1,0 +1,128 @@
+"""Reading a field survey."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .concentration import read_concentrations
+from .coordinates import true_north
+from .gases import GASES, Gas
+from .layout import read_layout
+from .limits import MAX_HEIGHT_METRES
+from .log import Log, suggestion
+from .readings import note_silent_beams
+from .records import DEFAULT_WIND_HEIGHT, FieldSurvey
+from .repeats import merge_repeats
+from .settings import Section
+from .source import CLOCK_KEYS, SHARED_KEYS, sources
+from .text import tidy
+from .times import TIME_KEYS, Clock, Times, common_clock, show_span
+from .units import squash
+from .wind import WIND_KEYS, fill_air, read_wind, turn
+
+FIELD_KEYS = (
+    *("format_version", "name", "gas", "molar_mass", "beams", "readings", "wind", "search", "wind_height", "crs"),
+    *SHARED_KEYS,
+    *CLOCK_KEYS,
+)
+SEARCH_KEYS = ("x", "y", "latitude", "longitude", "height")
+MOLAR_MASSES = (2.0, 500.0)  # g/mol: from hydrogen to well past any vapour
+WIND_MEMORY = 60.0  # s: how long the wind may be taken to hold after a record ends
+MOSTLY = 0.25  # with this share of the readings outside the wind's record, the clocks are suspect
+
+
+def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
+    """The field survey that these settings describe."""
+    settings.allow(FIELD_KEYS)
+    search = settings.section("search")
+    search.allow(SEARCH_KEYS, top_level=FIELD_KEYS)
+    formula, gas = _read_gas(settings)
+    height = _height(search, "height", search.positive("height", or_zero=True))
+    wind_height = _height(settings, "wind_height", settings.positive("wind_height", DEFAULT_WIND_HEIGHT))
+    if "wind_height" not in settings:
+        log.note(f"No wind_height was given, so the anemometer was taken to be {wind_height:g} m above the ground.")
+    layout = read_layout(settings, search, log)
+
+    wind, wind_clocks = _read_all_wind(settings, log)
+    if layout["crs"]:
+        bearing = true_north(layout["crs"], np.mean(layout["x"]), np.mean(layout["y"]))
+        wind["east"], wind["north"] = turn(wind["east"], wind["north"], bearing)
+        log.note(f"The wind was taken against true north, and turned by {bearing:+.2f}° onto the map's grid.")
+    readings = pd.DataFrame({"time": np.empty(0), "beam": np.empty(0, dtype=int), "ppm": np.empty(0)})
+    clocks, wind_interval = wind_clocks, _usual_interval(wind_clocks)
+    if "readings" in settings:
+        lengths = np.linalg.norm(layout["ends"] - layout["starts"], axis=1)
+        files = sources(settings, "readings", log, (*TIME_KEYS, "unit"))
+        parts = [read_concentrations(file, formula, gas, layout["beam_names"], lengths) for file in files]
+        clocks = [times for _, times in parts]
+        common_clock([*clocks, *wind_clocks])
+        readings = merge_repeats(pd.concat([frame for frame, _ in parts]), ["time", "beam"], "readings", log)
+        note_silent_beams(readings, layout["beam_names"], files[0])
+        reach = WIND_MEMORY + (wind_interval + _usual_interval(clocks)) / 2
+        readings = _under_recorded_wind(readings, wind, reach, clocks[0], wind_clocks[0])
+
+    return FieldSurvey(
+        name=name,
+        gas=formula,
+        molar_mass=gas.molar_mass,
+        readings=readings,
+        wind=wind,
+        reading_interval=_usual_interval(clocks),
+        wind_interval=wind_interval,
+        height=height,
+        wind_height=wind_height,
+        utc=common_clock(wind_clocks) is Clock.UTC,
+        **layout,
+        **log.summary(),
+    )
+
+
+def _read_gas(settings: Section) -> tuple[str, Gas]:
+    name = tidy(settings.text("gas", "gas" if "molar_mass" in settings else None))
+    formula = next((key for key, gas in GASES.items() if squash(name) in (squash(key), squash(gas.name))), name)
+    if "molar_mass" not in settings:
+        if formula not in GASES:
+            choices = [*GASES, *(gas.name for gas in GASES.values())]
+            raise settings.error("gas", f"{name!r} needs a `molar_mass` in g/mol; or {suggestion(name, choices)}")
+        return formula, GASES[formula]
+    grams = settings.positive("molar_mass")
+    grams *= 1000 if grams < 1 else 1  # no gas has under 1 g/mol, or over 1 kg/mol, so the unit is never in doubt
+    if not MOLAR_MASSES[0] <= grams <= MOLAR_MASSES[1]:
+        raise settings.error("molar_mass", f"must lie between {MOLAR_MASSES[0]:g} and {MOLAR_MASSES[1]:g} g/mol")
+    return formula, GASES.get(formula, Gas(name, 0.0, 0.0))._replace(molar_mass=grams / 1000)
+
+
+def _height(section: Section, key: str, metres: float) -> float:
+    if metres > MAX_HEIGHT_METRES:
+        raise section.error(key, f"is above the ground, not sea level, and at most {MAX_HEIGHT_METRES:g} m")
+    return metres
+
+
+def _read_all_wind(settings: Section, log: Log) -> tuple[pd.DataFrame, list[Times]]:
+    parts = [read_wind(source) for source in sources(settings, "wind", log, (*TIME_KEYS, *WIND_KEYS))]
+    wind = merge_repeats(pd.concat([frame for frame, _ in parts]), ["time"], "wind records", log)
+    fill_air(wind, log)
+    return wind, [times for _, times in parts]
+
+
+def _usual_interval(clocks: list[Times]) -> float:
+    """The interval of the file with the most rows."""
+    return max(clocks, key=lambda times: len(times.seconds)).interval
+
+
+def _under_recorded_wind(
+    readings: pd.DataFrame, wind: pd.DataFrame, reach: float, clock: Times, wind_clock: Times
+) -> pd.DataFrame:
+    """The readings that have a wind record within ``reach`` seconds."""
+    times, wind_times = readings["time"].to_numpy(), wind["time"].to_numpy()
+    windless = np.searchsorted(wind_times, times - reach) == np.searchsorted(wind_times, times + reach, side="right")
+    spans = f"the readings run from {show_span(readings['time'])}, and the wind from {show_span(wind['time'])}"
+    if windless.all():
+        raise ValueError(
+            f"{clock.source.path} and {wind_clock.source.path.name} share no time: {spans}; "
+            "if their clocks differ, set `timezone` or `clock_offset` for one of them"
+        )
+    if windless.mean() > MOSTLY:
+        clock.source.log.note(f"{windless.mean():.0%} of the readings have no wind: {spans}. Do the clocks agree?")
+    return readings[clock.source.log.leave_out("readings with no wind record", windless)].reset_index(drop=True)

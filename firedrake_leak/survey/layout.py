@@ -1,0 +1,165 @@
+"""Where a field survey's beams and search area lie, in metres, whatever system the user gave them in."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .beams import BeamRows, at_both_ends, beam_rows, open_beams
+from .columns import Quantity
+from .coordinates import WGS84, convert, is_metric, utm_zone
+from .limits import MAX_HEIGHT_METRES, MAX_SITE_METRES
+from .log import Log
+from .records import Array
+from .settings import Section
+from .tables import Table
+from .units import DEGREES, FOOT, LENGTH, METRE, Unit
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+# A table of point sensors alone gives each position once. Beams have each of these for both ends.
+POINT_GRID = [Quantity("x", "easting east", LENGTH), Quantity("y", "northing north", LENGTH)]
+POINT_GEOGRAPHIC = [Quantity("lon", "longitude long lng", DEGREES), Quantity("lat", "latitude", DEGREES)]
+POINT_HEIGHT = [Quantity("z", "height", LENGTH)]
+LAYOUTS = (
+    at_both_ends(POINT_GRID) + at_both_ends(POINT_HEIGHT),
+    at_both_ends(POINT_GEOGRAPHIC) + at_both_ends(POINT_HEIGHT),
+    2 * POINT_GRID + 2 * POINT_HEIGHT,
+    2 * POINT_GEOGRAPHIC + 2 * POINT_HEIGHT,
+)
+SMALLEST_SITE = 1.0  # m: anything less is degrees or kilometres taken for metres
+FARTHEST_LATITUDE = 85.0  # UTM ends about here
+AREA_MARGIN = 3.0  # degrees: people do use a system somewhat outside its official area
+
+
+def read_layout(settings: Section, search: Section, log: Log) -> dict[str, Any]:
+    """The fields of a `FieldSurvey` that say where things are."""
+    table = open_beams(settings, list(dict.fromkeys(q for layout in LAYOUTS for q in layout)), log)
+    columns = max(LAYOUTS, key=lambda layout: sum(quantity.name in table for quantity in layout))
+    beams, named = beam_rows(table, columns), _named_system(settings)
+    in_degrees = columns[0].units == DEGREES
+    heights = _heights(table, beams, columns[4:], named)
+    points = beams.values[:, :4].reshape(-1, 2)
+    geographic = named.srs if named and named.is_geographic else WGS84
+    grid = named.srs if named and named.is_projected else None
+    if in_degrees:
+        _check_degrees(table, beams)
+    else:
+        _check_grid_units(table, columns[:4], named)
+    corners, search_in_degrees = _search_corners(search)
+    beam_system = geographic if in_degrees else grid
+    search_system = geographic if search_in_degrees else grid
+    if bool(beam_system) != bool(search_system):
+        raise ValueError(
+            f"{settings.path}: only one of [search] and the beams is in latitude and longitude; "
+            "give both in them, or name the system of x and y with `crs`"
+        )
+    crs = input_crs = None
+    if beam_system and search_system:
+        crs = _working_system(settings, points[0], beam_system, named)
+        input_crs = None if beam_system == crs else beam_system
+        points = np.column_stack(convert(points[:, 0], points[:, 1], beam_system, crs))
+        corners = np.column_stack(convert(corners[:, 0], corners[:, 1], search_system, crs))
+        if input_crs:
+            log.note(f"Positions were converted to metres in {crs}, in which the maps are drawn.")
+    _check_extent(settings, table, points, corners)
+    ends = np.column_stack([points, heights.ravel()]).reshape(-1, 2, 3)
+    x, y = ((float(axis.min()), float(axis.max())) for axis in corners.T)
+    layout = {"beam_names": beams.names, "starts": ends[:, 0], "ends": ends[:, 1], "x": x, "y": y}
+    return layout | {"crs": crs, "input_crs": input_crs}
+
+
+def _named_system(settings: Section) -> CRS | None:
+    if "crs" not in settings:
+        return None
+    from pyproj import CRS, exceptions  # slow to import, and most surveys do not need it
+
+    name = settings.get("crs")
+    try:
+        crs = CRS(name if type(name) is int else settings.text("crs"))
+    except exceptions.CRSError:
+        raise settings.error("crs", f'{name!r} is not a known system; give a code such as "EPSG:32630"') from None
+    if not (crs.is_projected or crs.is_geographic) or crs.ellipsoid is None or crs.ellipsoid.semi_major_metre < 6e6:
+        raise settings.error("crs", f"must be a projected or geographic system of the Earth, not {crs.name!r}")
+    return crs
+
+
+def _grid_unit(named: CRS | None) -> Unit | None:
+    """Metres on a local grid, and otherwise the system's own unit, if it is one of ours."""
+    if named is None or named.is_geographic:
+        return METRE
+    metres = named.axis_info[0].unit_conversion_factor
+    return next((unit for unit in LENGTH if np.isclose(unit.scale, metres, rtol=1e-4)), None)
+
+
+def _check_grid_units(table: Table, columns: list[Quantity], named: CRS | None) -> None:
+    if named and named.is_geographic:
+        raise ValueError(f"{table.header_place}: the crs is in degrees, so name the columns lon0, lat0, lon1 and lat1")
+    for column in (table.columns[quantity.name] for quantity in columns):
+        if column.unit not in (None, _grid_unit(named)):
+            system = (
+                f"{named.name} is in {named.axis_info[0].unit_name}" if named else "with no `crs` it must be metres"
+            )
+            raise ValueError(f"{table.header_place}: {column.label!r} is in {column.unit.name}, but {system}")
+
+
+def _check_degrees(table: Table, beams: BeamRows) -> None:
+    if (wrong := (np.abs(beams.values[:, :4]) > [360, FARTHEST_LATITUDE] * 2).any(axis=1)).any():
+        problem = f"a longitude is beyond 360° or a latitude beyond {FARTHEST_LATITUDE:g}°; are they swapped?"
+        raise table.error(beams.rows[wrong.argmax()], problem)
+
+
+def _heights(table: Table, beams: BeamRows, columns: list[Quantity], named: CRS | None) -> Array:
+    default = None if _grid_unit(named) is FOOT else METRE  # beside positions in feet, a bare height could be either
+    heights = beams.values[:, 4:] * [table.unit(quantity.name, default).scale for quantity in columns]
+    if (wrong := ((heights < 0) | (heights > MAX_HEIGHT_METRES)).any(axis=1)).any():
+        problem = f"heights are above the ground, not sea level, and lie between 0 and {MAX_HEIGHT_METRES:g} m"
+        raise table.error(beams.rows[wrong.argmax()], problem)
+    return heights
+
+
+def _search_corners(search: Section) -> tuple[Array, bool]:
+    in_degrees = "latitude" in search or "longitude" in search
+    if in_degrees and ("x" in search or "y" in search):
+        raise search.error("latitude", "and longitude take the place of x and y; give one pair or the other")
+    ranges = map(search.range, ("longitude", "latitude") if in_degrees else ("x", "y"))
+    return np.array(list(product(*ranges))), in_degrees
+
+
+def _working_system(settings: Section, point: Array, system: str, named: CRS | None) -> str:
+    """The user's projected system if it is true to the ground in metres; otherwise the site's UTM zone."""
+    longitude, latitude = map(float, convert(point[0], point[1], system))
+    area = named.area_of_use if named else None
+    inside = abs(latitude) <= 90 and np.isfinite(longitude)
+    if inside and area:
+        width = (area.east - area.west) % 360 or 360
+        inside = (longitude - area.west + AREA_MARGIN) % 360 <= width + 2 * AREA_MARGIN
+        inside &= area.south - AREA_MARGIN <= latitude <= area.north + AREA_MARGIN
+    if not inside:
+        raise settings.error("crs", "does not cover the place where the beams lie; x is easting, and y is northing")
+    if (
+        named
+        and named.is_projected
+        and is_metric(named.srs, *map(float, convert(longitude, latitude, WGS84, named.srs)))
+    ):
+        return named.srs
+    return utm_zone(longitude, latitude)
+
+
+def _check_extent(settings: Section, table: Table, points: Array, corners: Array) -> None:
+    limit = f"the limit on a site is {MAX_SITE_METRES / 1000:g} km"
+    if not np.isfinite(points).all() or np.ptp(points, axis=0).max() > MAX_SITE_METRES:
+        raise ValueError(f"{table.source.path}: the beams lie too far apart, as {limit}; is a position mistyped?")
+    if not np.isfinite(corners).all() or np.ptp(np.vstack([points, corners]), axis=0).max() > MAX_SITE_METRES:
+        raise ValueError(
+            f"{settings.path}: [search] reaches too far from the beams, as {limit}; "
+            "are both in the same system, with their axes in the same order?"
+        )
+    if np.ptp(corners, axis=0).max() < SMALLEST_SITE:
+        raise ValueError(
+            f"{settings.path}: [search] is under {SMALLEST_SITE:g} m across; x and y are metres, and for degrees "
+            "there are `latitude` and `longitude`"
+        )

@@ -1,0 +1,58 @@
+"""What the readers have to tell the user, short of an error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass
+class Log:
+    """The files read, the assumptions made and the records left out, while one survey is read."""
+
+    files: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    left_out: dict[str, int] = field(default_factory=dict)
+
+    def note(self, sentence: str) -> None:
+        """Record an assumption, once."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def leave_out(self, reason: str, where: Mask) -> Mask:
+        """Count the records at ``where`` as left out, and return the mask of the others."""
+        if count := int(np.count_nonzero(where)):
+            self.left_out[reason] = self.left_out.get(reason, 0) + count
+        return ~np.asarray(where)
+
+    def summary(self) -> dict[str, Any]:
+        """The fields of a `Survey` that come from here."""
+        return {"files": tuple(dict.fromkeys(self.files)), "notes": tuple(self.notes), "left_out": self.left_out}
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """Names in quotes, cut short so that a message stays on one line."""
+    names = list(names)
+    return ", ".join(repr(name[:40]) for name in names[:most]) + (", ..." if len(names) > most else "")
+
+
+def closest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that ``word`` is most likely a misspelling of, if any."""
+    by_lower_case = {choice.casefold(): choice for choice in choices}
+    matches = get_close_matches(word.casefold(), by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the likely one, or else all of them."""
+    choices = list(choices)
+    match = closest(word, choices)
+    return f"did you mean {match!r}?" if match else f"the choices are {listing(choices, most=20)}"

@@ -1,0 +1,93 @@
+"""The table of readings: a row for each reading, or a column for each beam."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .beams import BEAM, loosely
+from .columns import Quantity
+from .log import closest, listing, suggestion
+from .records import Array
+from .source import Source
+from .stamps import ZEROS
+from .tables import Table
+from .text import tidy
+from .units import squash, unit_ending
+
+
+class Block(NamedTuple):
+    """One column of readings: its name in the table, and each row's beam, or -1 where the row names none."""
+
+    column: str
+    beam: np.ndarray
+
+
+def open_readings(
+    source: Source, times: Sequence[Quantity], value: Quantity, names: Sequence[str]
+) -> tuple[Table, list[Block]]:
+    """The table, and its columns of readings."""
+    reserved = {quantity.name for quantity in (*times, BEAM, value)}
+    suffixes = [alias for alias in value.aliases.split() if alias != "_"]
+    per_beam = [
+        Quantity(name, " ".join(squash(name) + s + " " + s + squash(name) for s in suffixes[:1]), value.units)
+        for name in names
+        if name not in reserved
+    ]
+    table = Table(source, [*times, BEAM, value], per_beam)
+    wide = [(number, name) for number, name in enumerate(names) if name in table and name not in reserved]
+    if wide and not (BEAM.name in table and value.name in table):
+        _check_other_columns(table, value, names)
+        return table, [Block(name, np.full(len(table), number)) for number, name in wide]
+    if len(names) == 1 and BEAM.name not in table:
+        table.need(value)
+        return table, [Block(value.name, np.zeros(len(table), dtype=int))]
+    table.need(BEAM, otherwise=", and none with a beam's name,")
+    table.need(value)
+    return table, [Block(value.name, _beam_numbers(table, names))]
+
+
+def usable(table: Table, times: Array, beam: np.ndarray, values: Array) -> pd.DataFrame:
+    """The readings that have a time, a beam and a value. The others are counted."""
+    keep = table.source.log.leave_out("missing readings", np.isnan(times) | (beam < 0) | np.isnan(values))
+    return pd.DataFrame({"time": times[keep], "beam": beam[keep], "value": values[keep]})
+
+
+def note_silent_beams(readings: pd.DataFrame, names: Sequence[str], source: Source) -> None:
+    """Refuse a survey with no reading left, and say which beams have none."""
+    if readings.empty:
+        raise ValueError(f"{source.path}: every reading is missing or impossible")
+    if len(silent := np.setdiff1d(np.arange(len(names)), readings["beam"].unique())):
+        source.log.note(f"These beams have no readings: {listing(names[number] for number in silent)}.")
+
+
+def _beam_numbers(table: Table, names: Sequence[str]) -> np.ndarray:
+    exact = {name: number for number, name in enumerate(names)}
+    uses = Counter(map(loosely, names))
+    loose = {loosely(name): number for name, number in exact.items() if uses[loosely(name)] == 1}
+    codes, labels = pd.factorize(table.raw(BEAM.name))
+    found = np.full(len(labels) + 1, -1)
+    for code, label in enumerate(map(tidy, labels)):
+        found[code] = exact.get(label, loose.get(loosely(label), -1))
+        if label and found[code] < 0:
+            raise table.error(codes == code, f"{label[:40]!r} is not in the table of beams; {suggestion(label, names)}")
+    return found[codes]
+
+
+def _check_other_columns(table: Table, value: Quantity, names: Sequence[str]) -> None:
+    """Refuse a column that looks like the readings of an unknown beam. Others, such as a battery's voltage, pass."""
+    absent = [name for name in names if name not in table]
+    shapes = {squash(table.columns[name].label).translate(ZEROS).rstrip("0") for name in names if name in table}
+    for label in table.unused:
+        like_the_others = squash(label).translate(ZEROS).rstrip("0") in shapes
+        if like_the_others or (absent and (closest(label, absent) or unit_ending(label, value.units))):
+            raise ValueError(
+                f"{table.header_place}: the column {label!r} is not in the table of beams; "
+                + suggestion(label, absent or names)
+            )
+    if table.unused:
+        table.source.note(f"these columns name no beam, and were not read: {listing(table.unused)}.")

@@ -1,0 +1,203 @@
+"""A user's table: its header found among titles and units, and its cells turned into numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from . import numbers, units
+from .columns import Column, Quantity, Vocabulary
+from .log import Mask, closest, listing
+from .records import Array
+from .sheets import Sheet, open_sheets, too_many_cells
+from .source import Source
+from .text import tidy
+
+FILL_VALUES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)  # loggers write these for a missing value
+LARGEST_VALUE = 1e30  # netCDF and single-precision fill values lie above this
+SUMMARY_ROW = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|count|min|max)\W*")
+REMARK_ROW = re.compile(r"#|```|[^\W\d_]+:? +[^\W\d_]")  # a comment, or words such as "End of data"
+DATA_CELL = re.compile(r"\W*\d[\d.,]*([-/: t].*|e[-+]?\d+)?")  # a number or a time, where a unit might have been
+SAMPLE_CELLS = 2000
+
+
+class Table:
+    """The data rows of one file, with the columns that hold the given quantities.
+
+    ``beams`` are further quantities, for a table that has a column for each beam.
+    """
+
+    def __init__(self, source: Source, quantities: Sequence[Quantity], beams: Sequence[Quantity] = ()) -> None:
+        self.source = source
+        self.vocabulary = Vocabulary(source, quantities, beams)
+        self.sheet, row = _find_header(open_sheets(source), self.vocabulary, source)
+        head = self.sheet.head
+        self.header = [tidy(cell) for cell in head[row]]
+        self.header_place = self.sheet.place(self.sheet.head_lines[row])
+        self.is_toa5 = head[0][:1] == ["TOA5"]
+        first = row + 1
+        while first < min(len(head), row + 3) and (self.is_toa5 or _holds_units(head[first])):
+            first += 1
+        below = next(filter(any, head[row + 1 : first]), [])
+        self.columns = self.vocabulary.columns(self.header, below + [""] * len(self.header), self.header_place)
+        self.decimal = source.option("decimal", (".", ",")) or self._sample_decimal_mark(head[first:])
+        text_columns = [column.position for column in self.columns.values() if column.quantity.is_text]
+        self.cells = self._data_rows(self.sheet.body(first, text_columns, self.decimal or "."), head[:first])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def error(self, rows: int | np.integer | Mask, problem: str) -> ValueError:
+        """An error that names the line of this row, or of the first row in this mask."""
+        row = np.argmax(rows) if np.ndim(rows) else rows
+        return ValueError(f"{self.sheet.place(self.cells.index[row])}: {problem}")
+
+    def need(self, *quantities: Quantity, otherwise: str = "") -> None:
+        """Refuse a table that lacks one of these."""
+        for quantity in quantities:
+            if quantity.name not in self:
+                theirs = closest(quantity.heading(), self.unused) or "your heading"
+                raise ValueError(
+                    f"{self.header_place}: no column {quantity.heading()!r}{otherwise} among {listing(self.header)}; "
+                    f"if it has another name, {self.how_to_map(quantity.heading(), theirs)}"
+                )
+
+    def how_to_map(self, ours: str, theirs: str) -> str:
+        """The advice that ends a message about a column's name or unit."""
+        return f'put {ours} = "{theirs}" under [{self.source.settings.name}.columns] in survey.toml'
+
+    @property
+    def unused(self) -> list[str]:
+        """The headings of the columns that hold none of the quantities."""
+        used = {column.position for column in self.columns.values()}
+        return [label for position, label in enumerate(self.header) if label and position not in used]
+
+    def raw(self, name: str) -> pd.Series:
+        """A column's cells as the file has them, NaN where empty."""
+        return self.cells[self.columns[name].position]
+
+    def numbers(self, name: str, fill_values: Sequence[float] = ()) -> Array:
+        """A column's values in its own unit, NaN where missing."""
+        cells = self.raw(name)
+        values = cells.to_numpy(dtype=float, copy=True) if cells.dtype.kind in "fiu" else self._parse(name)
+        own = [value for mark in self.source.missing if (value := numbers.parse(mark, ".")) is not None]
+        values[np.isin(values, [*FILL_VALUES, *fill_values, *own]) | (np.abs(values) > LARGEST_VALUE)] = np.nan
+        return values
+
+    def unit(self, name: str, default: units.Unit | None = None) -> units.Unit:
+        """A column's unit, which must be known if there is no default."""
+        column = self.columns[name]
+        unit = column.unit or default
+        if unit is None or unit not in column.quantity.units:
+            problem = f"is in {unit.name!r}, which is not a known unit" if unit else "states no unit"
+            raise ValueError(
+                f"{self.header_place}: {column.label!r} {problem}; "
+                f"{self.how_to_map(column.quantity.heading(), column.label)}, "
+                f"with the right unit ({', '.join(unit.name for unit in column.quantity.units)})"
+            )
+        return unit
+
+    def _parse(self, name: str) -> Array:
+        """Read a column that is not plainly numbers, one distinct cell at a time."""
+        column = self.columns[name]
+        codes, distinct = pd.factorize(self.raw(name).to_numpy(dtype=object))
+        values = np.array([cell if type(cell) in (int, float) else np.nan for cell in (*distinct, None)], dtype=float)
+        missing = {numbers.plain(mark) for mark in self.source.missing}
+        texts = {
+            code: _without_unit(text, column)
+            for code, cell in enumerate(distinct)
+            if type(cell) not in (int, float) and (text := numbers.plain(str(cell))) not in missing
+        }
+        proven = numbers.proven_marks(texts.values())
+        mark = self.source.option("decimal") or (proven.pop() if len(proven) == 1 else self.decimal)
+        for code, text in texts.items():
+            value = numbers.parse(text, mark or ".")
+            if value is None or (not mark and "," in text):
+                shown = f"{str(distinct[code])[:40]!r} in column {column.label!r}"
+                raise self.error(codes == code, f"{shown} {_why_not_a_number(text, mark)}")
+            values[code] = value
+        return values[codes]
+
+    def _sample_decimal_mark(self, rows: list[list[str]]) -> str:
+        """The decimal mark that the first rows show; empty if they do not settle it."""
+        if not self.sheet.separator:
+            return ""  # in a workbook only numbers stored as text have a mark, and each column must show its own
+        positions = [column.position for column in self.columns.values() if not column.quantity.is_text]
+        cells = [numbers.plain(row[at]) for row in rows for at in positions if at < len(row)][:SAMPLE_CELLS]
+        if proven := numbers.proven_marks(cells):
+            return proven.pop() if len(proven) == 1 else ""
+        # Semicolons separate the cells exactly where commas are needed for decimals.
+        return "," if self.sheet.separator == ";" and any("," in cell for cell in cells) else ""
+
+    def _data_rows(self, cells: pd.DataFrame, above: list[list[str]]) -> pd.DataFrame:
+        """Drop empty rows, remarks, totals, and the headers of files that were joined end to end."""
+        filled = cells.notna().to_numpy()
+        keep = filled.any(axis=1)
+        lone = filled[:, 0] & ~filled[:, 1:].any(axis=1)
+        keep[lone] = [bool(text := str(cell).strip()) and not REMARK_ROW.match(text) for cell in cells[0][lone]]
+        headers = {_signature(row) for row in above}
+        for row in np.flatnonzero(cells[0].isin([row[0] for row in above if row and row[0]])):
+            keep[row] &= _signature(cells.iloc[row].dropna()) not in headers
+        for row in np.flatnonzero(keep)[:0:-1]:
+            if not SUMMARY_ROW.fullmatch(label := str(cells.iloc[row].dropna().iloc[0]).strip()):
+                break
+            self.source.note(f"the row {label!r} at the end is not data, and was skipped.")
+            keep[row] = False
+        if self.sheet.separator and (long := keep & filled[:, len(self.header) :].any(axis=1)).any():
+            raise too_many_cells(self.sheet.place(cells.index[long.argmax()]))
+        if not keep.any():
+            raise ValueError(f"{self.header_place}: there are no data rows below this header")
+        return cells if keep.all() else cells[keep]
+
+
+def _find_header(sheets: list[Sheet], vocabulary: Vocabulary, source: Source) -> tuple[Sheet, int]:
+    """The sheet and the row that name the most quantities."""
+    found = [(*_best_row(sheet, vocabulary), sheet) for sheet in sheets if any(map(any, sheet.head))]
+    if not found:
+        raise ValueError(f"{source.path}: the file holds no table")
+    best = max(score for score, _, _ in found)
+    tied = [(sheet, row) for score, row, sheet in found if score == best]
+    named = [(sheet, row) for sheet, row in tied if units.squash(sheet.name) == source.settings.name]
+    if len(tied) > 1 and tied[0][0].name and best[0] and not named:
+        raise ValueError(
+            f"{source.path}: the sheets {listing(sheet.name for sheet, _ in tied)} could each hold the table; "
+            f'choose one with sheet = "..." under [{source.settings.name}] in survey.toml'
+        )
+    return (named or tied)[0]
+
+
+def _best_row(sheet: Sheet, vocabulary: Vocabulary) -> tuple[tuple[bool, int, bool], int]:
+    """The score and number of the first best row. Where none is recognised, that is the first of the widest."""
+    scores = [(*vocabulary.score(row), len(row) > 1) for row in sheet.head]
+    best = max(scores)
+    if best[1] == 0:
+        return best, int(np.argmax([sum(map(bool, row)) for row in sheet.head]))
+    return best, scores.index(best)
+
+
+def _holds_units(row: list[str]) -> bool:
+    return not any(DATA_CELL.fullmatch(numbers.plain(cell)) for cell in row)
+
+
+def _signature(cells: Sequence[object]) -> tuple[str, ...]:
+    return tuple(text for cell in cells if (text := str(cell).strip()))
+
+
+def _without_unit(text: str, column: Column) -> str:
+    """A cell without the column's own unit, should that be typed after the number."""
+    parts = re.fullmatch(r"(.*\d) ?([^\d.,].*)", text)
+    return parts[1] if parts and column.unit and units.unit_named(parts[2], (column.unit,)) else text
+
+
+def _why_not_a_number(text: str, mark: str) -> str:
+    if not numbers.marks_that_fit(text):
+        return "is not a number; correct it, or list it under `missing` in survey.toml"
+    if mark:
+        return f"does not have the decimal mark {mark!r} of the other numbers"
+    return 'may have a decimal comma or a thousands comma; set decimal = "," or "." in survey.toml'

@@ -1,0 +1,180 @@
+"""From a survey to files that `read_survey` reads, with a ``survey.toml`` that serves as a template."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .coordinates import true_north
+from .files import PathLike, write_files
+from .gases import MOLAR_MASS
+from .records import BoxSurvey, FieldSurvey
+from .settings import FORMAT_VERSION
+from .wind import turn
+
+BOX_TEMPLATE = """\
+# A box survey: line integrals of a concentration that starts from zero in a rectangle, in any consistent units.
+format_version = {version}
+name = {name}
+
+# Tables are CSV or .xlsx files, by paths from this file's folder.
+beams = "beams.csv"        # beam, x0, y0, x1, y1
+readings = "readings.csv"  # time, beam, integral; or time and a column for each beam
+
+[model]
+x = {x}
+y = {y}
+# Mesh vertices along x and y.
+nodes = {nodes}
+# Sides where the concentration is zero: "left", "right", "bottom", "top". Nothing diffuses through the others.
+zero_on = {zero_on}
+# The time at which the concentration is zero everywhere.
+start = {start}
+# As measured, with standard deviations. Both are fitted along with the leaks, unless sd is 0.
+diffusivity = {{ value = {diffusivity}, sd = {diffusivity_sd} }}
+wind = {{ value = {wind}, sd = {wind_sd} }}
+"""
+
+FIELD_TEMPLATE = """\
+# A field survey. To use it for your own, replace the three tables and edit the lines below.
+# `firedrake-leak check survey.toml` shows what is read. Remove the # from a setting to use it.
+format_version = {version}
+name = {name}
+
+# CH4, CO2, C2H6, C3H8, N2O, NH3 or H2. For another gas, give its molar mass in g/mol too.
+gas = {gas}
+{molar_mass}
+
+# The anemometer's height above the ground, in metres.
+wind_height = {wind_height}
+
+# Whether a time stamp is the "start", "middle" or "end" of its mean.
+time_marks = "middle"
+# timezone = "Europe/London"  # of times that have no zone; also "UTC", or an offset such as "+01:00"
+# date_order = "day-first"    # or "month-first", for dates such as 05/06/2024
+
+# Positions are metres on any grid with x east and y north, unless you name a projected system.
+{crs}
+
+# Where to look for leaks, and how high above the ground they would be, in metres.
+# With beams in degrees, give `longitude` and `latitude` ranges in place of x and y.
+[search]
+x = {x}
+y = {y}
+height = {height}
+
+# Tables are CSV, TOA5 or .xlsx files, by paths from this file's folder.
+
+# beam, x0_m, y0_m, z0_m, x1_m, y1_m, z1_m; or lon0, lat0, lon1, lat1 in place of x and y.
+# z is the height above the ground. A beam whose ends coincide is a point sensor.
+[beams]
+file = "beams.csv"
+
+# time, beam, and one of ppm, ppb or ppm_m; or time and a column for each beam.
+# Leave this section out to plan a layout with `firedrake-leak coverage`.
+{readings}
+# unit = "ppb"                # if the headings state none
+# clock_offset = -12.5        # seconds to add to this logger's times
+
+# time, then east_m_s and north_m_s, or speed_m_s and from_deg (clockwise from true north).
+# Optional: up_m_s, temperature_K or temperature_C, pressure_Pa or pressure_hPa.
+[wind]
+file = "wind.csv"
+# north_offset = -3.5         # the true bearing of the anemometer's north mark, in degrees
+
+# If your headings differ, say which is which: ours, with its unit, on the left. Any table may have such a section.
+# [wind.columns]
+# speed_knots = "Mast 1 speed"
+# from_deg = "Mast 1 vane"
+"""
+
+
+def write_survey(survey: BoxSurvey | FieldSurvey, folder: PathLike) -> Path:
+    """Write ``survey.toml`` and its tables into ``folder``, and return the path of the first.
+
+    Raises
+    ------
+    ValueError
+        If one of the files exists, since it may be someone's measurements.
+    """
+    contents = _box_files(survey) if isinstance(survey, BoxSurvey) else _field_files(survey)
+    refuse_existing(folder, list(contents))
+    write_files(folder, contents)
+    return Path(folder, "survey.toml")
+
+
+def refuse_existing(folder: PathLike, names: list[str]) -> None:
+    """Raise `ValueError` if the folder has a file with one of these names."""
+    for path in (Path(folder, name) for name in names):
+        if path.exists() or path.is_symlink():
+            raise ValueError(f"{path}: this file exists, and a survey is never overwritten; choose another folder")
+
+
+def _box_files(survey: BoxSurvey) -> dict[str, str]:
+    keys = ("name", "x", "y", "nodes", "zero_on", "start", "diffusivity", "diffusivity_sd", "wind", "wind_sd")
+    time, beam = np.nonzero(~np.isnan(survey.readings))
+    readings = {"time": survey.times[time], "beam": np.array(survey.beam_names)[beam]}
+    return {
+        "survey.toml": BOX_TEMPLATE.format(version=FORMAT_VERSION, **_literals(survey, keys)),
+        "beams.csv": _beams(survey, ["x0", "y0", "x1", "y1"]),
+        "readings.csv": _csv(readings | {"integral": survey.readings[time, beam]}),
+    }
+
+
+def _field_files(survey: FieldSurvey) -> dict[str, str]:
+    known_gas, planned = MOLAR_MASS.get(survey.gas) == survey.molar_mass, survey.readings.empty
+    settings = FIELD_TEMPLATE.format(
+        version=FORMAT_VERSION,
+        molar_mass=f"{'# ' if known_gas else ''}molar_mass = {1000 * survey.molar_mass:.9g}",
+        crs=f"crs = {_literal(survey.crs)}" if survey.crs else '# crs = "EPSG:32630"',
+        readings='# [readings]\n# file = "readings.csv"' if planned else '[readings]\nfile = "readings.csv"',
+        **_literals(survey, ("name", "gas", "wind_height", "x", "y", "height")),
+    )
+    files = {
+        "survey.toml": settings,
+        "beams.csv": _beams(survey, ["x0_m", "y0_m", "z0_m", "x1_m", "y1_m", "z1_m"]),
+        "wind.csv": _wind(survey),
+    }
+    if not planned:
+        time, beam, ppm = (survey.readings[column].to_numpy() for column in ("time", "beam", "ppm"))
+        names = np.array(survey.beam_names)[beam]
+        files["readings.csv"] = _csv({"time": _stamps(time, survey.utc), "beam": names, "ppm": ppm})
+    return files
+
+
+def _wind(survey: FieldSurvey) -> str:
+    wind = survey.wind
+    bearing = true_north(survey.crs, sum(survey.x) / 2, sum(survey.y) / 2) if survey.crs else 0.0
+    east, north = turn(wind["east"], wind["north"], -bearing)
+    columns = {"time": _stamps(wind["time"].to_numpy(), survey.utc), "east_m_s": east, "north_m_s": north}
+    if wind["up"].notna().any():
+        columns["up_m_s"] = wind["up"]
+    return _csv(columns | {"temperature_K": wind["temperature"], "pressure_Pa": wind["pressure"]})
+
+
+def _beams(survey: BoxSurvey | FieldSurvey, headings: list[str]) -> str:
+    return _csv(
+        {"beam": survey.beam_names} | dict(zip(headings, np.hstack([survey.starts, survey.ends]).T, strict=True))
+    )
+
+
+def _stamps(seconds: np.ndarray, utc: bool) -> np.ndarray:
+    times = np.round(1000 * seconds).astype("datetime64[ms]")
+    return np.datetime_as_string(times, unit="ms" if (seconds % 1).any() else "s", timezone="UTC" if utc else "naive")
+
+
+def _csv(columns: dict[str, Any]) -> str:
+    return pd.DataFrame(columns).to_csv(index=False, float_format="%.12g", lineterminator="\n")
+
+
+def _literals(survey: BoxSurvey | FieldSurvey, keys: tuple[str, ...]) -> dict[str, str]:
+    return {key: _literal(getattr(survey, key)) for key in keys}
+
+
+def _literal(value: Any) -> str:
+    """Text, a number or a list of them in TOML, which writes these as JSON does."""
+    return json.dumps(np.asarray(value).tolist(), ensure_ascii=False)
