@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
+from textwrap import fill
 
 import numpy as np
 from matplotlib import colormaps
@@ -18,6 +19,7 @@ from .geometry import sector
 from .numbers import moment
 from .timeline import Timeline
 
+TICK_WIDTH = 10  # characters, which puts the time of day under the date
 SECTORS = 16
 SPEEDS = (1, 2, 4, 6)  # m/s, between the rose's classes
 
@@ -32,12 +34,12 @@ def plot_fit(result: Result, beam: str, ax: Axes | None = None) -> Axes:
     ax
         As in `plot_map`.
     """
-    site, own_figure = result.site, ax is None
+    site = result.site
     if result.fit is None:
         raise ValueError("this result has no readings")
     if beam not in site.beam_names:
         raise ValueError(f"no beam is named {beam!r}; there are {shorten(', '.join(site.beam_names), 80)}")
-    ax = ax or new_axes(6, 2.2, (0.8, 0.4, 1.2, 0.4))
+    ax = ax or new_axes(6, 2.2, (0.8, 0.5, 1.3, 0.4))
     timeline = Timeline(result.fit)
     positions, measured, modelled = timeline.series(site.beam_names.index(beam))
     for start, end in timeline.pauses:
@@ -45,10 +47,10 @@ def plot_fit(result: Result, beam: str, ax: Axes | None = None) -> Axes:
     lines = ax.plot(positions, measured, ".", markersize=3, color=COLOURS["beam"], label="measured")
     lines += ax.plot(positions, modelled, linewidth=1.1, color=COLOURS["leak"], label="modelled")
     ticks = dict(timeline.ticks())
-    ax.set_xticks(list(ticks), [moment(time, site) for time in ticks.values()])
+    ax.set_xticks(list(ticks), [fill(moment(time, site), TICK_WIDTH) for time in ticks.values()])
     ax.set_ylabel("ppm" if site.kind == "field" else "line integral", size=FONT_SIZE)
     ax.set_title(shorten(beam, 60), loc="left", **literal())
-    add_legend(ax, lines, own_figure)
+    add_legend(ax, lines)
     return ax
 
 
@@ -70,7 +72,6 @@ def rose_shares(wind: WindRecord) -> Array:
 
 def plot_rose(wind: WindRecord, ax: Axes | None = None) -> Axes:
     """As `plot_wind_rose`, for a layout that need not have a result."""
-    own_figure = ax is None
     ax = ax or new_axes(2.7, 2.7, (0.05, 0.05, 1.25, 0.05))
     reach = rose_shares(wind).cumsum(axis=0)
     rings = np.asarray(MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, max(reach.max(), 1)))[1:]
@@ -94,5 +95,5 @@ def plot_rose(wind: WindRecord, ax: Axes | None = None) -> Axes:
 
     names = [f"under {SPEEDS[0]}", *(f"{low} to {high}" for low, high in pairwise(SPEEDS)), f"over {SPEEDS[-1]}"]
     keys = [Patch(facecolor=shade, label=name) for shade, name in zip(shades, names, strict=True)]
-    add_legend(ax, keys, own_figure, "Speed (m/s)")
+    add_legend(ax, keys, "Speed (m/s)")
     return ax

@@ -45,17 +45,19 @@ def new_axes(width: float, height: float, margins: tuple[float, float, float, fl
     return ax
 
 
-def add_legend(ax: Axes, handles: list[Any], beside: bool, title: str | None = None) -> None:
-    """A legend in the right margin of a figure of ours, or inside axes of the user's."""
-    margin = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0, "labelspacing": 0.8}
-    place: dict[str, Any] = {**margin, "frameon": False} if beside else {}
+def add_legend(ax: Axes, handles: list[Any], title: str | None = None) -> None:
+    """A legend to the right of the axes, where it hides nothing."""
     ax.legend(
         handles=handles,
         title=title,
+        loc="upper left",
+        bbox_to_anchor=(1.02, 1),
+        borderaxespad=0,
+        labelspacing=0.8,
+        frameon=False,
         alignment="left",
         fontsize=FONT_SIZE - 0.5,
         title_fontproperties={"size": FONT_SIZE - 0.5, "weight": "bold"},
-        **place,
     )
 
 

@@ -36,12 +36,24 @@ class Labels:
         centre = self._in_points(x, y)
         self.taken.append(Bbox([centre - MARKER, centre + MARKER]))
 
-    def add(self, text: str, x: float, y: float, gap: float, fontsize: float = FONT_SIZE, **style: Any) -> None:
-        """Write text ``gap`` points from a point, across and up or down."""
+    def add(
+        self,
+        text: str,
+        x: float,
+        y: float,
+        gap: float,
+        fontsize: float = FONT_SIZE,
+        optional: bool = False,
+        **style: Any,
+    ) -> None:
+        """Write text ``gap`` points from a point, across and up or down. If optional, only where there is room."""
         half = np.array([len(text) * LETTER[0], LETTER[1]]) * fontsize / 2
         offsets = np.array(SIDES) * (half + gap)
         boxes = [Bbox([centre - half, centre + half]) for centre in self._in_points(x, y) + offsets]
-        best = int(np.argmin([self._trouble(box) for box in boxes]))
+        troubles = [self._trouble(box) for box in boxes]
+        if optional and min(troubles):
+            return
+        best = int(np.argmin(troubles))
         self.taken.append(boxes[best])
         self.ax.annotate(
             text,

@@ -30,6 +30,7 @@ MOST_NAMES = 24  # with more beams than this, their names would hide the map
 MOST_RATES = 8  # with more leaks than this, each gets only its number
 MOST_LEVELS = 7  # shades that the eye can tell apart
 FARTHEST_LABEL = 14  # points; further from its leak, a label might be taken for another's
+LEADER = {"arrowstyle": "-", "color": COLOURS["leak"], "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
 PLATE = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 
 
@@ -39,7 +40,8 @@ def plot_map(result: Result, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     ax
-        The axes to draw on. By default, those of a new figure: save it with ``ax.figure.savefig``.
+        The axes to draw on. By default, those of a new figure: save it with ``ax.figure.savefig``. The legend
+        goes to their right: on a figure of yours, save with ``bbox_inches="tight"``.
     """
     others = [(letter(i), leak) for i, other in enumerate(result.alternatives) for leak in other.leaks]
     site_map = _Map(result.site, [*result.leaks, *(leak for _, leak in others)], ax, headline(result))
@@ -96,7 +98,7 @@ class _Map:
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
         size = np.ptp(points, axis=0) + 2 * PADDING * np.ptp(points, axis=0).max()
 
-        self.site, self.own_figure = site, ax is None
+        self.site = site
         if ax is None:
             shape = float(np.clip(size[1] / size[0], *SHAPES))
             size = max(size[0], size[1] / shape) * np.array([1, shape])
@@ -165,7 +167,9 @@ class _Map:
             rate = f": {estimate(leak.rate, leak.rate_interval)}{rate_unit(self.site)}"
             text = f"{number}{rate if circles and len(leaks) <= MOST_RATES else ''}"
             gap = 5 + min(self.labels.length(radius or 0) / math.sqrt(2), FARTHEST_LABEL)  # outside the circle
-            self.labels.add(text, leak.x, leak.y, gap, color=colour, weight="bold", bbox=PLATE, zorder=5)
+            self.labels.add(
+                text, leak.x, leak.y, gap, color=colour, weight="bold", bbox=PLATE, arrowprops=LEADER, zorder=5
+            )
         if any(radius and radius > 0.01 * site_size(self.site) for radius in radii):  # smaller ones hide under the dot
             key = {"marker": "o", "markersize": 12, "mfc": ring["facecolor"], "mec": colour, "mew": 0.8}
             self.legend.append(Line2D([], [], linestyle="", label="where it lies (95 %)", **key))
@@ -192,7 +196,7 @@ class _Map:
         if self.site.kind == "field":
             self.arrow("N", (0, 1))
         self._scale_bar()
-        add_legend(self.ax, self.legend, self.own_figure)
+        add_legend(self.ax, self.legend)
         return self.ax
 
     def _beam_names(self) -> None:
@@ -201,7 +205,7 @@ class _Map:
         shared = Counter(starts + ends)
         for name, start, end in zip(self.site.beam_names, starts, ends, strict=True):
             x, y = min(end, start, key=shared.__getitem__)
-            self.labels.add(shorten(name, 16), x, y, 1.5, fontsize=FONT_SIZE - 1.5, color=COLOURS["ink"])
+            self.labels.add(shorten(name, 16), x, y, 1.5, FONT_SIZE - 1.5, optional=True, color=COLOURS["ink"])
 
     def _scale_bar(self) -> None:
         width = float(np.ptp(self.ax.get_xlim()))

@@ -8,6 +8,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.text import Text
 
 from firedrake_leak.report import plot_detection_limit, plot_fit, plot_map, plot_wind_rose
 from firedrake_leak.report.charts import rose_shares
@@ -44,7 +45,8 @@ def test_the_map_has_each_leaks_circle_and_a_true_scale_bar(field):
 
 def test_labels_of_close_leaks_do_not_cover_each_other(box):
     ax = plot_map(replace(box, leaks=tuple(Leak(0.25 + 0.004 * i, 0.25, 0.1) for i in range(3))))
-    boxes = [text.get_window_extent() for text in ax.texts if text.get_text().endswith(": 0.100")]
+    ax.figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(text) for text in ax.texts if text.get_text().endswith(": 0.100")]
     assert len(boxes) == 3
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
