@@ -1,0 +1,1 @@
+"""The convection-diffusion model, the beams that read it, and their blocks on the tape."""

@@ -1,0 +1,103 @@
+"""The whole sweep as one block on the tape."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import Cofunction, Function
+from pyadjoint import Block, Control, get_working_tape
+from ufl.algorithms import extract_coefficients
+
+from ..measure import check_measure
+from .coefficients import is_real, local_values, set_local_values
+from .curvature import LeastSquares
+from .prediction import Adjoints, Inputs, Prediction
+from .readings import Readings
+
+FIRST_COEFFICIENT = 2  # the dependencies are the measure, the initial state, then the coefficients
+
+
+class SweepBlock(Block):
+    """From the measure, the initial state and the coefficients to the readings, with adjoint, tangent and Hessian."""
+
+    def __init__(self, prediction: Prediction, shape: tuple[int, ...]) -> None:
+        super().__init__()
+        self.prediction, self._shape, self._tape = prediction, shape, get_working_tape()
+        system = prediction.system
+        on_boundary = {f for value in system.boundary_values for f in extract_coefficients(value)}
+        self._boundary = [FIRST_COEFFICIENT + i for i, f in enumerate(system.coefficients.given) if f in on_boundary]
+
+    def __str__(self) -> str:
+        return f"ConvectionDiffusion({len(self.prediction.timeline.steps)} steps)"
+
+    def least_squares(self, controls: Sequence[Control], readings: np.ndarray, weights: np.ndarray) -> Any:
+        """The Gauss-Newton view, if the controls are the measure and real coefficients, and reach us only directly."""
+        dependencies = self.get_dependencies()
+        with self._tape.marked_control_dependents(controls):
+            moving = {i for i, dependency in enumerate(dependencies) if dependency.is_control_dependent}
+        slots = [next((i for i in moving if dependencies[i] is c.block_variable), -1) for c in controls]
+        if set(slots) != moving or 0 not in moving or moving.intersection(self._boundary):
+            return None
+        if not all(is_real(dependencies[i].output) for i in moving - {0}):
+            return None
+
+        def inputs(values: Sequence[Any]) -> Inputs:
+            given = dict(zip(slots, values, strict=True))
+            return _inputs([given[i] if i in given else d.saved_output for i, d in enumerate(dependencies)])
+
+        scalars = [i - FIRST_COEFFICIENT for i in slots if i]
+        return LeastSquares(self.prediction, inputs, scalars, readings, weights)
+
+    def recompute_component(self, inputs: list, *unused: Any) -> Readings:
+        check_measure(inputs[0], self.prediction.system.space)
+        return Readings(self.prediction(_inputs(inputs)).reshape(self._shape))
+
+    def evaluate_tlm_component(self, inputs: list, *unused: Any) -> np.ndarray:
+        return self.prediction.tangent(_inputs(inputs), self._direction()).reshape(self._shape)
+
+    def prepare_evaluate_adj(self, inputs: list, adj_inputs: list, relevant_dependencies: list) -> Adjoints:
+        seeds = adj_inputs[0].reshape(1, *self.prediction.shape)
+        return self.prediction.adjoint(_inputs(inputs), seeds, self._wanted(relevant_dependencies))
+
+    def evaluate_adj_component(
+        self, inputs: list, adj_inputs: list, variable: Any, idx: int, prepared: Adjoints
+    ) -> Any:
+        space = inputs[idx].function_space()
+        if idx == 0:
+            return set_local_values(Function(space), prepared.sources[-1])
+        dual = Cofunction(space.dual())
+        values = prepared.initial[-1] if idx == 1 else prepared.coefficients.get(idx - FIRST_COEFFICIENT, 0.0)
+        return set_local_values(dual, local_values(dual) + values)
+
+    def prepare_evaluate_hessian(
+        self, inputs: list, hessian_inputs: list, adj_inputs: list, relevant_dependencies: list
+    ) -> Adjoints:
+        if adj_inputs[0] is None:
+            raise RuntimeError("call derivative() before hessian(): pyadjoint's Hessian needs the adjoint values")
+        seeds = np.reshape([adj_inputs[0], hessian_inputs[0]], (2, *self.prediction.shape))
+        return self.prediction.hessian(_inputs(inputs), self._direction(), seeds, self._wanted(relevant_dependencies))
+
+    def evaluate_hessian_component(
+        self, inputs: list, hessian_inputs: list, adj_inputs: list, variable: Any, idx: int, _: list, prepared: Adjoints
+    ) -> Any:
+        return self.evaluate_adj_component(inputs, hessian_inputs, variable, idx, prepared)
+
+    def _direction(self) -> Inputs:
+        tangents = [dependency.tlm_value for dependency in self.get_dependencies()]
+        self._refuse_boundary([i for i, tangent in enumerate(tangents) if tangent is not None])
+        return _inputs(tangents)
+
+    def _wanted(self, relevant_dependencies: list) -> list[int]:
+        self._refuse_boundary([i for i, dependency in relevant_dependencies if dependency.is_control_dependent])
+        used = self.prediction.system.assembly.used
+        return [i - FIRST_COEFFICIENT for i, _ in relevant_dependencies if i - FIRST_COEFFICIENT in used]
+
+    def _refuse_boundary(self, moving: list[int]) -> None:
+        if set(moving).intersection(self._boundary):
+            raise NotImplementedError("a boundary value cannot be a control here: tape your own solves on point_source")
+
+
+def _inputs(values: Sequence[Any]) -> Inputs:
+    return Inputs(values[0], values[1], values[FIRST_COEFFICIENT:])

@@ -1,0 +1,42 @@
+"""Dirichlet conditions, as arrays over this rank's nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC, Function
+
+from .coefficients import Coefficients
+
+
+def boundary_value(bc: DirichletBC) -> Any:
+    """The expression that a condition was given, before Firedrake interpolated it."""
+    return bc.function_arg if isinstance(bc.function_arg, ufl.classes.Zero) else ufl.as_ufl(bc._original_arg)
+
+
+class Boundary:
+    """Which nodes are fixed, and their values at any time. Where conditions overlap, the last one holds."""
+
+    def __init__(self, V: Any, bcs: Sequence[DirichletBC], coefficients: Coefficients) -> None:
+        self._coefficients, self._function = coefficients, Function(V)
+        size = V.dof_dset.size
+        self._parts = [(bc.nodes[bc.nodes < size], coefficients.adopt(boundary_value(bc))) for bc in bcs]
+        self.fixed = np.unique(np.concatenate([np.zeros(0, dtype=int), *(nodes for nodes, _ in self._parts)]))
+        self._moving = any(coefficients.uses_time(value) for _, value in self._parts)
+        self._key: tuple[int, float] | None = None
+        self._values = np.zeros(len(self.fixed))
+
+    def values(self, time: float) -> np.ndarray:
+        """The values at the fixed nodes."""
+        key = self._coefficients.version, time if self._moving else 0.0
+        if key != self._key:
+            self._coefficients.set_time(time)
+            for nodes, value in self._parts:
+                zero = isinstance(value, ufl.classes.Zero)
+                given = 0.0 if zero else self._function.interpolate(value).dat.data_ro[nodes]
+                self._values[np.searchsorted(self.fixed, nodes)] = given
+            self._key = key
+        return self._values

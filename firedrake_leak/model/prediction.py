@@ -1,0 +1,161 @@
+"""Whole sweeps: from a measure and coefficients to readings, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import Function
+from mpi4py import MPI
+
+from ..fem.points import total
+from ..measure import DiracMeasure, load
+from .assembly import Change
+from .beams import Beams
+from .checkpointing import FEWEST_STATES, replay_backwards
+from .coefficients import is_real, local_values
+from .stability import check_explicit
+from .sweep import Drive, advance, retreat
+from .system import System
+from .timeline import Stage, Timeline
+
+
+class Inputs(NamedTuple):
+    """What the readings depend on. In a direction, ``None`` stands for no change."""
+
+    mu: Any
+    initial: Any
+    coefficients: Sequence[Any]
+
+
+class Adjoints(NamedTuple):
+    """Derivatives as this rank's values: a row for each seed, and the last seed's for each coefficient wanted."""
+
+    sources: np.ndarray
+    initial: np.ndarray
+    coefficients: Mapping[int, Any]
+
+
+def drive_for(system: System, inputs: Inputs) -> Drive:
+    """Set the system's coefficients, and give the drive of the concentration itself."""
+    system.coefficients.update(inputs.coefficients)
+    return Drive(*_rows(system, inputs.mu, inputs.initial))
+
+
+def _rows(system: System, mu: DiracMeasure | None, initial: Function | None) -> tuple[np.ndarray, np.ndarray]:
+    zero = np.zeros(system.size)
+    return (zero if mu is None else load(mu))[None], (zero if initial is None else local_values(initial))[None]
+
+
+def march(system: System, timeline: Timeline, drive: Drive, stages: list | None = None) -> Iterator[np.ndarray]:
+    """The initial bundle, then the bundle after each step. Each step's stages are appended to ``stages``."""
+    check_explicit(system, timeline.steps)
+    yield (state := drive.initial)
+    for step in timeline.steps:
+        state, acted = advance(system, step, state, drive)
+        if stages is not None:
+            stages.append(acted)
+        yield state
+
+
+class Prediction:
+    """The map from :class:`Inputs` to readings of shape (times, beams), with its derivatives. Collective.
+
+    The last run is remembered, so that its adjoint needs no second forward sweep if its stages fit in ``memory`` bytes.
+    """
+
+    def __init__(self, system: System, timeline: Timeline, beams: Beams, memory: float) -> None:
+        self.system, self.timeline, self.beams = system, timeline, beams
+        self.shape = (timeline.interpolation.shape[0], len(beams))
+        state_bytes = 8 * system.comm.allreduce(system.size, MPI.MAX)
+        if memory < FEWEST_STATES * state_bytes:
+            raise ValueError(f"memory={memory:g} bytes is too little: this mesh needs {FEWEST_STATES * state_bytes}")
+        self._room = int(min(memory / state_bytes, 2**62))
+        self._contents: tuple[bytes, ...] = ()
+        self._stages: list | None = None
+
+    def __call__(self, inputs: Inputs, keep: bool = True) -> np.ndarray:
+        """The readings. ``keep=False`` says that no derivative in the coefficients will follow."""
+        drive = drive_for(self.system, inputs)
+        contents = (self.system.coefficients.contents, drive.sources.tobytes(), drive.initial.tobytes())
+        if not self.system.comm.allreduce(contents == self._contents, MPI.LAND):
+            fits = sum(map(len, self.timeline.steps)) <= self._room
+            self._contents, self._stages = (), [] if keep and fits and self.system.assembly.used else None
+            self._readings = self.read(drive, self._stages)[0]
+            self._contents = contents
+        return self._readings.copy()
+
+    def read(self, drive: Drive, stages: list | None = None) -> np.ndarray:
+        """The readings of every row of a bundle, with shape (rows, times, beams)."""
+        local = np.array([self.beams._read(state) for state in march(self.system, self.timeline, drive, stages)])
+        readings = self.timeline.interpolation @ total(self.system.comm, local).reshape(len(local), -1)
+        if not np.isfinite(readings).all():
+            raise ValueError("the model's readings are not finite: check the initial and boundary values")
+        return readings.reshape(self.shape[0], -1, self.shape[1]).swapaxes(0, 1)
+
+    def tangent(self, inputs: Inputs, direction: Inputs) -> np.ndarray:
+        """The derivative of the readings along a direction."""
+        return self.read(self._tangent_drive(inputs, direction))[1]
+
+    def adjoint(self, inputs: Inputs, seeds: np.ndarray, wanted: Sequence[int] = ()) -> Adjoints:
+        """The gradient of ``sum(seed * readings)`` for each seed. Coefficients are ``wanted`` only with one seed."""
+        drive = drive_for(self.system, inputs)
+        if wanted and self._stages is not None:
+            self(inputs)
+        stored = reversed(self._stages) if self._stages else None
+        return self._backward(
+            seeds, wanted, stored or replay_backwards(self.system, self.timeline.steps, drive, self._room)
+        )
+
+    def hessian(self, inputs: Inputs, direction: Inputs, seeds: np.ndarray, wanted: Sequence[int]) -> Adjoints:
+        """The gradient for ``seeds[0]``, then its derivative along a direction in which that seed moves by ``seeds[1]``."""
+        drive = self._tangent_drive(inputs, direction)
+        stages = replay_backwards(self.system, self.timeline.steps, drive, self._room // 2)
+        return self._backward(seeds, wanted, stages, drive.changes[0])
+
+    def _tangent_drive(self, inputs: Inputs, direction: Inputs) -> Drive:
+        base, (sources, initial) = drive_for(self.system, inputs), _rows(self.system, direction.mu, direction.initial)
+        change = self.system.assembly.aim({i: d for i, d in enumerate(direction.coefficients) if d is not None})
+        return Drive(np.r_[base.sources, sources], np.r_[base.initial, initial], [change])
+
+    def _backward(
+        self, seeds: np.ndarray, wanted: Sequence[int], stages: Iterable[list[np.ndarray]], change: Change | None = None
+    ) -> Adjoints:
+        system, steps, stages = self.system, self.timeline.steps, iter(stages)
+        forcing = self.timeline.interpolation.T @ seeds.swapaxes(0, 1).reshape(self.shape[0], -1)
+        forcing = forcing.reshape(len(steps) + 1, len(seeds), -1)
+        adjoint, sources = np.zeros((2, len(seeds), system.size))
+        gradient = _Gradient(system, wanted, change or {})
+        for i in reversed(range(len(steps))):
+            adjoint, multipliers = retreat(system, steps[i], adjoint + self.beams._spread(forcing[i + 1]), change)
+            for multiplier in multipliers:
+                sources += multiplier
+            if wanted:
+                for stage, acted, multiplier in zip(steps[i], next(stages), multipliers, strict=True):
+                    gradient.add(stage, acted, multiplier)
+        return Adjoints(sources, adjoint + self.beams._spread(forcing[0]), gradient.result())
+
+
+class _Gradient:
+    """The sum over stages of ``-multiplier . dA/dp state``, or for bundles of two rows, its derivative along a change."""
+
+    def __init__(self, system: System, wanted: Sequence[int], change: Change) -> None:
+        self._system, self._change = system, change
+        self._sums: dict[int, Any] = dict.fromkeys(wanted, 0.0)
+        self._shares = {i: 0.0 for i in wanted if is_real(system.coefficients.copies[i])}  # still to sum over ranks
+
+    def add(self, stage: Stage, states: np.ndarray, multipliers: np.ndarray) -> None:
+        system = self._system
+        for i in self._sums:
+            if i in self._shares:
+                self._shares[i] -= np.vdot(multipliers[::-1], system.variation({i: 1.0}, stage.time, states))
+            else:
+                for state, multiplier in zip(states, multipliers[::-1], strict=True):
+                    self._sums[i] -= system.assembly.pair(i, stage.time, state, multiplier)
+            for j, amount in self._change.items():
+                self._sums[i] -= amount * system.assembly.pair(i, stage.time, states[0], multipliers[0], second=j)
+
+    def result(self) -> dict[int, Any]:
+        shares = dict(zip(self._shares, total(self._system.comm, list(self._shares.values())), strict=True))
+        return {i: value + shares.get(i, 0.0) for i, value in self._sums.items()}
