@@ -1,0 +1,38 @@
+"""Ctrl-C, put off until all ranks can stop together."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+
+@contextmanager
+def deferred_interrupts(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
+    """Hold Ctrl-C back, and give a collective function that raises it on all ranks if any has had one.
+
+    Raised at once, it would leave other ranks waiting in a collective call, and inside a PETSc callback it would
+    become a PETSc error. A second Ctrl-C is not held back, and a program's own handler is left alone.
+    """
+    pressed = False
+
+    def note(*_: Any) -> None:
+        nonlocal pressed
+        pressed = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def raise_if_pressed() -> None:
+        if comm.allreduce(pressed, op=MPI.LOR):
+            raise KeyboardInterrupt
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    ours = in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, note)
+    try:
+        yield raise_if_pressed
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

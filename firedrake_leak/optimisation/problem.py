@@ -1,0 +1,92 @@
+"""The statement of a sparse minimisation problem."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from pyadjoint import MinimizationProblem, ReducedFunctional, stop_annotating
+
+from firedrake_leak.fem import Region
+from firedrake_leak.measure import DiracMeasure
+from firedrake_leak.optimisation.controls import OtherControls
+from firedrake_leak.optimisation.curvature import Curvature, find_curvature
+
+
+class SparseProblem(MinimizationProblem):
+    """Minimise F(μ, x) + α‖μ‖ + R(x) over a measure μ ≥ 0 and any other controls x.
+
+    Parameters
+    ----------
+    Jhat
+        The reduced functional F. One of its controls, in any place, is a ``DiracMeasure``. The others are scalar
+        Real ``Function``s, ``AdjFloat``s or ``Function``s in space.
+    alpha
+        The weight α ≥ 0 of the total rate ‖μ‖. With None there is no such term, and ``SlidingNewton`` chooses the
+        number of leaks instead.
+    bounds
+        For each control, None or (lower, upper), where each is None, a number or a ``Function`` like the control.
+        The measure's are always (0, None).
+    priors
+        For each control, None or (centre, weight), which adds weight/2 ‖x − centre‖² to R. The norm of a
+        ``Function`` in space is that of L², with a diagonal mass matrix. The measure has none.
+    region
+        Where leaks may lie: a box [(low, high), ...], subdomain ids or a UFL condition. By default, anywhere.
+    curvature
+        A `Curvature` for Gauss–Newton steps, or False for none. By default the model on the tape supplies it, if
+        it can. It is used only if all other controls are scalars.
+    """
+
+    def __init__(
+        self,
+        Jhat: ReducedFunctional,
+        alpha: float | None = None,
+        bounds: Sequence[Any] | None = None,
+        priors: Sequence[Any] | None = None,
+        *,
+        region: Any = None,
+        curvature: Curvature | Literal[False] | None = None,
+    ) -> None:
+        super().__init__(Jhat)
+        if alpha is not None and not (isinstance(alpha, Real) and 0 <= alpha < np.inf):
+            raise ValueError(f"alpha must be None or a finite number ≥ 0, not {alpha!r}")
+        self.alpha = None if alpha is None else float(alpha)
+
+        controls = dict(enumerate(control.control for control in Jhat.controls))
+        self.bounds = _pairs("bounds", bounds, len(controls), "(lower, upper)")
+        self.priors = _pairs("priors", priors, len(controls), "(centre, weight)")
+        self._place = _place_of_measure(controls, self.bounds, self.priors)
+        self._space = controls.pop(self._place).function_space()
+        with stop_annotating():
+            self._others = OtherControls(controls, self.bounds, self.priors, self._space.mesh().comm)
+            self._region = region if isinstance(region, Region) else Region(self._space, region)
+            self._curvature, self._curvature_scale = None, 1.0
+            if curvature is not False and not self._others.has_fields:
+                self._curvature, self._curvature_scale = find_curvature(Jhat) if curvature is None else (curvature, 1.0)
+
+
+def _pairs(name: str, given: Sequence[Any] | None, count: int, form: str) -> list[tuple[Any, Any] | None]:
+    """Return one pair or None for each control. As in pyadjoint, a lone control's pair needs no list round it."""
+    if given is None:
+        return [None] * count
+    if count == 1 and len(given) == 2 and not any(isinstance(each, tuple | list) for each in given):
+        given = [given]
+    if len(given) != count:
+        raise ValueError(f"{name} needs one entry for each of the {count} controls, but has {len(given)}")
+    for index, pair in enumerate(given):
+        if pair is not None and not (isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2):
+            raise ValueError(f"{name}[{index}] must be None or {form}, not {pair!r}")
+    return [None if pair is None else (pair[0], pair[1]) for pair in given]
+
+
+def _place_of_measure(controls: dict[int, Any], bounds: list[Any], priors: list[Any]) -> int:
+    """Return the index of the one measure among the controls, having checked its bounds and prior."""
+    places = [index for index, control in controls.items() if isinstance(control, DiracMeasure)]
+    if len(places) != 1:
+        raise ValueError(f"exactly one control must be a DiracMeasure, but {len(places)} are")
+    (place,) = places
+    if bounds[place] not in (None, (0, None), (0, np.inf)):
+        raise ValueError(f"control {place} is the measure, whose bounds are always (0, None), not {bounds[place]}")
+    if priors[place] is not None:
+        raise ValueError(f"control {place} is the measure, which takes no prior: alpha weighs its total rate")
+    return place

@@ -1,0 +1,176 @@
+"""What all the solvers share: the loop, its history, callback and checkpoint, and why it ends."""
+
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import numpy as np
+from firedrake.petsc import PETSc
+from pyadjoint import get_working_tape, set_working_tape, stop_annotating
+from pyadjoint.optimization.optimization_solver import OptimizationSolver
+
+from firedrake_leak.optimisation.checkpoint import Checkpoint
+from firedrake_leak.optimisation.history import Entry, State
+from firedrake_leak.optimisation.interrupts import deferred_interrupts
+from firedrake_leak.optimisation.iterate import Iterate
+from firedrake_leak.optimisation.objective import Objective
+from firedrake_leak.optimisation.parameters import FUNCTION, PATH, POSITIVE, Options, resolve
+from firedrake_leak.optimisation.problem import SparseProblem
+
+SHARED_OPTIONS: Options = {"tolerance": (POSITIVE, 1e-3), "callback": (FUNCTION, None), "checkpoint": (PATH, None)}
+
+#: The longest time, in seconds, for which finished iterations go unsaved.
+CHECKPOINT_INTERVAL = 10.0
+
+_WORK = ("evaluations", "derivatives", "jacobians", "pde_solves", "cpu_time")
+
+
+class SparseSolver(OptimizationSolver):
+    """A solver of a `SparseProblem`. A method supplies its options, its first memory and one iteration.
+
+    Attributes
+    ----------
+    history
+        An `Entry` for the start and for each iteration.
+    objective
+        The objective of the result.
+    reason
+        Why it stopped: "optimal", "no further leak", "max_leaks", "stalled", "max_iterations", "callback" or
+        "interrupted".
+    """
+
+    _options: ClassVar[Options]
+
+    def __init__(self, problem: SparseProblem, parameters: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(problem, SparseProblem):
+            raise TypeError(f"{type(self).__name__} solves a SparseProblem, not a {type(problem).__name__}")
+        super().__init__(problem, resolve(type(self).__name__, self._options, parameters))
+        self.history: list[Entry] = []
+        self.objective = np.nan
+        self.reason: str | None = None
+        self._objective = Objective(problem)
+        self._state: State
+        self._best: Iterate
+
+    @property
+    def converged(self) -> bool:
+        """Whether it stopped because it had the answer."""
+        return self.reason in ("optimal", "no further leak")
+
+    def solve(self) -> Any:
+        """Minimise, and return the controls' values, at which the tape is left.
+
+        It starts from the checkpoint if there is one, and otherwise from the controls' values on the tape. A second
+        call goes on from where the first stopped. Ctrl-C ends it, and it returns the best values so far.
+        """
+        objective, path = self._objective, self.parameters["checkpoint"]
+        checkpoint = None if path is None else Checkpoint(path, type(self).__name__, objective)
+        tape = getattr(objective.functional, "tape", get_working_tape())
+        with set_working_tape(tape), stop_annotating(), _quiet_about_unused_controls():
+            self._begin(checkpoint)
+            try:
+                with deferred_interrupts(objective.comm) as objective.pause:
+                    self.reason = self._run(checkpoint)
+            except KeyboardInterrupt:
+                self.reason = "interrupted"
+            finally:
+                objective.pause = lambda: None
+            if checkpoint:
+                checkpoint.save(self._state, self.history)
+            result = self._best if self.reason == "interrupted" else self._state.x
+            objective.replay(result)
+            self.objective = objective(result)
+            return objective.functional.controls.delist(objective.values(result))
+
+    def _first_memory(self, x: Iterate) -> dict[str, Any]:
+        """Return the method's memory at the start."""
+        raise NotImplementedError
+
+    def _iterate(self, state: State, iteration: int) -> State:
+        """Return the state after this iteration, leaving the one given as it is."""
+        raise NotImplementedError
+
+    def _prefers(self, x: Iterate, other: Iterate) -> bool:
+        """Return whether x is a better result than an earlier iterate."""
+        return self._objective(x) <= self._objective(other)
+
+    def _allowed_violation(self, first_violation: float) -> float:
+        """Return how far v may be from optimal: a share of α or, if α = 0, of a share of the first violation."""
+        tolerance = self.parameters["tolerance"]
+        return tolerance * (self._objective.alpha or tolerance * first_violation)
+
+    def _begin(self, checkpoint: Checkpoint | None) -> None:
+        """Find the state to go on from, and set the meters so that they go on from its history."""
+        objective = self._objective
+        objective.forget()
+        if not self.history and checkpoint and checkpoint.exists():
+            self._state, self.history = checkpoint.load()
+        self._zero = self._meters() - [getattr(self.history[-1], name) if self.history else 0 for name in _WORK]
+        if not self.history:
+            x = objective.start()
+            objective.replay(x)
+            if not np.isfinite(objective(x)):
+                raise ValueError("the functional is not finite at the controls' starting values")
+            self._record(State(x, self._first_memory(x)))
+        self._best = self._state.x
+
+    def _run(self, checkpoint: Checkpoint | None) -> str:
+        """Iterate, and return the reason for stopping."""
+        comm, callback = self._objective.comm, self.parameters["callback"]
+        saved = time.monotonic()
+        while self._state.stop is None:
+            if len(self.history) > self.parameters["max_iterations"]:
+                return "max_iterations"
+            self._objective.pause()
+            self._record(self._iterate(self._state, len(self.history)))
+            if self._prefers(self._state.x, self._best):
+                self._best = self._state.x
+            if checkpoint and comm.bcast(time.monotonic() - saved > CHECKPOINT_INTERVAL):
+                checkpoint.save(self._state, self.history)
+                saved = time.monotonic()
+            if comm.size > 1:  # In parallel, PETSc frees its objects only when all ranks ask.
+                PETSc.garbage_cleanup(comm)
+            if comm.allreduce(_asks_to_stop(callback, self.history[-1])):
+                return self._state.stop or "callback"
+        return self._state.stop
+
+    def _meters(self) -> np.ndarray:
+        calls = [self._objective.calls[name] for name in _WORK[:3]]
+        return np.array([*calls, self._objective.solves(), time.process_time()])
+
+    def _record(self, state: State) -> None:
+        value = self._objective(state.x)
+        *counts, seconds = (self._meters() - self._zero).tolist()
+        work = dict(zip(_WORK, [*map(round, counts), seconds], strict=True))
+        entry = Entry(len(self.history), value, len(state.x), state.inner_iterations, state.allowance, **work)
+        self._state = state
+        self.history.append(entry)
+
+
+def _asks_to_stop(callback: Any, entry: Entry) -> bool:
+    try:
+        if callback is not None:
+            callback(entry)
+    except StopIteration:
+        return True
+    return False
+
+
+@contextmanager
+def _quiet_about_unused_controls() -> Iterator[None]:
+    """Let pyadjoint warn once, and not at every derivative, of a control that the functional does not use."""
+    warnings = 0
+
+    def passes(record: logging.LogRecord) -> bool:
+        nonlocal warnings
+        unused = str(record.msg).startswith("Adjoint value is None")
+        warnings += unused
+        return not unused or warnings == 1
+
+    logging.getLogger().addFilter(passes)
+    try:
+        yield
+    finally:
+        logging.getLogger().removeFilter(passes)
