@@ -87,7 +87,8 @@ def coverage(arguments: Namespace, ranks: Ranks) -> str:
 def example(arguments: Namespace, ranks: Ranks) -> str:
     """Write a simulated survey."""
     folder: Path = arguments.folder
-    ranks.on_root(lambda: (check_writable(folder), refuse_existing(folder, ["survey.toml"])))
+    ranks.on_root(lambda: check_writable(folder))
+    ranks.on_root(lambda: refuse_existing(folder, ["survey.toml", "beams.csv", "readings.csv"]))
     with progress_bar("Simulating a survey", visible=ranks.is_root):
         if arguments.kind == "box":
             survey, leaks = _load_inversion().example_box()

@@ -13,12 +13,16 @@ from .text import tidy
 from .units import TIME, Unit, Units, squash, unit_ending, unit_named
 
 LOGGER_SUFFIX = re.compile(r"(?i)[_ ](avg|mean|smp|(s|d1)_wvt)\b")  # how Campbell loggers mark their averages
+NO_UNIT_RANK = 1000  # any heading that states its unit is better than one that does not
 BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """What a column may hold: our name for it, other names from the best down, and the units it may be in."""
+    """What a column may hold: our name for it, other names from the best down, and the units it may be in.
+
+    The alias ``_`` allows a heading that is a unit alone. Text is kept as the file has it.
+    """
 
     name: str
     aliases: str = ""
@@ -101,9 +105,10 @@ class Vocabulary:
     def _learn(self, quantity: Quantity) -> None:
         stems = [squash(quantity.name), *(alias.strip("_") for alias in quantity.aliases.split())]
         for order, stem in enumerate(stems):
-            self.loose.setdefault(stem, Match(quantity, None, 0 if quantity.is_text and not order else 100 + order))
+            lacks_unit = bool(quantity.units) and not quantity.is_text
+            self.loose.setdefault(stem, Match(quantity, None, 3 * order + NO_UNIT_RANK * lacks_unit))
             for unit in quantity.units:
-                rank = 2 * order + (unit is not quantity.units[0])
+                rank = 3 * order * bool(stem) + (2 if quantity.is_text else unit is not quantity.units[0])
                 for key in unit.keys:
                     self.loose.setdefault(stem + key, Match(quantity, unit, rank))
         self.loose.pop("", None)
@@ -132,6 +137,7 @@ def _unit(match: Match, label: str, below: str, place: str) -> Unit | None:
     if len(stated) > 1:
         names = " and as ".join(sorted(unit.name for unit in stated))
         raise ValueError(f"{place}: the unit of {label!r} is given both as {names}")
-    if quantity.units and not quantity.is_text and squash(below) and not in_row and not (mapped and match.unit):
+    overruled = match.unit and (mapped or squash(label).endswith(squash(below)))
+    if quantity.units and not quantity.is_text and squash(below) and not in_row and not overruled:
         return Unit(below, scale=float("nan"))  # refused when the column is used
     return stated.pop() if stated else None

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,17 +33,18 @@ def read_concentrations(
     stem = squash(formula)
     aliases = f"{stem} {squash(gas.name)} _ {stem}concentration {stem}conc {stem}dry conc value reading"
     table, blocks = open_readings(source, [TIME, DATE], Quantity("concentration", aliases, CONCENTRATION), names)
-    times = read_times(table, blocks[0].beam)
+    values = [table.numbers(block.column, FILL_VALUES) for block in blocks]
+    times = read_times(table, np.where(np.isnan(values), -1, [block.beam for block in blocks]).T)
     setting = _unit_setting(source)
     stated = {table.columns[block.column].unit for block in blocks}
     if None in stated and not setting and stated - {None, PPM}:
         raise ValueError(f"{table.header_place}: only some beams state a unit; state it for all, or set `unit`")
     frames = []
-    for column, beam in blocks:
+    for (column, beam), value in zip(blocks, values, strict=True):
         unit = table.unit(column, setting or PPM)
         if setting and unit != setting:
             raise source.settings.error("unit", f"is {setting.name}, but {source.path.name} says {unit.name}")
-        ppm = unit.convert(table.numbers(column, FILL_VALUES))
+        ppm = unit.convert(value)
         if unit is PPM_METRE:
             ppm /= _path_lengths(table, beam, names, lengths)
         frames.append(usable(table, times.seconds, beam, ppm))
@@ -56,26 +59,25 @@ def read_concentrations(
 
 def impossible(readings: pd.DataFrame, gas: Gas) -> np.ndarray:
     """Which readings lie above pure gas, or far below the background. Leaks only add, so high values all stay."""
-    floors = readings.sort_values("time").groupby("beam")["ppm"].agg(lambda ppm: _floor(ppm.to_numpy(), gas))
-    return ((readings["ppm"] > PURE_GAS) | (readings["ppm"] < readings["beam"].map(floors))).to_numpy()
+    ppm = readings["ppm"]
+    holds_background = ppm[ppm != 0].quantile(QUIET) > gas.clean_air / 2 > 0
+    beams = readings.sort_values("time").groupby("beam")["ppm"]
+    floors = beams.agg(partial(_floor_in_air, gas=gas) if holds_background else _floor_about_zero)
+    return ((ppm > PURE_GAS) | (ppm < readings["beam"].map(floors))).to_numpy()
 
 
-def _floor(ppm: Array, gas: Gas) -> float:
-    """The lowest believable value in one beam's readings, which are in order of time.
-
-    Where the readings include the gas that all air holds, that is half of clean air's, or lower for a noisy
-    instrument, but above the zero that a blocked beam gives. Otherwise noise and drift make some readings negative,
-    and the floor lies well below their spread.
-    """
+def _floor_in_air(ppm: pd.Series, gas: Gas) -> float:
+    """Half of what clean air holds, or less for a noisy instrument, but above the zero that a blocked beam gives."""
     live = ppm[ppm != 0]
-    if not len(live):
-        return np.inf if gas.clean_air else 0.0
-    lowest, background, median = np.quantile(live, [QUIET / 4, QUIET, 0.5])
-    if not background > gas.clean_air / 2 > 0:
-        return min(lowest, 0.0) - NOISE_WIDTHS * (median - lowest)
-    steps = np.diff(live[live <= median])
-    noise = np.median(np.abs(steps)) if len(steps) else 0.0
-    return float(np.clip(background - NOISE_WIDTHS * noise, np.finfo(float).tiny, gas.clean_air / 2))
+    noise = live[live <= live.median()].diff().abs().median()
+    floor = np.fmin(live.quantile(QUIET) - NOISE_WIDTHS * noise, gas.clean_air / 2)
+    return max(float(floor), sys.float_info.min)
+
+
+def _floor_about_zero(ppm: pd.Series) -> float:
+    """With no background, noise and drift make some readings negative: the floor lies well below their spread."""
+    lowest, median = ppm.quantile([QUIET / 4, 0.5])
+    return min(lowest, 0.0) - NOISE_WIDTHS * (median - lowest)
 
 
 def _unit_setting(source: Source) -> Unit | None:

@@ -20,16 +20,12 @@ from .units import DEGREES, FOOT, LENGTH, METRE, Unit
 if TYPE_CHECKING:
     from pyproj import CRS
 
-# A table of point sensors alone gives each position once. Beams have each of these for both ends.
+# Beams have each of these for both ends. Point sensors need them only once, and level beams their height.
 POINT_GRID = [Quantity("x", "easting east", LENGTH), Quantity("y", "northing north", LENGTH)]
 POINT_GEOGRAPHIC = [Quantity("lon", "longitude long lng", DEGREES), Quantity("lat", "latitude", DEGREES)]
 POINT_HEIGHT = [Quantity("z", "height", LENGTH)]
-LAYOUTS = (
-    at_both_ends(POINT_GRID) + at_both_ends(POINT_HEIGHT),
-    at_both_ends(POINT_GEOGRAPHIC) + at_both_ends(POINT_HEIGHT),
-    2 * POINT_GRID + 2 * POINT_HEIGHT,
-    2 * POINT_GEOGRAPHIC + 2 * POINT_HEIGHT,
-)
+GRID, GEOGRAPHIC, HEIGHTS = map(at_both_ends, (POINT_GRID, POINT_GEOGRAPHIC, POINT_HEIGHT))
+QUANTITIES = (*GRID, *GEOGRAPHIC, *HEIGHTS, *POINT_GRID, *POINT_GEOGRAPHIC, *POINT_HEIGHT)
 SMALLEST_SITE = 1.0  # m: anything less is degrees or kilometres taken for metres
 FARTHEST_LATITUDE = 85.0  # UTM ends about here
 AREA_MARGIN = 3.0  # degrees: people do use a system somewhat outside its official area
@@ -37,8 +33,10 @@ AREA_MARGIN = 3.0  # degrees: people do use a system somewhat outside its offici
 
 def read_layout(settings: Section, search: Section, log: Log) -> dict[str, Any]:
     """The fields of a `FieldSurvey` that say where things are."""
-    table = open_beams(settings, list(dict.fromkeys(q for layout in LAYOUTS for q in layout)), log)
-    columns = max(LAYOUTS, key=lambda layout: sum(quantity.name in table for quantity in layout))
+    table = open_beams(settings, QUANTITIES, log)
+    columns = _choose(table, [GRID, GEOGRAPHIC], [POINT_GRID, POINT_GEOGRAPHIC]) + _choose(
+        table, [HEIGHTS], [POINT_HEIGHT]
+    )
     beams, named = beam_rows(table, columns), _named_system(settings)
     in_degrees = columns[0].units == DEGREES
     heights = _heights(table, beams, columns[4:], named)
@@ -66,10 +64,22 @@ def read_layout(settings: Section, search: Section, log: Log) -> dict[str, Any]:
         if input_crs:
             log.note(f"Positions were converted to metres in {crs}, in which the maps are drawn.")
     _check_extent(settings, table, points, corners)
+    if (gap := _gap(points, corners)) > np.ptp(points, axis=0).max() + np.ptp(corners, axis=0).max():
+        log.note(f"The search area lies {gap:,.0f} m from the beams. Are x and y in the same order for both?")
     ends = np.column_stack([points, heights.ravel()]).reshape(-1, 2, 3)
     x, y = ((float(axis.min()), float(axis.max())) for axis in corners.T)
     layout = {"beam_names": beams.names, "starts": ends[:, 0], "ends": ends[:, 1], "x": x, "y": y}
     return layout | {"crs": crs, "input_crs": input_crs}
+
+
+def _choose(table: Table, twice: list[list[Quantity]], once: list[list[Quantity]]) -> list[Quantity]:
+    """The columns for both ends. Those that are given once serve only if the table has no others."""
+
+    def present(columns: list[Quantity]) -> int:
+        return sum(quantity.name in table for quantity in columns)
+
+    best, single = max(twice, key=present), max(once, key=present)
+    return best if present(best) or not present(single) else 2 * single
 
 
 def _named_system(settings: Section) -> CRS | None:
@@ -147,6 +157,12 @@ def _working_system(settings: Section, point: Array, system: str, named: CRS | N
     ):
         return named.srs
     return utm_zone(longitude, latitude)
+
+
+def _gap(points: Array, corners: Array) -> float:
+    """The distance between the rectangles around two sets of points."""
+    apart = np.maximum(points.min(axis=0) - corners.max(axis=0), corners.min(axis=0) - points.max(axis=0))
+    return float(np.linalg.norm(apart.clip(min=0)))
 
 
 def _check_extent(settings: Section, table: Table, points: Array, corners: Array) -> None:

@@ -143,6 +143,8 @@ def _parse(text: str) -> dict[str, Any]:
 def _hint(text: str, message: str) -> str:
     place = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if UNREADABLE in line:
+        return "; save the file as UTF-8"
     if "\\" in line:
         return "; write paths with / in place of \\"
     if table := re.match(r"\s*\[(beams|readings|wind)\b", line):

@@ -99,7 +99,9 @@ class WorkbookSheet:
 
     def body(self, first_row: int, text_columns: Collection[int], decimal: str) -> pd.DataFrame:
         """The cells from ``first_row`` on, indexed by row number."""
-        frame = pd.DataFrame(self.cells, dtype=object, index=range(1, len(self.cells) + 1)).iloc[first_row:].copy()
+        width = max(map(len, self.cells))
+        rows = [row + [None] * (width - len(row)) for row in self.cells[first_row:]]
+        frame = pd.DataFrame(rows, dtype=object, index=range(first_row + 1, len(self.cells) + 1), columns=range(width))
         for column in text_columns:
             frame[column] = frame[column].map(str, na_action="ignore").astype(object)
         return frame

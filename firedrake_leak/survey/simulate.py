@@ -146,4 +146,4 @@ def _means(times: Array, values: Array, duration: float, interval: float) -> tup
     step = times[1] - times[0]
     edges = interval * (np.arange(int(duration / interval + 1e-9) + 1) - 0.5)
     integrals = [np.interp(edges, times + step / 2, step * np.cumsum(column)) for column in values.T]
-    return START + edges[:-1], np.diff(integrals).T / interval
+    return START + edges[:-1] + interval / 2, np.diff(integrals).T / interval

@@ -41,9 +41,9 @@ class Table:
         first = row + 1
         while first < min(len(head), row + 3) and (self.is_toa5 or _holds_units(head[first])):
             first += 1
-        below = next(filter(any, head[row + 1 : first]), [])
+        below = next((cells for cells in head[row + 1 : first] if any(cells) and cells[0][:1] != "#"), [])
         self.columns = self.vocabulary.columns(self.header, below + [""] * len(self.header), self.header_place)
-        self.decimal = source.option("decimal", (".", ",")) or self._sample_decimal_mark(head[first:])
+        self.decimal = self._decimal_mark(head[first:])
         text_columns = [column.position for column in self.columns.values() if column.quantity.is_text]
         self.cells = self._data_rows(self.sheet.body(first, text_columns, self.decimal or "."), head[:first])
 
@@ -107,15 +107,15 @@ class Table:
         """Read a column that is not plainly numbers, one distinct cell at a time."""
         column = self.columns[name]
         codes, distinct = pd.factorize(self.raw(name).to_numpy(dtype=object))
-        values = np.array([cell if type(cell) in (int, float) else np.nan for cell in (*distinct, None)], dtype=float)
+        values = np.append(pd.to_numeric(distinct, errors="coerce").astype(float), np.nan)  # the last is for code -1
+        doubtful = np.flatnonzero(np.isnan(values[:-1]))
+        if self.decimal == "," or any("," in str(cell) for cell in distinct[doubtful]):
+            doubtful = np.flatnonzero([isinstance(cell, str) for cell in distinct])
         missing = {numbers.plain(mark) for mark in self.source.missing}
-        texts = {
-            code: _without_unit(text, column)
-            for code, cell in enumerate(distinct)
-            if type(cell) not in (int, float) and (text := numbers.plain(str(cell))) not in missing
-        }
+        texts = {code: _without_unit(numbers.plain(str(distinct[code])), column) for code in doubtful}
+        texts = {code: "" if text in missing else text for code, text in texts.items()}
         proven = numbers.proven_marks(texts.values())
-        mark = self.source.option("decimal") or (proven.pop() if len(proven) == 1 else self.decimal)
+        mark = proven.pop() if len(proven) == 1 else self.decimal
         for code, text in texts.items():
             value = numbers.parse(text, mark or ".")
             if value is None or (not mark and "," in text):
@@ -124,16 +124,17 @@ class Table:
             values[code] = value
         return values[codes]
 
-    def _sample_decimal_mark(self, rows: list[list[str]]) -> str:
-        """The decimal mark that the first rows show; empty if they do not settle it."""
+    def _decimal_mark(self, rows: list[list[str]]) -> str:
+        """The decimal mark that the first rows show, or else that the user set; empty if neither settles it."""
+        setting = self.source.option("decimal", (".", ","))
         if not self.sheet.separator:
-            return ""  # in a workbook only numbers stored as text have a mark, and each column must show its own
+            return setting  # in a workbook only numbers stored as text have a mark, and each column shows its own
         positions = [column.position for column in self.columns.values() if not column.quantity.is_text]
         cells = [numbers.plain(row[at]) for row in rows for at in positions if at < len(row)][:SAMPLE_CELLS]
         if proven := numbers.proven_marks(cells):
-            return proven.pop() if len(proven) == 1 else ""
+            return proven.pop() if len(proven) == 1 else setting
         # Semicolons separate the cells exactly where commas are needed for decimals.
-        return "," if self.sheet.separator == ";" and any("," in cell for cell in cells) else ""
+        return setting or ("," if self.sheet.separator == ";" and any("," in cell for cell in cells) else "")
 
     def _data_rows(self, cells: pd.DataFrame, above: list[list[str]]) -> pd.DataFrame:
         """Drop empty rows, remarks, totals, and the headers of files that were joined end to end."""
@@ -182,7 +183,7 @@ def _best_row(sheet: Sheet, vocabulary: Vocabulary) -> tuple[tuple[bool, int, bo
 
 
 def _holds_units(row: list[str]) -> bool:
-    return not any(DATA_CELL.fullmatch(numbers.plain(cell)) for cell in row)
+    return not any(DATA_CELL.fullmatch(cell) or cell in ("nan", "na") for cell in map(numbers.plain, row))
 
 
 def _signature(cells: Sequence[object]) -> tuple[str, ...]:

@@ -41,7 +41,7 @@ def decode(data: bytes, path: Path, log: Log, encoding: str | None = None) -> st
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError:
-        if encoding:
+        if encoding not in (None, "utf-8"):
             raise ValueError(f"{path}: the file is damaged, or is not {encoding} text") from None
         text = _decode_legacy(data, path, log)
     text = text.replace("\ufeff", "").rstrip("\0\x1a")  # loggers pad a file's end with these
@@ -74,7 +74,8 @@ def _marked_encoding(data: bytes) -> str | None:
 def _decode_legacy(data: bytes, path: Path, log: Log) -> str:
     """Read stray bytes as Windows-1252 if they look Western. If not, mark them, so that no name is garbled."""
     text = data.decode("utf-8", "surrogateescape")
-    if any(len(run[0]) > LONGEST_WESTERN_RUN for run in STRAY_BYTES.finditer(text)):
+    runs = (run[0] for run in re.finditer(rb"[\x80-\xff]+", data.removeprefix(codecs.BOM_UTF8)))
+    if any(len(run) > LONGEST_WESTERN_RUN and UNREADABLE in run.decode(errors="replace") for run in runs):
         return STRAY_BYTES.sub(UNREADABLE, text)
     log.note(f"{path.name} is not UTF-8: its accents and symbols were read as Windows-1252.")
     return STRAY_BYTES.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)

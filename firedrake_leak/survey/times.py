@@ -19,7 +19,7 @@ from .source import CLOCK_KEYS, Source
 from .stamps import parse_stamps, seconds_since_1970
 from .tables import Table
 
-TIME = Quantity("time", "timestamp datetime dateandtime tmstamp unixtime epoch epochtime _", units.TIME, is_text=True)
+TIME = Quantity("time", "timestamp datetime dateandtime tmstamp unixtime epoch epochtime", units.TIME, is_text=True)
 DATE = Quantity("date", units=(units.UTC,), is_text=True)
 TIME_KEYS = (*CLOCK_KEYS, "clock_offset", "interval")
 TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}  # from a stamp to the middle of its mean, in intervals
@@ -48,12 +48,17 @@ class Times(NamedTuple):
 
 
 def read_times(table: Table, series: np.ndarray | None = None) -> Times:
-    """The times of a table's rows. Where rows of several beams are mixed, ``series`` tells them apart."""
+    """The times of a table's rows. For readings, ``series`` (rows, columns) has each cell's beam, or -1 if empty."""
     source = table.source
     seconds, clock = _stamps(table)
     if np.isnan(seconds).all():
         raise table.error(0, "no row has a time")
-    interval = source.settings.positive("interval") if "interval" in source.settings else spacing(seconds, series)
+    if "interval" in source.settings:
+        interval = source.settings.positive("interval")
+    elif series is None:
+        interval = spacing(seconds)
+    else:
+        interval = spacing(seconds[np.nonzero(series >= 0)[0]], series[series >= 0]) or spacing(seconds)
     if not interval:
         raise table.error(0, "there is only one time, so the length of a mean is unknown; set `interval` in seconds")
     marks = source.option("time_marks", TO_MIDDLE)

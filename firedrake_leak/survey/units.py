@@ -46,12 +46,7 @@ TIME = (
     Unit("h", "hours", 3600),
     UTC,
 )
-CONCENTRATION = (
-    PPM,
-    Unit("ppb", "ppbv nmolmol nmolmol1", 1e-3),
-    PPM_METRE,
-    Unit("percent", "volpercent percentvol", 1e4),
-)
+CONCENTRATION = (PPM, Unit("ppb", "ppbv nmolmol nmolmol1", 1e-3), PPM_METRE)
 SPEED = (
     Unit("m_s", "ms1 mps msec mpers meterssecond metressecond meterspersecond metrespersecond"),
     Unit("km_h", "kmh1 kph kmph kmhr kilometershour", 1 / 3.6),

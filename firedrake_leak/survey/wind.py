@@ -98,6 +98,8 @@ def _horizontal(table: Table) -> tuple[Array, Array]:
 def _from_bearing(table: Table, bearing: Quantity) -> tuple[Array, Array]:
     speed, column = _speed(table, WIND_SPEED), table.columns[bearing.name]
     degrees = table.unit(bearing.name, ANGLE[0]).convert(table.numbers(bearing.name, FILL_VALUES))
+    if column.unit is None and np.nanmax(np.abs(degrees), initial=0) <= 2 * np.pi and (degrees % 1 > 0).any():
+        table.unit(bearing.name)  # these may well be radians, so insist on a unit
     if bearing is FROM and "from" not in squash(column.label) and not column.mapped:
         table.source.note(f"{column.label!r} was read as where the wind comes from, clockwise from north.")
     degrees[speed == 0] = 0  # a calm has no direction, and needs none
