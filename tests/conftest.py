@@ -1,7 +1,9 @@
 """What every test shares: MPI settings, a clean tape, and the reference cases."""
 
 import os
+import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -30,6 +32,12 @@ def clean_tape():
     reset_tape()
     yield
     reset_tape()
+
+
+@pytest.fixture(autouse=True)
+def children_outside_our_mpi_job(monkeypatch):
+    """Starting MPI adds variables behind ``os.environ``'s back, and ``mpiexec`` refuses to run if it inherits them."""
+    monkeypatch.setattr(subprocess, "run", partial(subprocess.run, env=os.environ))
 
 
 @pytest.fixture(scope="session")

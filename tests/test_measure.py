@@ -1,7 +1,6 @@
 """The measure as a pyadjoint control, on tapes that know nothing of our model."""
 
 import gc
-import os
 import subprocess
 import sys
 
@@ -114,4 +113,4 @@ from firedrake_leak import *
 assert pyadjoint.get_working_tape() is tape and not pyadjoint.annotate_tape() and dict(os.environ) == environment
 assert "firedrake.adjoint" not in sys.modules and "matplotlib.pyplot" not in sys.modules
 """
-    subprocess.run([sys.executable, "-c", script], check=True, cwd=pytestconfig.rootpath, env=os.environ)
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=pytestconfig.rootpath)

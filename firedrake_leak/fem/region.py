@@ -144,8 +144,10 @@ class Region:
         damping = np.ones(len(cells))
         for _ in range(1 if exact else REFINEMENTS):
             step = damping[:, None] * minimise_quadratics(hessian, gradient, *self._constraints(cells, xi))
+            if self._box is not None and not self._cells.affine:  # the box's walls are curved in such a cell
+                step = self._cells.pull_back(cells, self._clip(self._cells.position(cells, xi + step))) - xi
             trial = expansion(xi + step)
-            better = trial[0] < value
+            better = (trial[0] < value) & (self._element.excess(xi + step) < 1e-9)
             for kept, new in zip((xi, value, gradient, hessian), (xi + step, *trial), strict=True):
                 kept[better] = new[better]
             damping = np.where(better, 1.0, damping / 4)

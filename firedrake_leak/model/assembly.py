@@ -137,4 +137,6 @@ def _with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
         part.integral_type: part.integrals[0].metadata()["estimated_polynomial_degree"]
         for part in compute_form_data(form).integral_data
     }
-    return ufl.Form([i.reconstruct(metadata={"quadrature_degree": degrees[i.integral_type()]}) for i in form.integrals()])
+    return ufl.Form(
+        [i.reconstruct(metadata={"quadrature_degree": degrees[i.integral_type()]}) for i in form.integrals()]
+    )

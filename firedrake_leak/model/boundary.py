@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import DirichletBC, Function
+from firedrake import DirichletBC, Function, assemble, interpolate
 
 from .coefficients import Coefficients
 
@@ -23,9 +23,14 @@ class Boundary:
     def __init__(self, V: Any, bcs: Sequence[DirichletBC], coefficients: Coefficients) -> None:
         self._coefficients, self._function = coefficients, Function(V)
         size = V.dof_dset.size
-        self._parts = [(bc.nodes[bc.nodes < size], coefficients.adopt(boundary_value(bc))) for bc in bcs]
+        values = [coefficients.adopt(boundary_value(bc)) for bc in bcs]
+        self._parts = [
+            (bc.nodes[bc.nodes < size], None if isinstance(value, ufl.classes.Zero) else interpolate(value, V))
+            for bc, value in zip(bcs, values, strict=True)
+        ]
         self.fixed = np.unique(np.concatenate([np.zeros(0, dtype=int), *(nodes for nodes, _ in self._parts)]))
-        self._moving = any(coefficients.uses_time(value) for _, value in self._parts)
+        self.homogeneous = all(value is None for _, value in self._parts)
+        self._moving = any(coefficients.uses_time(value) for value in values)
         self._key: tuple[int, float] | None = None
         self._values = np.zeros(len(self.fixed))
 
@@ -35,8 +40,7 @@ class Boundary:
         if key != self._key:
             self._coefficients.set_time(time)
             for nodes, value in self._parts:
-                zero = isinstance(value, ufl.classes.Zero)
-                given = 0.0 if zero else self._function.interpolate(value).dat.data_ro[nodes]
+                given = 0.0 if value is None else assemble(value, tensor=self._function).dat.data_ro[nodes]
                 self._values[np.searchsorted(self.fixed, nodes)] = given
             self._key = key
         return self._values

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from numbers import Real
 from typing import Any
 
@@ -142,6 +143,12 @@ class ConvectionDiffusion:
             part = slice(*shares.indptr[i : i + 2])
             values[shares.indices[part]] += shares.data[part, None] * state
         return [set_local_values(Function(system.space, name="concentration"), row) for row in values]
+
+    def _with_steps(self, dt: ArrayLike) -> ConvectionDiffusion:
+        """The same model with other time steps, sharing our matrices."""
+        other = copy(self)
+        other._dt = dt
+        return other
 
     def _inputs(self, mu: DiracMeasure) -> Inputs:
         V, initial = self._system.space, self._u0

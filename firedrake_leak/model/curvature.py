@@ -12,6 +12,7 @@ from pyadjoint import stop_annotating
 
 from ..fem.points import PointBasis
 from .coefficients import set_local_values
+from .krylov import read_quickly
 from .prediction import Inputs, Prediction, drive_for
 from .sweep import Drive
 
@@ -59,8 +60,8 @@ class LeastSquares:
         pushes = np.zeros((len(self._scalars), self._system.size))
         sources = np.concatenate([base.sources, basis.rows(basis.phi).T.toarray(), moves, pushes])
         initial = np.concatenate([base.initial, np.zeros_like(sources[1:])])
-        rows = self._prediction.read(Drive(sources, initial, [{i: 1.0} for i in self._scalars]))
-        rows[0] -= self._readings
+        rows = read_quickly(self._prediction, Drive(sources, initial, [{i: 1.0} for i in self._scalars]))
+        rows[0] = self._prediction(inputs) - self._readings  # exact, and remembered from the last replay
         weighted = self._weigh(rows)
         return weighted[:, 0], weighted[:, 1:]
 
@@ -70,7 +71,7 @@ class LeastSquares:
         drive_for(self._system, self._inputs(values))
         basis = PointBasis(self._system.space, points)
         sources = np.ascontiguousarray(basis.rows(basis.phi).T.toarray())
-        return self._weigh(self._prediction.read(Drive(sources, np.zeros_like(sources), homogeneous=True)))
+        return self._weigh(read_quickly(self._prediction, Drive(sources, np.zeros_like(sources), homogeneous=True)))
 
     def sensitivity(self, values: Sequence[Any]) -> Function:
         """Roughly the norm of a unit leak's response, everywhere. It guides a search, so it is estimated only once."""

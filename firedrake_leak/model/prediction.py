@@ -71,7 +71,7 @@ class Prediction:
         state_bytes = 8 * system.comm.allreduce(system.size, MPI.MAX)
         if memory < FEWEST_STATES * state_bytes:
             raise ValueError(f"memory={memory:g} bytes is too little: this mesh needs {FEWEST_STATES * state_bytes}")
-        self._room = int(min(memory / state_bytes, 2**62))
+        self.room = int(min(memory / state_bytes, 2**62))  # in states
         self._contents: tuple[bytes, ...] = ()
         self._stages: list | None = None
 
@@ -80,7 +80,7 @@ class Prediction:
         drive = drive_for(self.system, inputs)
         contents = (self.system.coefficients.contents, drive.sources.tobytes(), drive.initial.tobytes())
         if not self.system.comm.allreduce(contents == self._contents, MPI.LAND):
-            fits = sum(map(len, self.timeline.steps)) <= self._room
+            fits = sum(map(len, self.timeline.steps)) <= self.room
             self._contents, self._stages = (), [] if keep and fits and self.system.assembly.used else None
             self._readings = self.read(drive, self._stages)[0]
             self._contents = contents
@@ -105,13 +105,13 @@ class Prediction:
             self(inputs)
         stored = reversed(self._stages) if self._stages else None
         return self._backward(
-            seeds, wanted, stored or replay_backwards(self.system, self.timeline.steps, drive, self._room)
+            seeds, wanted, stored or replay_backwards(self.system, self.timeline.steps, drive, self.room)
         )
 
     def hessian(self, inputs: Inputs, direction: Inputs, seeds: np.ndarray, wanted: Sequence[int]) -> Adjoints:
         """The gradient for ``seeds[0]``, then its derivative along a direction in which that seed moves by ``seeds[1]``."""
         drive = self._tangent_drive(inputs, direction)
-        stages = replay_backwards(self.system, self.timeline.steps, drive, self._room // 2)
+        stages = replay_backwards(self.system, self.timeline.steps, drive, self.room // 2)
         return self._backward(seeds, wanted, stages, drive.changes[0])
 
     def _tangent_drive(self, inputs: Inputs, direction: Inputs) -> Drive:

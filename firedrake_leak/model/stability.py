@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..fem.points import total
+from ..fem.arnoldi import arnoldi
 from .system import System
 from .timeline import Stage, Step
 
@@ -32,22 +32,14 @@ def check_explicit(system: System, steps: Sequence[Step]) -> None:
 
 def longest_step(system: System, stage: Stage) -> float:
     """The least ``2 Re(z) / |z|^2`` over the decaying eigenvalues z of ``M^-1 A``, found by Arnoldi's method."""
-    fixed = system.boundary.fixed
-    vector = np.random.default_rng(system.comm.rank).standard_normal(system.size)
-    vector[fixed] = 0.0
-    basis, hessenberg = np.empty((0, system.size)), np.zeros((ARNOLDI_STEPS + 1, ARNOLDI_STEPS + 1))
-    for j in range(ARNOLDI_STEPS + 1):
-        for _ in range(2):  # a second pass restores the orthogonality that rounding spoils
-            overlaps = total(system.comm, basis @ system.mass(vector))
-            vector = vector - overlaps @ basis
-            hessenberg[:j, j] += overlaps
-        hessenberg[j, j] = norm = np.sqrt(total(system.comm, vector @ system.mass(vector)))
-        if norm <= 1e-10 * np.abs(hessenberg[:, j]).max():
-            break
-        basis = np.vstack([basis, vector / norm])
-        pushed = system.transport(stage.time, basis[-1])
-        pushed[fixed] = 0.0
-        vector = stage.rate * system.solver(stage).solve(pushed)
-    values = np.linalg.eigvals(hessenberg[:j, 1 : j + 1])
+    free = np.ones(system.size)
+    free[system.boundary.fixed] = 0.0
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        return stage.rate * system.solver(stage).solve(free * system.transport(stage.time, vector))
+
+    start = free * np.random.default_rng(system.comm.rank).standard_normal(system.size)
+    *_, (_, small, _) = arnoldi(system.comm, apply, start, ARNOLDI_STEPS, system.mass)
+    values = np.linalg.eigvals(small)
     values = values[values.real > 1e-9 * np.abs(values).max(initial=0)]
     return float((2 * values.real / np.abs(values) ** 2).min(initial=np.inf))

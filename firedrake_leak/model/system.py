@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import Constant, DirichletBC, Function, FunctionSpace, TensorFunctionSpace, assemble, dx
+from firedrake import Constant, DirichletBC, FunctionSpace, TensorFunctionSpace, assemble, dx, interpolate
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
@@ -89,7 +89,7 @@ class System:
         if not k.ufl_shape and (is_real(k) or isinstance(k, Constant)):
             least = float(k)
         else:
-            values = self._cell_diffusivity.interpolate(k).dat.data_ro
+            values = assemble(self._cell_diffusivity).dat.data_ro
             finite = np.where(np.isfinite(values), values, -1e300)
             if k.ufl_shape:
                 finite = finite.reshape(-1, *k.ufl_shape)
@@ -99,9 +99,9 @@ class System:
             raise ValueError(f"the diffusivity must be positive, but it falls to {least:g}")
 
     @cached_property
-    def _cell_diffusivity(self) -> Function:
+    def _cell_diffusivity(self) -> Any:
         space = TensorFunctionSpace if self._diffusivity.ufl_shape else FunctionSpace
-        return Function(space(self.space.mesh(), "DG", 0))
+        return interpolate(self._diffusivity, space(self.space.mesh(), "DG", 0))
 
     def _spare_solver(self, moment: tuple, steady: bool) -> LinearSolver:
         """A solver whose matrix is no longer needed, since it has its symbolic factorisation; or else a new one."""

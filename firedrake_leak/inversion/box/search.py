@@ -1,0 +1,76 @@
+"""Finding the leaks of a box survey: search on a coarse mesh, and finish on the survey's own."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...fem import PointBasis
+from ...optimisation.solver import SparseSolver
+from ..running import Progress, run
+from .model import BoxModel, Estimate
+
+COARSEST = 16  # vertices along the longer side below which a mesh is not coarsened
+QUIETEST = 1e-3  # the least noise assumed, as a share of the readings: no mesh is more accurate than that
+SIGNIFICANCE = 3.0  # α is the pull of this many standard deviations of noise on a typical leak's rate
+
+
+class Found(NamedTuple):
+    """An estimate, the solver that ended on it, and that solver's α."""
+
+    estimate: Estimate
+    solver: SparseSolver
+    alpha: float | None = None
+
+
+def coarser(nodes: tuple[int, int]) -> tuple[int, int]:
+    """Half as many cells each way, but enough to tell leaks apart."""
+    factor = min(max(0.5, COARSEST / max(nodes)), 1.0)
+    return max(round(factor * nodes[0]), 2), max(round(factor * nodes[1]), 2)
+
+
+def roughness(readings: np.ndarray) -> float:
+    """The noise level, from the readings alone: third differences in time remove nearly all of a smooth signal."""
+    size = float(np.sqrt(np.nanmean(readings**2))) or 1.0
+    differences = np.diff(readings, n=3, axis=0)
+    differences = differences[np.isfinite(differences)]
+    noise = np.median(np.abs(differences)) / (np.sqrt(20) * ndtri(0.75)) if differences.size else 0.0
+    return max(float(noise), QUIETEST * size)
+
+
+def newton(fine: BoxModel, coarse: BoxModel, max_iterations: int | None, progress: Progress | None) -> Found:
+    """Choose the number of leaks, and fit them without bias."""
+    start, noise = Estimate.measured(fine.survey), roughness(fine.survey.readings)
+    values, solver = run(
+        "newton", coarse.problem(start, noise), "Searching for leaks", progress, max_iterations=max_iterations
+    )
+    start = coarse.estimate(values)
+    # With few readings in time, roughness takes signal for noise; what the fit leaves is then the better bound.
+    left = np.sqrt(2 * coarse.functional(values) / np.isfinite(fine.survey.readings).sum())
+    noise = min(noise, float(left)) or noise
+    values, solver = run(
+        "newton", fine.problem(start, noise), "Refining", progress, max_iterations=max_iterations, tolerance=1e-2
+    )
+    return Found(fine.estimate(values), solver)
+
+
+def forward_backward(
+    method: str, fine: BoxModel, coarse: BoxModel, max_iterations: int | None, progress: Progress | None
+) -> Found:
+    """Minimise the objective whose α follows from the noise."""
+    start, noise = Estimate.measured(fine.survey), roughness(fine.survey.readings)
+    sensitivity = PointBasis(coarse.space, lattice(coarse, 9)).values(
+        coarse.curvature.sensitivity(coarse.values(start))
+    )
+    alpha = SIGNIFICANCE * noise * float(np.median(sensitivity))
+    problem = fine.problem(start, noise, alpha)
+    values, solver = run(method, problem, "Searching for leaks", progress, max_iterations=max_iterations)
+    return Found(fine.estimate(values), solver, alpha)
+
+
+def lattice(model: BoxModel, count: int) -> np.ndarray:
+    """The centres of ``count`` by ``count`` equal parts of the box, with x changing fastest."""
+    x, y = (np.linspace(*side, 2 * count + 1)[1::2] for side in (model.survey.x, model.survey.y))
+    return np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
