@@ -43,15 +43,24 @@ class Workspace:
     def map(self, action: Callable[[PETSc.Vec, PETSc.Vec], None], rows: np.ndarray) -> np.ndarray:
         """Apply ``action(x, y)`` to a vector, or to each row of a two-dimensional array."""
         results = np.empty(rows.shape)
-        for row, result in zip(rows, results, strict=True) if rows.ndim > 1 else [(rows, results)]:
-            self._given.array_w[:] = row
+        for i in range(len(rows)) if rows.ndim > 1 else [...]:
+            self._given.setArray(rows[i])
             action(self._given, self._result)
-            result[:] = self._result.array_r
+            results[i] = self._result.array_r
         return results
 
     def multiply(self, matrix: PETSc.Mat, rows: np.ndarray, transpose: bool = False) -> np.ndarray:
         """The matrix, or its transpose, times each row."""
         return self.map(matrix.multTranspose if transpose else matrix.mult, rows)
+
+    def pair(self, left: np.ndarray, matrix: PETSc.Mat, right: np.ndarray) -> float:
+        """This rank's share of the sum of ``left[i] . matrix right[i]``, from one product with a dense block."""
+        block = PETSc.Mat().createDense((self._given.getSizes(), (None, len(right))), array=right.T, comm=matrix.comm)
+        product = matrix.matMult(block)
+        share = np.vdot(left, product.getDenseArray(readonly=True).T)
+        product.destroy()
+        block.destroy()
+        return float(share)
 
 
 class LinearSolver:

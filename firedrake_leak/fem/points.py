@@ -94,7 +94,11 @@ class PointBasis:
 
     def load(self, weights: ArrayLike) -> np.ndarray:
         """This rank's entries of :meth:`scatter`."""
-        return self.rows(self.phi) @ np.asarray(weights, dtype=float)
+        return self._matrix @ np.asarray(weights, dtype=float)
+
+    @cached_property
+    def _matrix(self) -> sparse.csc_array:
+        return self.rows(self.phi).tocsc()
 
     def rows(self, entries: np.ndarray, columns: np.ndarray | None = None) -> sparse.csr_array:
         """This rank's rows of the matrix (nodes, columns) to which point ``i`` adds ``entries[i]`` in ``columns[i]``.

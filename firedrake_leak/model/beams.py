@@ -68,8 +68,8 @@ class Beams:
         basis = PointBasis(V, points, location)
         shares = basis.phi if segments is None else np.full(basis.phi.shape, 1 / basis.phi.shape[1])
         weights = rule.weights * np.where(self.lengths > 0, self.lengths, 1.0)[rule.lines]
-        self._transpose = basis.rows(weights[:, None] * shares, rule.lines)
-        self._columns = self._transpose.T.tocsr()
+        self._transpose = basis.rows(weights[:, None] * shares, rule.lines).tocsc()
+        self._columns = self._transpose.T
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -81,7 +81,7 @@ class Beams:
     @cached_property
     def matrix(self) -> PETSc.Mat:
         """The sparse matrix from a function's values to the integrals. Collective on first use."""
-        local = self._transpose
+        local = self._transpose.tocsr()
         csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
         sizes = ((local.shape[0], None), (None, len(self)))
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._space.comm).transpose(PETSc.Mat())
@@ -103,7 +103,7 @@ class Beams:
 
     def _spread(self, weights: np.ndarray) -> np.ndarray:
         """The transpose of :meth:`_read`."""
-        return (self._columns.T @ weights.T).T
+        return (self._transpose @ weights.T).T
 
 
 class IntegrationBlock(Block):

@@ -14,11 +14,12 @@ from ..measure import DiracMeasure, load
 from .assembly import Change
 from .beams import Beams
 from .checkpointing import FEWEST_STATES, replay_backwards
-from .coefficients import is_real, local_values
+from .coefficients import local_values
+from .gradient import Gradient
 from .stability import check_explicit
 from .sweep import Drive, advance, retreat
 from .system import System
-from .timeline import Stage, Timeline
+from .timeline import Timeline
 
 
 class Inputs(NamedTuple):
@@ -126,7 +127,7 @@ class Prediction:
         forcing = self.timeline.interpolation.T @ seeds.swapaxes(0, 1).reshape(self.shape[0], -1)
         forcing = forcing.reshape(len(steps) + 1, len(seeds), -1)
         adjoint, sources = np.zeros((2, len(seeds), system.size))
-        gradient = _Gradient(system, wanted, change or {})
+        gradient = Gradient(system, wanted, change or {})
         for i in reversed(range(len(steps))):
             adjoint, multipliers = retreat(system, steps[i], adjoint + self.beams._spread(forcing[i + 1]), change)
             for multiplier in multipliers:
@@ -135,27 +136,3 @@ class Prediction:
                 for stage, acted, multiplier in zip(steps[i], next(stages), multipliers, strict=True):
                     gradient.add(stage, acted, multiplier)
         return Adjoints(sources, adjoint + self.beams._spread(forcing[0]), gradient.result())
-
-
-class _Gradient:
-    """The sum over stages of ``-multiplier . dA/dp state``, or for bundles of two rows, its derivative along a change."""
-
-    def __init__(self, system: System, wanted: Sequence[int], change: Change) -> None:
-        self._system, self._change = system, change
-        self._sums: dict[int, Any] = dict.fromkeys(wanted, 0.0)
-        self._shares = {i: 0.0 for i in wanted if is_real(system.coefficients.copies[i])}  # still to sum over ranks
-
-    def add(self, stage: Stage, states: np.ndarray, multipliers: np.ndarray) -> None:
-        system = self._system
-        for i in self._sums:
-            if i in self._shares:
-                self._shares[i] -= np.vdot(multipliers[::-1], system.variation({i: 1.0}, stage.time, states))
-            else:
-                for state, multiplier in zip(states, multipliers[::-1], strict=True):
-                    self._sums[i] -= system.assembly.pair(i, stage.time, state, multiplier)
-            for j, amount in self._change.items():
-                self._sums[i] -= amount * system.assembly.pair(i, stage.time, states[0], multipliers[0], second=j)
-
-    def result(self) -> dict[int, Any]:
-        shares = dict(zip(self._shares, total(self._system.comm, list(self._shares.values())), strict=True))
-        return {i: value + shares.get(i, 0.0) for i, value in self._sums.items()}

@@ -31,7 +31,11 @@ def advance(system: System, step: Step, state: np.ndarray, drive: Drive) -> tupl
     current, acted = state, []
     for stage in step:
         solver = system.solver(stage)
-        start = current + stage.back * (state - current) if stage.back else current
+        start = current
+        if stage.back:
+            start = state - current
+            start *= stage.back
+            start += current
         right = system.mass(start)
         right *= stage.rate
         right += drive.sources

@@ -63,6 +63,11 @@ class System:
         """``A`` times each state."""
         return self._workspace.multiply(self.assembly.matrix(time), states, transpose)
 
+    def pair(self, i: int, time: float, states: np.ndarray, adjoints: np.ndarray) -> float:
+        """This rank's share of the sum over rows of ``adjoint . dA/dp_i state``."""
+        slope = self.assembly.slope(i, time)
+        return 0.0 if slope is None else self._workspace.pair(adjoints, slope, states)
+
     def variation(self, change: Change, time: float, state: np.ndarray, transpose: bool = False) -> np.ndarray:
         """The derivative of ``A`` along a change of the coefficients, times a state."""
         result = np.zeros(state.shape)

@@ -40,7 +40,7 @@ def doubt(fine: BoxModel, coarse: BoxModel, estimate: Estimate, modelled: np.nda
     inverse = _inverse(jacobian.T @ jacobian + np.diag(noise**2 * priors))
 
     rough = coarse.observe(estimate)
-    refinement = (coarse.cell_size / fine.cell_size) ** 2 - 1  # second order, in space as in time
+    refinement = coarse.cell_size / fine.cell_size - 1  # a beam that passes a leak converges at only first order
     errors = [
         (rough - modelled) / max(refinement, 1),
         (rough - coarse.observe(estimate, np.repeat(fine.steps / 2, 2))) * 4 / 3,
