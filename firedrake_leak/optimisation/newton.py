@@ -40,7 +40,8 @@ class SlidingNewton(SparseSolver):
         ``max_leaks``
             The most leaks to insert.
         ``model_error``
-            The relative error of the model's predictions, which must not be taken for a leak.
+            The relative error of the model's predictions, which must not be taken for a leak. By default it is
+            judged from the fit.
         ``min_gain``
             The fall in the objective that justifies a leak, in place of the rule.
         ``insert``
@@ -51,7 +52,7 @@ class SlidingNewton(SparseSolver):
         "max_iterations": (COUNT, 100),
         **SHARED_OPTIONS,
         "max_leaks": (COUNT, None),
-        "model_error": (NOT_NEGATIVE, 0.005),
+        "model_error": (NOT_NEGATIVE, None),
         "min_gain": (NOT_NEGATIVE, None),
         "insert": (SWITCH, True),
     }

@@ -15,7 +15,10 @@ ASSUMED_READINGS = 100
 
 #: While leaks are still missing, their signal passes for noise. So the search keeps, for the time being, any leak
 #: whose gain is this share of the misfit that is left.
-PROVISIONAL_SHARE = 0.1
+PROVISIONAL_SHARE = 0.2
+
+#: The relative errors between which a usable finite element model of point sources is taken to lie.
+MODEL_ERRORS = (0.005, 0.02)
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,8 @@ class Rule:
     squares it gains F(q, ν) · q/ν times the misfit, where ν is the number of readings less the number of unknowns.
 
     Model error: an error of relative size ε in the predicted signal is worth ε² times the misfit that the leaks
-    explain. A spurious leak can gain no more than that.
+    explain. A spurious leak can gain no more than that. Unless ε is given, all the misfit that is left is suspected
+    of being model error, as far as `MODEL_ERRORS` allows.
 
     Attributes
     ----------
@@ -41,15 +45,21 @@ class Rule:
     objective: Objective
     unexplained: float
     readings: int | None
-    model_error: float
+    model_error: float | None
     min_gain: float | None
 
     def price(self, x: Iterate, *, provisional: bool = False) -> float:
         """Return the least gain that justifies each of the leaks in x."""
         if self.min_gain is not None:
             return self.min_gain
-        explained = max(self.unexplained - self.objective.misfit(x), 0.0)
-        return self._noise(x, provisional) + self.model_error**2 * explained + self.objective.rounding(x)
+        return float(self._noise(x, provisional) + self._model(x, provisional) + self.objective.rounding(x))
+
+    def _model(self, x: Iterate, provisional: bool) -> float:
+        misfit = self.objective.misfit(x)
+        explained = max(self.unexplained - misfit, 0.0)
+        least, most = MODEL_ERRORS if self.model_error is None else (self.model_error, self.model_error)
+        suspect = abs(misfit) * (PROVISIONAL_SHARE if provisional else 1.0)
+        return min(max(suspect, least**2 * explained), most**2 * explained)
 
     def _noise(self, x: Iterate, provisional: bool) -> float:
         objective, unknowns = self.objective, x.points.shape[1] + 1
