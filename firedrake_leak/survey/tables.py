@@ -21,6 +21,7 @@ LARGEST_VALUE = 1e30  # netCDF and single-precision fill values lie above this
 SUMMARY_ROW = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|count|min|max)\W*")
 REMARK_ROW = re.compile(r"#|```|[^\W\d_]+:? +[^\W\d_]")  # a comment, or words such as "End of data"
 DATA_CELL = re.compile(r"\W*\d[\d.,]*([-/: t].*|e[-+]?\d+)?")  # a number or a time, where a unit might have been
+LOOK_PAST = 10  # rows after a likely header in which a better one is still sought
 SAMPLE_CELLS = 2000
 
 
@@ -175,7 +176,11 @@ def _find_header(sheets: list[Sheet], vocabulary: Vocabulary, source: Source) ->
 
 def _best_row(sheet: Sheet, vocabulary: Vocabulary) -> tuple[tuple[bool, int, bool], int]:
     """The score and number of the first best row. Where none is recognised, that is the first of the widest."""
-    scores = [(*vocabulary.score(row), len(row) > 1) for row in sheet.head]
+    scores = []
+    for row in sheet.head:
+        scores.append((*vocabulary.score(row), True) if len(row) > 1 else (False, 0, False))
+        if len(scores) > LOOK_PAST and scores[-LOOK_PAST] >= max(scores) >= (True, 2, True):
+            break
     best = max(scores)
     if best[1] == 0:
         return best, int(np.argmax([sum(map(bool, row)) for row in sheet.head]))
