@@ -1,0 +1,129 @@
+"""Explanations of a survey, and the tape on which the solvers improve them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from firedrake import Function, FunctionSpace
+from pyadjoint import Control, ReducedFunctional, Tape, continue_annotation, set_working_tape, stop_annotating
+
+from ...fem import Region
+from ...measure import DiracMeasure
+from ...model.field.baseline import Knots
+from ...model.field.blocks import LikelihoodBlock, PredictionBlock, split
+from ...model.field.calibration import Calibration
+from ...model.field.dispersion import Air
+from ...model.field.footprints import Footprints
+from ...model.field.likelihood import Evaluation, Hidden, Likelihood
+from ...optimisation import SlidingNewton, SparseProblem
+from .site import AIR_DOUBT, AIR_HIGHEST, AIR_LOWEST, Site
+
+ROUGH, FINE = 0.3, 0.005  # a fit ends when its next step promises less log-likelihood than this
+SETTLED = 1.0  # and learning the noise, when a round gains less than this
+MOST_ROUNDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """Leaks in the site's coordinates, the air that carried their gas, and the noise that accounts for the rest.
+
+    Attributes
+    ----------
+    objective
+        The negative logarithm of the likelihood times the air's prior.
+    surcharge
+        What to add to it to compare explanations whose likelihoods differ; see `Calibration.surcharge`.
+    """
+
+    points: np.ndarray
+    rates: np.ndarray
+    air: Air
+    likelihood: Likelihood
+    hidden: Hidden | None = None
+    objective: float = np.inf
+    surcharge: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.rates)
+
+    @property
+    def score(self) -> float:
+        """The negative logarithm of the evidence for it, less a constant."""
+        return self.objective + self.surcharge
+
+    def plus(self, point: np.ndarray, rate: float) -> Explanation:
+        """With one more leak, not yet fitted."""
+        return replace(self, points=np.vstack([self.points, point]), rates=np.append(self.rates, rate))
+
+    def without(self, leaks: Any) -> Explanation:
+        """With these leaks taken out, and the others not yet fitted."""
+        return replace(self, points=np.delete(self.points, leaks, axis=0), rates=np.delete(self.rates, leaks))
+
+
+class Fitter:
+    """A site's prediction and likelihood on a tape of their own, with the measure and the air as controls."""
+
+    def __init__(self, site: Site, footprints: Footprints) -> None:
+        self.site, self.footprints = site, footprints
+        self.calibration = Calibration(site.windows.readings, Knots(site.windows.times, site.windows.length))
+        self.nothing = Explanation(np.empty((0, 2)), np.empty(0), site.usual_air, self.calibration.first())
+        self._reals, self._region = FunctionSpace(footprints.space.mesh(), "R", 0), Region(footprints.space)
+        self._judge = LikelihoodBlock(self.nothing.likelihood, PredictionBlock(footprints))
+        with set_working_tape(Tape()) as tape, stop_annotating():
+            mu, *air = self.values(self.nothing)
+            continue_annotation()
+            misfit = self._judge.apply(self._judge.source.apply(mu, air))
+            self.functional = ReducedFunctional(misfit, [Control(value) for value in (mu, *air)], tape=tape)
+
+    def measure(self, x: Explanation) -> DiracMeasure:
+        """Its leaks."""
+        return DiracMeasure(self.footprints.space, x.points, x.rates)
+
+    def values(self, x: Explanation) -> list:
+        """The controls' values."""
+        return [self.measure(x), *(Function(self._reals, val=part) for part in x.air)]
+
+    def evaluate(self, x: Explanation) -> Evaluation:
+        """The likelihood at an explanation."""
+        x.likelihood.restart(x.hidden)
+        return x.likelihood(self.footprints.signal(self.measure(x), x.air))
+
+    def problem(self, x: Explanation, alpha: float | None = None) -> SparseProblem:
+        """The problem with this explanation's likelihood, and the tape left at it for a solver to start from."""
+        self._judge.likelihood = x.likelihood
+        x.likelihood.restart(x.hidden)
+        self.functional(self.values(x))
+        bounds = [None, *zip(AIR_LOWEST, AIR_HIGHEST, strict=True)]
+        priors = [None, *zip(self.site.usual_air, np.power(AIR_DOUBT, -2.0), strict=True)]
+        return SparseProblem(self.functional, alpha, bounds, priors, region=self._region)
+
+    def solved(self, x: Explanation, solver: Any) -> Explanation:
+        """Run a solver of ``problem(x)``."""
+        mu, air = split(solver.solve())
+        hidden = x.likelihood(self.footprints.signal(mu, air)).hidden
+        return replace(x, points=mu.points, rates=mu.rates, air=air, hidden=hidden, objective=solver.objective)
+
+    def refine(self, x: Explanation, enough: float = ROUGH) -> Explanation:
+        """Fit the leaks and the air, with the noise held."""
+        problem = self.problem(x)
+        size = abs(self.functional.functional.block_variable.saved_output) + 1
+        solver = SlidingNewton(problem, {"insert": False, "tolerance": float(np.sqrt(enough / size))})
+        fitted = self.solved(x, solver)
+        if solver.reason == "interrupted":
+            raise KeyboardInterrupt
+        return fitted
+
+    def settle(self, x: Explanation) -> Explanation:
+        """Learn the noise and fit the leaks, by turns, until neither gains."""
+        before, at = np.inf, self.evaluate(x)
+        for _ in range(MOST_ROUNDS):
+            at = self.calibration.improve(at)
+            x = self.refine(replace(x, likelihood=at.likelihood, hidden=at.hidden))
+            at = self.evaluate(x)
+            x = replace(x, surcharge=self.calibration.surcharge(at))
+            if x.score > before - SETTLED:
+                break
+            before = x.score
+        return x
