@@ -1,36 +1,58 @@
 """Find gas leaks from laser beam readings, with Firedrake and pyadjoint.
 
-The public names load on first use, so importing the package is instant and does not import Firedrake.
+These are all of the public names. They load on first use, so importing the package is instant, and surveys, results
+and reports work without Firedrake.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-_MODULES = {
-    "DiracMeasure": "measure",
-    "point_source": "measure",
-    "Beams": "model.beams",
-    "ConvectionDiffusion": "model.convection_diffusion",
-    "SparseProblem": "optimisation",
-    "SlidingNewton": "optimisation",
-    "SlidingForwardBackward": "optimisation",
-    "ForwardBackward": "optimisation",
-    "read_survey": "survey",
-    "Result": "survey.result",
-    "locate": "inversion",
-    "coverage": "inversion",
-    "write_report": "report",
-}
-__all__ = list(_MODULES)
+__all__ = [
+    "Beams",
+    "ConvectionDiffusion",
+    "DiracMeasure",
+    "ForwardBackward",
+    "Result",
+    "SlidingForwardBackward",
+    "SlidingNewton",
+    "SparseProblem",
+    "coverage",
+    "locate",
+    "plot_detection_limit",
+    "plot_fit",
+    "plot_map",
+    "plot_wind_rose",
+    "point_source",
+    "read_survey",
+    "write_report",
+]
 
+if TYPE_CHECKING:
+    from .inversion import coverage, locate
+    from .measure import DiracMeasure, point_source
+    from .model.beams import Beams
+    from .model.convection_diffusion import ConvectionDiffusion
+    from .optimisation import ForwardBackward, SlidingForwardBackward, SlidingNewton, SparseProblem
+    from .report import plot_detection_limit, plot_fit, plot_map, plot_wind_rose, write_report
+    from .survey import Result, read_survey
+else:
+    _HOMES = {
+        ".inversion": ("coverage", "locate"),
+        ".measure": ("DiracMeasure", "point_source"),
+        ".model.beams": ("Beams",),
+        ".model.convection_diffusion": ("ConvectionDiffusion",),
+        ".optimisation": ("ForwardBackward", "SlidingForwardBackward", "SlidingNewton", "SparseProblem"),
+        ".report": ("plot_detection_limit", "plot_fit", "plot_map", "plot_wind_rose", "write_report"),
+        ".survey": ("Result", "read_survey"),
+    }
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    def __getattr__(name):
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module, __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
 
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+    def __dir__():
+        return [*__all__, "__version__"]

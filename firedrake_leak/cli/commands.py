@@ -16,7 +16,7 @@ from ..survey.files import check_writable, refuse_overwriting, staged
 from ..survey.write import refuse_existing
 from .arguments import PROGRAM
 from .overview import describe_survey
-from .progress import progress_bar
+from .progress import showing_progress
 from .ranks import Ranks
 
 PARAVIEW_FILE = "concentration.pvd"
@@ -49,7 +49,7 @@ def locate(arguments: Namespace, ranks: Ranks) -> str:
         return describe_result(result, write_report(result, arguments.out))
 
     survey = ranks.on_root(prepare)
-    with progress_bar(LOADING, visible=ranks.is_root) as progress, ExitStack() as pending:
+    with showing_progress(LOADING, visible=ranks.is_root) as progress, ExitStack() as pending:
         inversion = _load_inversion()
         options = {"method": arguments.method, "max_iterations": arguments.max_iterations}
         result = inversion.locate(survey, progress=progress, **options)
@@ -79,7 +79,7 @@ def coverage(arguments: Namespace, ranks: Ranks) -> str:
         return describe_coverage(survey, limit, write_coverage(survey, limit, arguments.out))
 
     survey = ranks.on_root(prepare)
-    with progress_bar(LOADING, visible=ranks.is_root) as progress:
+    with showing_progress(LOADING, visible=ranks.is_root) as progress:
         limit = _load_inversion().coverage(survey, noise=arguments.noise, progress=progress)
     return ranks.on_root(publish)
 
@@ -89,7 +89,7 @@ def example(arguments: Namespace, ranks: Ranks) -> str:
     folder: Path = arguments.folder
     ranks.on_root(lambda: check_writable(folder))
     ranks.on_root(lambda: refuse_existing(folder, ["survey.toml", "beams.csv", "readings.csv"]))
-    with progress_bar("Simulating a survey", visible=ranks.is_root):
+    with showing_progress("Simulating a survey", visible=ranks.is_root):
         if arguments.kind == "box":
             survey, leaks = _load_inversion().example_box()
         else:

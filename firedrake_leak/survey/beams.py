@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ def at_both_ends(coordinates: Sequence[Quantity]) -> list[Quantity]:
         for coordinate in coordinates:
             stems = (coordinate.name, *coordinate.aliases.split())
             aliases = " ".join(f"{stem}{digit} {stem}{word} {word}{stem}" for stem in stems)
-            ends.append(Quantity(coordinate.name + digit, aliases, coordinate.units))
+            ends.append(replace(coordinate, name=coordinate.name + digit, aliases=aliases))
     return ends
 
 
@@ -70,9 +70,3 @@ def beam_rows(table: Table, quantities: Sequence[Quantity]) -> BeamRows:
             raise table.error(row, f"there is already a beam {name!r}, in another place")
     rows = list(first_row.values())
     return BeamRows(tuple(first_row), values[rows], rows)
-
-
-def loosely(name: str) -> str:
-    """A name without what a spreadsheet or a typist may change: case, spaces, and a whole number's zeros."""
-    number = re.fullmatch(r"0*(\d+?)(?:[.,]0+)?", name)
-    return number[1] if number else name.casefold().replace(" ", "")

@@ -11,17 +11,18 @@ from .beams import BeamRows, at_both_ends, beam_rows, open_beams
 from .columns import Quantity
 from .limits import MAX_BOX_NODES, MAX_BOX_READINGS
 from .log import Log, suggestion
-from .readings import note_silent_beams, open_readings, usable
+from .readings import blocks_of, note_silent_beams, open_readings, usable
 from .records import SIDES, Array, BoxSurvey, Range
 from .repeats import merge_repeats
 from .settings import Section
 from .source import SHARED_KEYS, sources
+from .tables import LOGGER_FILLS
 
 BOX_KEYS = ("format_version", "name", "beams", "readings", "model", *SHARED_KEYS)
 MODEL_KEYS = ("x", "y", "nodes", "zero_on", "start", "diffusivity", "wind")
 ENDS = [Quantity(end.name, f"{end.aliases} {end.name}m") for end in at_both_ends([Quantity("x"), Quantity("y")])]
 TIME = Quantity("time", "t times")
-INTEGRAL = Quantity("integral", "value reading")
+INTEGRAL = Quantity("integral", "integral value reading lineintegral")
 ROUNDING = 1e-6  # of the box's width: an end this far outside is a mirror on the wall, written with few digits
 
 
@@ -90,15 +91,21 @@ def _read_beams(settings: Section, x: Range, y: Range, log: Log) -> BeamRows:
     return beams._replace(values=inside)
 
 
+def _rounded(times: Array) -> Array:
+    """Times without the last digits that a formula leaves, so that 3 × 0.1 and 0.3 are one time."""
+    distinct, rows = np.unique(times, return_inverse=True)
+    return np.array([float(f"{time:.15g}") for time in distinct])[rows]
+
+
 def _read_readings(settings: Section, names: tuple[str, ...], start: float, log: Log) -> tuple[Array, Array]:
     files, frames = sources(settings, "readings", log), []
     for source in files:
-        table, blocks = open_readings(source, [TIME], INTEGRAL, names)
-        table.need(TIME)
-        times = table.numbers(TIME.name)
+        table = open_readings(source, [TIME], INTEGRAL, names)
+        times = _rounded(table.numbers(TIME.name))
         if (early := times < start).any():
             raise table.error(early, f"the time {times[early][0]:g} is before model.start, which is {start:g}")
-        frames += [usable(table, times, block.beam, table.numbers(block.column)) for block in blocks]
+        blocks = blocks_of(table, INTEGRAL, names)
+        frames += [usable(table, times, block.beam, table.numbers(block.column, LOGGER_FILLS)) for block in blocks]
     frame = merge_repeats(pd.concat(frames), ["time", "beam"], "readings", log)
     note_silent_beams(frame, names, files[0])
     times, rows = np.unique(frame["time"], return_inverse=True)

@@ -7,12 +7,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .log import listing, suggestion
+from .log import closest, listing, suggestion
+from .records import Range
 from .source import Source
-from .text import tidy
+from .text import loosely, tidy
 from .units import TIME, Unit, Units, squash, unit_ending, unit_named
 
 LOGGER_SUFFIX = re.compile(r"(?i)[_ ](avg|mean|smp|(s|d1)_wvt)\b")  # how Campbell loggers mark their averages
+SHORTEST_PREFIX = 3  # letters in a unit that may come first, as in "UTC time"; "m" or "k" would match by chance
 NO_UNIT_RANK = 1000  # any heading that states its unit is better than one that does not
 BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 
@@ -21,13 +23,15 @@ BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 class Quantity:
     """What a column may hold: our name for it, other names from the best down, and the units it may be in.
 
-    The alias ``_`` allows a heading that is a unit alone. Text is kept as the file has it.
+    The alias ``_`` allows a heading that is a unit alone. Text is kept as the file has it. ``usual`` is where the
+    median must lie, in the records' unit, which tells whether ``2,319`` has a decimal comma or a thousands comma.
     """
 
     name: str
     aliases: str = ""
     units: Units = ()
     is_text: bool = False
+    usual: Range | None = None
 
     def heading(self, unit: Unit | None = None) -> str:
         """Our name for the column, such as ``speed_m_s``."""
@@ -61,6 +65,8 @@ class Vocabulary:
     def __init__(self, source: Source, quantities: Sequence[Quantity], beams: Sequence[Quantity] = ()) -> None:
         self.source, self.key = source, quantities[0]
         self.exact = {quantity.name: Match(quantity, None, 0) for quantity in (*beams, *quantities)}
+        self.beams = {beam.name for beam in beams}
+        self.numbered = {loosely(beam.name): self.exact[beam.name] for beam in beams}
         self.loose: dict[str, Match] = {}
         for quantity in (*quantities, *beams):
             self._learn(quantity)
@@ -99,6 +105,8 @@ class Vocabulary:
     def _ours(self, label: str) -> Match | None:
         if match := self.exact.get(label) or self.loose.get(squash(LOGGER_SUFFIX.sub("", label))):
             return match
+        if match := self.numbered.get(loosely(label)):
+            return match
         match = self.loose.get(squash(BRACKETS.sub("", label)))  # as in "time (local)": a remark, unless units matter
         return match if match and match.quantity.units in ((), TIME) else None
 
@@ -111,6 +119,8 @@ class Vocabulary:
                 rank = 3 * order * bool(stem) + (2 if quantity.is_text else unit is not quantity.units[0])
                 for key in unit.keys:
                     self.loose.setdefault(stem + key, Match(quantity, unit, rank))
+                    if len(key) >= SHORTEST_PREFIX:
+                        self.loose.setdefault(key + stem, Match(quantity, unit, rank))
         self.loose.pop("", None)
 
     def _read_mapping(self, headings: list[str]) -> Iterable[tuple[str, Match]]:
@@ -119,7 +129,7 @@ class Vocabulary:
         for key in section.values:
             theirs = tidy(section.text(key)).casefold()
             if not (match := self._ours(tidy(key))):
-                backwards = self._ours(theirs) is not None
+                backwards = self._ours(theirs) and not closest(key, headings)
                 hint = "our name goes on the left, and yours on the right" if backwards else suggestion(key, headings)
                 raise section.error(key, f"is not one of our columns; {hint}")
             if theirs in taken:

@@ -3,57 +3,62 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .columns import Quantity
-from .gases import Gas
-from .readings import open_readings, usable
+from .gases import GASES, Gas, formula_of
+from .log import Mask
+from .readings import blocks_of, open_readings, usable
 from .records import Array
 from .source import Source
-from .tables import Table
+from .tables import LOGGER_FILLS, Table
 from .times import DATE, TIME, Times, read_times
 from .units import CONCENTRATION, PPM, PPM_METRE, Unit, squash, unit_named
 
 PURE_GAS = 1e6  # ppm
-FILL_VALUES = (9999.0, 9999.9, 9999.99, -999.0, -999.9, -999.99, -7999.0, -6999.0)
+FILL_VALUES = (9999.0, 9999.9, 9999.99, 99999.0, 999999.0, *LOGGER_FILLS)
+UNIT = Quantity("unit", "units", is_text=True)
+SPECIES = Quantity("species", "gas", is_text=True)
+SET_UNIT = 'set unit = "ppm", "ppb" or "ppm_m" under [readings] in survey.toml'
 QUIET = 0.2  # the quantile that stands for the background: below most plumes, above most faults
 NOISE_WIDTHS = 10  # so far below the background, a value is no longer noise
 # How many times the gas in clean air a background may hold before the unit is doubted, or is surely wrong.
 HIGH_BACKGROUND, ABSURD_BACKGROUND = 5, 300
+DOUBLED_BACKGROUND = 1.9  # as when ppm·m count the way to the mirror and back
 
 
 def read_concentrations(
     source: Source, formula: str, gas: Gas, names: Sequence[str], lengths: Array
 ) -> tuple[pd.DataFrame, Times]:
     """One file's readings, with the columns ``time``, ``beam`` and ``ppm``; and its clock."""
-    stem = squash(formula)
-    aliases = f"{stem} {squash(gas.name)} _ {stem}concentration {stem}conc {stem}dry conc value reading"
-    table, blocks = open_readings(source, [TIME, DATE], Quantity("concentration", aliases, CONCENTRATION), names)
+    concentration = _concentration(formula, gas)
+    table = open_readings(source, [TIME, DATE], concentration, names, [UNIT, SPECIES])
+    _keep_one_gas(table, formula)
+    blocks = blocks_of(table, concentration, names)
     values = [table.numbers(block.column, FILL_VALUES) for block in blocks]
     times = read_times(table, np.where(np.isnan(values), -1, [block.beam for block in blocks]).T)
-    setting = _unit_setting(source)
-    stated = {table.columns[block.column].unit for block in blocks}
-    if None in stated and not setting and stated - {None, PPM}:
-        raise ValueError(f"{table.header_place}: only some beams state a unit; state it for all, or set `unit`")
-    frames = []
+    setting, frames, stated = _unit_setting(source), [], set()
     for (column, beam), value in zip(blocks, values, strict=True):
-        unit = table.unit(column, setting or PPM)
-        if setting and unit != setting:
-            raise source.settings.error("unit", f"is {setting.name}, but {source.path.name} says {unit.name}")
-        ppm = unit.convert(value)
-        if unit is PPM_METRE:
-            ppm /= _path_lengths(table, beam, names, lengths)
-        frames.append(usable(table, times.seconds, beam, ppm))
+        for rows, unit in _stated_units(table, column, setting):
+            stated.add(unit)
+            ppm = (unit or PPM).convert(value)
+            if unit is PPM_METRE:
+                ppm /= _path_lengths(table, np.where(rows & ~np.isnan(value), beam, -1), names, lengths)
+            frames.append(usable(table, times.seconds[rows], beam[rows], ppm[rows]))
     readings = pd.concat(frames, ignore_index=True).rename(columns={"value": "ppm"})
-    if None in stated and not setting:
+    if None in stated:
+        if stated - {None, PPM}:
+            raise ValueError(f"{table.header_place}: only some beams state a unit; state it for all, or {SET_UNIT}")
+        if not gas.clean_air:  # then the background cannot confirm it
+            raise ValueError(f"{table.header_place}: the readings state no unit; put it in the heading, or {SET_UNIT}")
         source.note("the readings state no unit, and were taken as ppm.")
     if gas.clean_air and readings["ppm"].any():
         insisted = bool(setting) or all(table.columns[block.column].mapped for block in blocks)
-        _check_background(readings["ppm"], source, gas, stated=None not in stated, insisted=insisted)
+        _check_background(readings["ppm"], source, gas, stated, insisted=insisted)
     return readings[source.log.leave_out("impossible readings", impossible(readings, gas))], times
 
 
@@ -80,6 +85,42 @@ def _floor_about_zero(ppm: pd.Series) -> float:
     return min(lowest, 0.0) - NOISE_WIDTHS * (median - lowest)
 
 
+def _concentration(formula: str, gas: Gas) -> Quantity:
+    stem = squash(formula)
+    aliases = f"{stem} {squash(gas.name)} _ {stem}concentration {stem}conc {stem}dry conc pathaverage value reading"
+    usual = (gas.clean_air / 2, ABSURD_BACKGROUND * gas.clean_air) if gas.clean_air else None
+    return Quantity("concentration", aliases, CONCENTRATION, usual=usual)
+
+
+def _keep_one_gas(table: Table, formula: str) -> None:
+    """Where a column names each row's gas, drop the rows of other gases."""
+    if SPECIES.name not in table:
+        return
+    labels = table.raw(SPECIES.name).fillna("")
+    gases = labels.map({label: squash(formula_of(label)) for label in labels.unique()})
+    if (gases == squash(formula)).any():
+        others = ~gases.isin(["", squash(formula)]).to_numpy()
+        table.cells = table.cells[table.source.log.leave_out("readings of another gas", others)]
+    elif (others := gases.isin(map(squash, GASES)).to_numpy()).any():
+        raise table.error(others, f"this is a reading of {labels[others].iloc[0]}, and none is of {formula}")
+
+
+def _stated_units(table: Table, column: str, setting: Unit | None) -> Iterator[tuple[Mask, Unit | None]]:
+    """Rows of a column, and the unit on which its heading, a column of units and ``survey.toml`` agree, if any."""
+    common = table.unit(column) if table.columns[column].unit else setting
+    if setting and common and common != setting:
+        raise table.source.settings.error("unit", f"is {setting.name}, but {table.source.path.name} says {common.name}")
+    labels = table.raw(UNIT.name).fillna("").to_numpy() if UNIT.name in table else np.full(len(table), "")
+    named = {label: unit_named(label, CONCENTRATION) for label in pd.unique(labels)}
+    for label, unit in named.items():
+        rows = labels == label
+        if unit and common and unit != common:
+            raise table.error(rows, f"the unit is given both as {unit.name} and as {common.name}")
+        if label and not unit and not common:
+            raise table.error(rows, f"{label[:40]!r} is not a known unit; convert the readings to ppm, ppb or ppm_m")
+        yield rows, unit or common
+
+
 def _unit_setting(source: Source) -> Unit | None:
     name = source.settings.text("unit", "")
     unit = unit_named(name, CONCENTRATION)
@@ -96,18 +137,17 @@ def _path_lengths(table: Table, beam: np.ndarray, names: Sequence[str], lengths:
     return paths
 
 
-def _check_background(ppm: pd.Series, source: Source, gas: Gas, *, stated: bool, insisted: bool) -> None:
+def _check_background(ppm: pd.Series, source: Source, gas: Gas, stated: set[Unit | None], *, insisted: bool) -> None:
     """Compare the background with clean air, which shows up a wrong unit."""
     background = ppm[ppm != 0].quantile(QUIET)
     ratio = background / gas.clean_air
     finding = f"the background reads {background:.3g} ppm, though clean air holds about {gas.clean_air:g} of {gas.name}"
     ppm_taken_for_ppb = 0.5e-3 < ratio < 2e-3 and ppm.quantile(QUIET / 4) > background / 2
-    if not insisted and (ppm_taken_for_ppb or ratio > (ABSURD_BACKGROUND if stated else HIGH_BACKGROUND)):
-        raise ValueError(
-            f"{source.path}: {finding}; correct the column's heading, or confirm the unit with "
-            'unit = "ppm", "ppb" or "ppm_m" under [readings] in survey.toml'
-        )
+    if not insisted and (ppm_taken_for_ppb or ratio > (HIGH_BACKGROUND if None in stated else ABSURD_BACKGROUND)):
+        raise ValueError(f"{source.path}: {finding}; correct the column's heading, or {SET_UNIT}")
     if ratio > HIGH_BACKGROUND:
         source.note(f"{finding}. Check the unit and the gas.")
+    elif ratio > DOUBLED_BACKGROUND and PPM_METRE in stated:
+        source.note(f"{finding}. If the instrument counts the way to the mirror and back, halve its readings.")
     elif ratio < 0.5:
         source.note(f"{finding}. That is right only if the background was subtracted; if not, check the unit and gas.")

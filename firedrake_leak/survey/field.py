@@ -7,7 +7,7 @@ import pandas as pd
 
 from .concentration import read_concentrations
 from .coordinates import true_north
-from .gases import GASES, Gas
+from .gases import GASES, Gas, formula_of
 from .layout import read_layout
 from .limits import MAX_HEIGHT_METRES
 from .log import Log, suggestion
@@ -18,7 +18,6 @@ from .settings import Section
 from .source import CLOCK_KEYS, SHARED_KEYS, sources
 from .text import tidy
 from .times import TIME_KEYS, Clock, Times, common_clock, show_span
-from .units import squash
 from .wind import WIND_KEYS, fill_air, read_wind, turn
 
 FIELD_KEYS = (
@@ -80,7 +79,7 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
 
 def _read_gas(settings: Section) -> tuple[str, Gas]:
     name = tidy(settings.text("gas", "gas" if "molar_mass" in settings else None))
-    formula = next((key for key, gas in GASES.items() if squash(name) in (squash(key), squash(gas.name))), name)
+    formula = formula_of(name)
     if "molar_mass" not in settings:
         if formula not in GASES:
             choices = [*GASES, *(gas.name for gas in GASES.values())]

@@ -11,6 +11,11 @@ from pathlib import Path
 PathLike = str | os.PathLike[str]
 
 
+def file_or_inside(path: PathLike, name: str) -> Path:
+    """The path itself or, if that is a folder, the file of this name in it."""
+    return Path(path, name) if Path(path).is_dir() else Path(path)
+
+
 def refuse_overwriting(paths: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Raise `ValueError` if one of ``paths`` is a folder, or is one of ``inputs`` under any name."""
     inputs = [file for file in inputs if file.exists()]

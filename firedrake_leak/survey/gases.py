@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .units import squash
+
 GAS_CONSTANT = 8.314462618  # J / (mol K)
 
 
@@ -28,6 +30,12 @@ GASES = {
     "H2": Gas("hydrogen", 0.002016, 0.45),
 }
 MOLAR_MASS = {formula: gas.molar_mass for formula, gas in GASES.items()}
+
+
+def formula_of(name: str) -> str:
+    """The formula of a known gas, given that or its name in any spelling. Other names stay as they are."""
+    spellings = {squash(word): formula for formula, gas in GASES.items() for word in (formula, gas.name)}
+    return spellings.get(squash(name), name)
 
 
 def ppm_per_unit_rate(molar_mass: float, temperature: ArrayLike, pressure: ArrayLike) -> NDArray[np.float64]:

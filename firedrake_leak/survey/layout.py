@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Beams have each of these for both ends. Point sensors need them only once, and level beams their height.
 POINT_GRID = [Quantity("x", "easting east", LENGTH), Quantity("y", "northing north", LENGTH)]
 POINT_GEOGRAPHIC = [Quantity("lon", "longitude long lng", DEGREES), Quantity("lat", "latitude", DEGREES)]
-POINT_HEIGHT = [Quantity("z", "height", LENGTH)]
+POINT_HEIGHT = [Quantity("z", "height", LENGTH, usual=(0.0, MAX_HEIGHT_METRES))]
 GRID, GEOGRAPHIC, HEIGHTS = map(at_both_ends, (POINT_GRID, POINT_GEOGRAPHIC, POINT_HEIGHT))
 QUANTITIES = (*GRID, *GEOGRAPHIC, *HEIGHTS, *POINT_GRID, *POINT_GEOGRAPHIC, *POINT_HEIGHT)
 SMALLEST_SITE = 1.0  # m: anything less is degrees or kilometres taken for metres

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 from .box import BOX_KEYS, read_box
 from .field import FIELD_KEYS, read_field
-from .files import PathLike
+from .files import PathLike, file_or_inside
 from .log import Log
 from .records import BoxSurvey, FieldSurvey
 from .settings import read_settings
 from .text import tidy
+from .wind import WIND_KEYS
+
+TABLE_OF = dict.fromkeys(("columns", "sheet", "unit", "interval", "clock_offset"), "readings")
+TABLE_OF |= dict.fromkeys(WIND_KEYS, "wind")
 
 
 def read_survey(path: PathLike) -> BoxSurvey | FieldSurvey:
@@ -24,9 +26,12 @@ def read_survey(path: PathLike) -> BoxSurvey | FieldSurvey:
     ValueError
         If a file is missing, wrong or ambiguous. The message is one line, and names the file, the place and the cause.
     """
-    path = Path(path, "survey.toml") if Path(path).is_dir() else Path(path)
+    path = file_or_inside(path, "survey.toml")
     log = Log()
     settings = read_settings(path, log)
+    for key, table in TABLE_OF.items():
+        if key in settings:
+            raise settings.error(key, f'belongs in a table\'s own section, such as [{table}] with file = "{table}.csv"')
     settings.allow(list(dict.fromkeys((*FIELD_KEYS, *BOX_KEYS))))
     if ("model" in settings) == ("search" in settings):
         raise ValueError(f"{path}: there must be either a [search] section, for a field survey, or [model], for a box")

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .beams import BEAM, loosely
+from .beams import BEAM
 from .columns import Quantity
 from .log import closest, listing, suggestion
 from .records import Array
 from .source import Source
 from .stamps import ZEROS
 from .tables import Table
-from .text import tidy
+from .text import loosely, tidy
 from .units import squash, unit_ending
 
 
@@ -28,27 +29,29 @@ class Block(NamedTuple):
 
 
 def open_readings(
-    source: Source, times: Sequence[Quantity], value: Quantity, names: Sequence[str]
-) -> tuple[Table, list[Block]]:
-    """The table, and its columns of readings."""
-    reserved = {quantity.name for quantity in (*times, BEAM, value)}
-    suffixes = [alias for alias in value.aliases.split() if alias != "_"]
-    per_beam = [
-        Quantity(name, " ".join(squash(name) + s + " " + s + squash(name) for s in suffixes[:1]), value.units)
-        for name in names
-        if name not in reserved
-    ]
-    table = Table(source, [*times, BEAM, value], per_beam)
-    wide = [(number, name) for number, name in enumerate(names) if name in table and name not in reserved]
+    source: Source, times: Sequence[Quantity], value: Quantity, names: Sequence[str], labels: Sequence[Quantity] = ()
+) -> Table:
+    """The table. It must have one of ``times``, and may have any of ``labels``."""
+    quantities = [*times, BEAM, value, *labels]
+    reserved = {quantity.name for quantity in quantities}
+    table = Table(source, quantities, [_own_column(name, value) for name in names if name not in reserved])
+    if not any(quantity.name in table for quantity in times):
+        table.need(times[0])
+    return table
+
+
+def blocks_of(table: Table, value: Quantity, names: Sequence[str]) -> list[Block]:
+    """The table's columns of readings."""
+    wide = [(number, name) for number, name in enumerate(names) if name in table and name in table.vocabulary.beams]
     if wide and not (BEAM.name in table and value.name in table):
         _check_other_columns(table, value, names)
-        return table, [Block(name, np.full(len(table), number)) for number, name in wide]
+        return [Block(name, np.full(len(table), number)) for number, name in wide]
     if len(names) == 1 and BEAM.name not in table:
         table.need(value)
-        return table, [Block(value.name, np.zeros(len(table), dtype=int))]
+        return [Block(value.name, np.zeros(len(table), dtype=int))]
     table.need(BEAM, otherwise=", and none with a beam's name,")
     table.need(value)
-    return table, [Block(value.name, _beam_numbers(table, names))]
+    return [Block(value.name, _beam_numbers(table, names))]
 
 
 def usable(table: Table, times: Array, beam: np.ndarray, values: Array) -> pd.DataFrame:
@@ -63,6 +66,12 @@ def note_silent_beams(readings: pd.DataFrame, names: Sequence[str], source: Sour
         raise ValueError(f"{source.path}: every reading is missing or impossible")
     if len(silent := np.setdiff1d(np.arange(len(names)), readings["beam"].unique())):
         source.log.note(f"These beams have no readings: {listing(names[number] for number in silent)}.")
+
+
+def _own_column(name: str, value: Quantity) -> Quantity:
+    """A beam's readings, under a heading such as ``R1``, ``beam R1``, ``R1_CH4`` or ``CH4_R1``."""
+    beam, what = squash(name), value.aliases.split()[0]
+    return replace(value, name=name, aliases=f"beam{beam} {beam}{what} {what}{beam}")
 
 
 def _beam_numbers(table: Table, names: Sequence[str]) -> np.ndarray:

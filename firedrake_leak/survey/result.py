@@ -13,9 +13,10 @@ import numpy as np
 from .. import __version__
 from . import serialise
 from .coordinates import WGS84, convert
-from .files import PathLike, write_files
+from .files import PathLike, file_or_inside, write_files
 from .records import Array, FieldSurvey, Range, Survey
 
+FILE_NAME = "result.json"
 FORMAT_VERSION = 1
 MAX_WIND_POINTS = 2000  # plenty for a wind rose, and it keeps the file small
 
@@ -192,13 +193,14 @@ class Result:
         return serialise.dumps(data)
 
     def save(self, path: PathLike) -> None:
-        """Write ``result.json`` to this path, whole or not at all."""
-        write_files(Path(path).parent, {Path(path).name: self.to_json()}, self.inputs)
+        """Write ``result.json`` to this path, or into this existing folder, whole or not at all."""
+        path = file_or_inside(path, FILE_NAME)
+        write_files(path.parent, {path.name: self.to_json()}, self.inputs)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a ``result.json``, given its path or its folder."""
-        path = Path(path, "result.json") if Path(path).is_dir() else Path(path)
+        path = file_or_inside(path, FILE_NAME)
         with serialise.reading(path, FORMAT_VERSION) as data:
             for entry in _leak_entries(data):
                 entry.update(x=entry.get("x_m", entry["x"]), y=entry.get("y_m", entry["y"]))

@@ -12,6 +12,7 @@ from typing import Any
 
 from .limits import MAX_SETTINGS_BYTES
 from .log import Log, suggestion
+from .numbers import plain
 from .records import Range
 from .serialise import check_version
 from .text import UNREADABLE, decode, read_bytes, tidy
@@ -70,7 +71,7 @@ class Section:
 
     def choice(self, key: str, choices: Collection[str], default: str | None = None) -> str:
         """One of ``choices``, in any letter case."""
-        value = tidy(self.text(key, default)).casefold()
+        value = plain(tidy(self.text(key, default)))
         if key in self and value not in choices:
             raise self.error(key, f"cannot be {value!r}; {suggestion(value, choices)}")
         return value
@@ -127,8 +128,10 @@ def read_settings(path: Path, log: Log) -> Section:
         values = _parse(text)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
-    check_version(path, values.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    return Section(path, values)
+    settings = Section(path, values)
+    version = settings.number("format_version", FORMAT_VERSION)
+    check_version(path, int(version) if version.is_integer() else version, FORMAT_VERSION)
+    return settings
 
 
 def _parse(text: str) -> dict[str, Any]:

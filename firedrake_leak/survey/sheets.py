@@ -23,6 +23,7 @@ HEAD_ROWS = 300  # the header lies within these, and they are the sample that sh
 HEAD_CHARACTERS = 2_000_000
 SEPARATORS = ",;\t|"
 COMMON_MISSING = ["", "NaN", "NAN", "nan", "NA"]  # known to the fast parser; `numbers` knows the rest
+COMMENT = re.compile(rb"\n# .*")  # without the space it may be a name, such as #1
 ZIP_MARK, OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 Rows = list[list[str]]
@@ -49,9 +50,9 @@ class TextSheet:
         stream = io.BytesIO(self.data)
         for _ in range(skipped):
             stream.readline()
-        width = max(map(len, self.head[first_row - 1 :])) + 1
+        width = max(map(len, self.head)) + 1
         # pandas sizes a table by its first row, so the line before the data is replaced by a full and empty one.
-        stream = io.BytesIO(self.separator.join(['""'] * width).encode() + b"\n" + stream.read())
+        stream = io.BytesIO(COMMENT.sub(b"\n", self.separator.join(['""'] * width).encode() + b"\n" + stream.read()))
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(

@@ -12,6 +12,7 @@ from . import numbers
 from .log import Mask
 from .records import Array
 from .tables import Table
+from .text import tidy
 
 DATE_ORDERS = {"day-first": "%d{0}%m{0}{1}", "month-first": "%m{0}%d{0}{1}", "year-first": "{1}{0}%m{0}%d"}
 ZEROS = str.maketrans("123456789", "0" * 9)
@@ -46,10 +47,10 @@ def parse_stamps(table: Table, texts: np.ndarray) -> tuple[Array, Mask]:
         rows = np.flatnonzero(codes == code)
         if shape.strip().lower() in missing or {text.strip() for text in texts[rows[:3]]} == {"-9999"}:
             continue
-        if not (parts := STAMP.fullmatch(shape.strip())):
+        if not (parts := STAMP.fullmatch(tidy(shape))):
             raise _not_a_time(table, texts, rows[0])
-        if shape != shape.strip():
-            texts[rows] = [text.strip() for text in texts[rows]]
+        if shape != parts[0]:
+            texts[rows] = [" ".join(text.split()) for text in texts[rows]]
         zoned[rows] = bool(parts["zone"])
         if parts["mark"]:
             unordered.append((rows, parts))

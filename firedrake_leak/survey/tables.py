@@ -17,6 +17,7 @@ from .source import Source
 from .text import tidy
 
 FILL_VALUES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)  # loggers write these for a missing value
+LOGGER_FILLS = (-999.0, -999.9, -999.99, -7999.0, -6999.0)  # and these too, but a position could be one of them
 LARGEST_VALUE = 1e30  # netCDF and single-precision fill values lie above this
 SUMMARY_ROW = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|count|min|max)\W*")
 REMARK_ROW = re.compile(r"#|```|[^\W\d_]+:? +[^\W\d_]")  # a comment, or words such as "End of data"
@@ -40,7 +41,7 @@ class Table:
         self.header_place = self.sheet.place(self.sheet.head_lines[row])
         self.is_toa5 = head[0][:1] == ["TOA5"]
         first = row + 1
-        while first < min(len(head), row + 3) and (self.is_toa5 or _holds_units(head[first])):
+        while first < min(len(head), row + 3) and _holds_units(head[first][: 1 if self.is_toa5 else None]):
             first += 1
         below = next((cells for cells in head[row + 1 : first] if any(cells) and cells[0][:1] != "#"), [])
         self.columns = self.vocabulary.columns(self.header, below + [""] * len(self.header), self.header_place)
@@ -128,14 +129,27 @@ class Table:
     def _decimal_mark(self, rows: list[list[str]]) -> str:
         """The decimal mark that the first rows show, or else that the user set; empty if neither settles it."""
         setting = self.source.option("decimal", (".", ","))
-        if not self.sheet.separator:
-            return setting  # in a workbook only numbers stored as text have a mark, and each column shows its own
+        if not self.sheet.separator:  # in a workbook only numbers stored as text have a mark, each column its own
+            return setting or self._plausible_mark(rows)
         positions = [column.position for column in self.columns.values() if not column.quantity.is_text]
         cells = [numbers.plain(row[at]) for row in rows for at in positions if at < len(row)][:SAMPLE_CELLS]
         if proven := numbers.proven_marks(cells):
             return proven.pop() if len(proven) == 1 else setting
         # Semicolons separate the cells exactly where commas are needed for decimals.
-        return setting or ("," if self.sheet.separator == ";" and any("," in cell for cell in cells) else "")
+        customary = "," if self.sheet.separator == ";" and any("," in cell for cell in cells) else ""
+        return setting or self._plausible_mark(rows) or customary
+
+    def _plausible_mark(self, rows: list[list[str]]) -> str:
+        """The mark under which cells such as ``2,319`` are of a possible size, if all columns agree on one."""
+        marks = set()
+        for column in self.columns.values():
+            cells = [numbers.plain(row[column.position]) for row in rows if column.position < len(row)]
+            cells = [cell for cell in cells if "," in cell and numbers.marks_that_fit(cell) == ".,"]
+            if cells and column.quantity.usual:
+                (low, high), unit = column.quantity.usual, column.unit or column.quantity.units[0]
+                sizes = {mark: np.median(np.abs([numbers.parse(cell, mark) or 0 for cell in cells])) for mark in ".,"}
+                marks |= {mark for mark, size in sizes.items() if low <= unit.convert(size) <= high}
+        return marks.pop() if len(marks) == 1 else ""
 
     def _data_rows(self, cells: pd.DataFrame, above: list[list[str]]) -> pd.DataFrame:
         """Drop empty rows, remarks, totals, and the headers of files that were joined end to end."""
@@ -143,9 +157,10 @@ class Table:
         keep = filled.any(axis=1)
         lone = filled[:, 0] & ~filled[:, 1:].any(axis=1)
         keep[lone] = [bool(text := str(cell).strip()) and not REMARK_ROW.match(text) for cell in cells[0][lone]]
-        headers = {_signature(row) for row in above}
-        for row in np.flatnonzero(cells[0].isin([row[0] for row in above if row and row[0]])):
-            keep[row] &= _signature(cells.iloc[row].dropna()) not in headers
+        for header in filter(any, above):
+            column = next(position for position, cell in enumerate(header) if cell)
+            for row in np.flatnonzero(cells[column].isin([header[column]])):
+                keep[row] &= header[0] != "TOA5" and _signature(cells.iloc[row].dropna()) != _signature(header)
         for row in np.flatnonzero(keep)[:0:-1]:
             if not SUMMARY_ROW.fullmatch(label := str(cells.iloc[row].dropna().iloc[0]).strip()):
                 break

@@ -61,6 +61,12 @@ def tidy(text: str) -> str:
     return " ".join("".join(" " if unicodedata.category(c) == "Cc" else c for c in text).split())
 
 
+def loosely(name: str) -> str:
+    """A name without what a spreadsheet or a typist may change: case, spaces, and a whole number's zeros."""
+    number = re.fullmatch(r"0*(\d+?)(?:[.,]0+)?", name)
+    return number[1] if number else name.casefold().replace(" ", "")
+
+
 def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in MARKS.items():
         if data.startswith(mark):

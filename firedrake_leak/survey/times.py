@@ -19,7 +19,12 @@ from .source import CLOCK_KEYS, Source
 from .stamps import parse_stamps, seconds_since_1970
 from .tables import Table
 
-TIME = Quantity("time", "timestamp datetime dateandtime tmstamp unixtime epoch epochtime", units.TIME, is_text=True)
+TIME = Quantity(
+    "time",
+    "timestamp datetime dateandtime tmstamp localtime timelocal unixtime unixtimestamp epoch epochtime",
+    units.TIME,
+    is_text=True,
+)
 DATE = Quantity("date", units=(units.UTC,), is_text=True)
 TIME_KEYS = (*CLOCK_KEYS, "clock_offset", "interval")
 TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}  # from a stamp to the middle of its mean, in intervals
@@ -53,17 +58,24 @@ def read_times(table: Table, series: np.ndarray | None = None) -> Times:
     seconds, clock = _stamps(table)
     if np.isnan(seconds).all():
         raise table.error(0, "no row has a time")
+    series = np.zeros((len(seconds), 1), dtype=int) if series is None else series
     if "interval" in source.settings:
         interval = source.settings.positive("interval")
-    elif series is None:
-        interval = spacing(seconds)
     else:
         interval = spacing(seconds[np.nonzero(series >= 0)[0]], series[series >= 0]) or spacing(seconds)
-    if not interval:
-        raise table.error(0, "there is only one time, so the length of a mean is unknown; set `interval` in seconds")
     marks = source.option("time_marks", TO_MIDDLE)
     if table.is_toa5 and not marks and interval > 1:
         source.note('Campbell loggers stamp the end of each mean; if this one does, set time_marks = "end".')
+    if not 0 < (step := spacing(seconds)) < 60 and _mostly_shared(table, seconds, series):
+        if step != 60:
+            raise table.error(0, "most rows share their time with different ones; were the times cut or rounded?")
+        source.note(
+            "many rows share each whole minute, as when a spreadsheet cuts off the seconds, so each minute's rows "
+            "were taken as its mean. If you can, save the file again with the seconds."
+        )
+        marks, interval = "start", 60.0
+    if not interval:
+        raise table.error(0, "there is only one time, so the length of a mean is unknown; set `interval` in seconds")
     shift = TO_MIDDLE[marks or "middle"] * interval + source.settings.number("clock_offset", 0.0)
     if abs(shift) > UNIX_SECONDS[1]:
         raise source.settings.error("clock_offset", "and interval must be in seconds, and less than a century")
@@ -100,6 +112,14 @@ def show_span(seconds: pd.Series) -> str:
         return f"{seconds.min():,.0f} s to {seconds.max():,.0f} s"
     first, last = (str(np.datetime64(round(time), "s")).replace("T", " ") for time in (seconds.min(), seconds.max()))
     return f"{first} to {last.removeprefix(first[:11])}"
+
+
+def _mostly_shared(table: Table, seconds: Array, series: np.ndarray) -> bool:
+    """Whether most records have the time of an earlier and different record of the same series."""
+    copies = table.cells.duplicated([column.position for column in table.columns.values()]).to_numpy()
+    records = (series >= 0) & (~copies & ~np.isnan(seconds))[:, None]
+    stamps = pd.DataFrame({"time": seconds[np.nonzero(records)[0]], "series": series[records]})
+    return bool(stamps.duplicated().sum() > len(stamps) / 2)
 
 
 def _stamps(table: Table) -> tuple[Array, Clock]:

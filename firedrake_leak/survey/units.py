@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import dataclass
-
-from .records import Array
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,7 @@ class Unit:
     scale: float = 1.0
     offset: float = 0.0
 
-    def convert(self, values: Array) -> Array:
+    def convert(self, values: Any) -> Any:
         """Values in the records' unit."""
         return values * self.scale + self.offset
 
@@ -32,12 +31,15 @@ Units = tuple[Unit, ...]
 
 METRE = Unit("m", "metre metres meter meters")
 FOOT = Unit("ft", "foot feet usft ftus", 0.3048)
-PPM = Unit("ppm", "ppmv umolmol umolmol1")
+PPM = Unit("ppm", "ppmv umolmol umolmol1 partspermillion")
 PPM_METRE = Unit("ppm_m", "ppmvm ppmxm ppmmeter ppmmetre")  # the reader divides these by the beam's length
 UTC = Unit("utc", "gmt z")
 
 LENGTH = (METRE, FOOT)
-ANGLE = (Unit("deg", "degree degrees degn degt degtrue"), Unit("rad", "radian radians", 57.29577951308232))
+ANGLE = (
+    Unit("deg", "degree degrees degn degt degtrue degreestrue degfromn degfromnorth degreesfromnorth"),
+    Unit("rad", "radian radians", 57.29577951308232),
+)
 DEGREES = (Unit("deg", "degree degrees dd"),)
 TIME = (
     Unit("s", "sec secs seconds"),
@@ -46,7 +48,7 @@ TIME = (
     Unit("h", "hours", 3600),
     UTC,
 )
-CONCENTRATION = (PPM, Unit("ppb", "ppbv nmolmol nmolmol1", 1e-3), PPM_METRE)
+CONCENTRATION = (PPM, Unit("ppb", "ppbv nmolmol nmolmol1 partsperbillion", 1e-3), PPM_METRE)
 SPEED = (
     Unit("m_s", "ms1 mps msec mpers meterssecond metressecond meterspersecond metrespersecond"),
     Unit("km_h", "kmh1 kph kmph kmhr kilometershour", 1 / 3.6),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -9,31 +11,30 @@ from .columns import Quantity
 from .log import Log
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE, Array
 from .source import Source
-from .tables import Table
+from .tables import LOGGER_FILLS, Table
 from .times import DATE, TIME, Times, read_times
 from .units import ANGLE, PRESSURE, SPEED, TEMPERATURE, squash
 
 WIND_KEYS = ("north_offset", "u_axis")
-EAST = Quantity("east", "eastward windeast eastwardwind ueast", SPEED)
-NORTH = Quantity("north", "northward windnorth northwardwind vnorth", SPEED)
-UP = Quantity("up", "upward vertical windup upwardwind w uz windw", SPEED)
-U, V = Quantity("u", "ux windu", SPEED), Quantity("v", "uy windv", SPEED)
-WIND_SPEED = Quantity("speed", "windspeed ws wspd wndspd windspd", SPEED)
-FROM = Quantity("from", "windfrom windfromdirection direction winddirection winddir wd wdir wnddir dir", ANGLE)
-TOWARD = Quantity("toward", "towards to windtodirection", ANGLE)
-AIR_TEMPERATURE = Quantity("temperature", "airtemperature airtemp airt tair ta temp t ts tsonic sonictemp", TEMPERATURE)
-AIR_PRESSURE = Quantity("pressure", "airpressure barometricpressure press pres baro bp p", PRESSURE)
-QUANTITIES = (TIME, DATE, EAST, NORTH, UP, U, V, WIND_SPEED, FROM, TOWARD, AIR_TEMPERATURE, AIR_PRESSURE)
-
 FASTEST_WIND = 40.0  # m/s: well past hurricane force, and below the values with which anemometers flag a fault
 FASTEST_UPDRAUGHT = 15.0  # m/s: several times the strongest gusts near the ground
 BEARINGS = (-180.0, 540.0)  # some vanes count from -180°, and some run on past north to avoid a jump
-FILL_VALUES = (-999.0, -999.9, -999.99, -7999.0, -6999.0)
-# The extremes of surface weather, the usual value, and its unit.
-AIR = {
-    AIR_TEMPERATURE: (200.0, 340.0, STANDARD_TEMPERATURE, "K"),
-    AIR_PRESSURE: (50_000.0, 110_000.0, STANDARD_PRESSURE, "Pa"),
-}
+TEMPERATURES, PRESSURES = (200.0, 340.0), (50_000.0, 110_000.0)  # the extremes of surface weather, in K and Pa
+
+_velocity = partial(Quantity, units=SPEED, usual=(0.0, FASTEST_WIND))
+EAST = _velocity("east", "eastward windeast eastwardwind ueast")
+NORTH = _velocity("north", "northward windnorth northwardwind vnorth")
+UP = _velocity("up", "upward vertical windup upwardwind w uz windw")
+U, V = _velocity("u", "ux windu"), _velocity("v", "uy windv")
+WIND_SPEED = _velocity("speed", "windspeed ws wspd wndspd windspd")
+FROM = Quantity("from", "windfrom windfromdirection direction winddirection winddir wd wdir wnddir dir", ANGLE)
+TOWARD = Quantity("toward", "towards to windtodirection", ANGLE)
+AIR_TEMPERATURE = Quantity(
+    "temperature", "airtemperature airtemp airt tair ta temp t ts tsonic sonictemp", TEMPERATURE, usual=TEMPERATURES
+)
+AIR_PRESSURE = Quantity("pressure", "airpressure barometricpressure press pres baro bp p", PRESSURE, usual=PRESSURES)
+QUANTITIES = (TIME, DATE, EAST, NORTH, UP, U, V, WIND_SPEED, FROM, TOWARD, AIR_TEMPERATURE, AIR_PRESSURE)
+STANDARD_AIR = {AIR_TEMPERATURE: STANDARD_TEMPERATURE, AIR_PRESSURE: STANDARD_PRESSURE}
 
 
 def read_wind(source: Source) -> tuple[pd.DataFrame, Times]:
@@ -42,13 +43,15 @@ def read_wind(source: Source) -> tuple[pd.DataFrame, Times]:
     times = read_times(table)
     east, north = turn(*_horizontal(table), source.settings.number("north_offset", 0.0))
     wind = pd.DataFrame({"time": times.seconds, "east": east, "north": north, "up": _updraught(table)})
-    for quantity in AIR:
+    for quantity in STANDARD_AIR:
         wind[quantity.name] = _air(table, quantity)
     wind = wind[source.log.leave_out("missing wind records", wind[["time", "east", "north"]].isna().any(axis=1))]
     too_fast = (np.hypot(wind["east"], wind["north"]) > FASTEST_WIND) | (wind["up"].abs() > FASTEST_UPDRAUGHT)
     wind = wind[source.log.leave_out("impossible wind records", too_fast)]
     if wind.empty:
         raise ValueError(f"{source.path}: every wind record is missing or impossible")
+    if too_fast.mean() > 0.5:
+        source.note(f"{too_fast.mean():.0%} of the records are impossible. Check the unit of speed.")
     return wind, times
 
 
@@ -60,10 +63,10 @@ def turn(east: Array, north: Array, degrees: float) -> tuple[Array, Array]:
 
 def fill_air(wind: pd.DataFrame, log: Log) -> None:
     """Bridge the gaps in temperature and pressure, or take standard air where there is no record at all."""
-    for quantity, (_, _, standard, unit) in AIR.items():
+    for quantity, standard in STANDARD_AIR.items():
         known = wind[quantity.name].notna()
         if not known.any():
-            log.note(f"No {quantity.name} was read, so {standard:,g} {unit} was assumed.")
+            log.note(f"No {quantity.name} was read, so {standard:,g} {quantity.units[0].name} was assumed.")
             wind[quantity.name] = standard
         elif not known.all():
             log.note(f"{(~known).sum():,} missing or impossible values of {quantity.name} were interpolated.")
@@ -97,7 +100,7 @@ def _horizontal(table: Table) -> tuple[Array, Array]:
 
 def _from_bearing(table: Table, bearing: Quantity) -> tuple[Array, Array]:
     speed, column = _speed(table, WIND_SPEED), table.columns[bearing.name]
-    degrees = table.unit(bearing.name, ANGLE[0]).convert(table.numbers(bearing.name, FILL_VALUES))
+    degrees = table.unit(bearing.name, ANGLE[0]).convert(table.numbers(bearing.name, LOGGER_FILLS))
     if column.unit is None and np.nanmax(np.abs(degrees), initial=0) <= 2 * np.pi and (degrees % 1 > 0).any():
         table.unit(bearing.name)  # these may well be radians, so insist on a unit
     if bearing is FROM and "from" not in squash(column.label) and not column.mapped:
@@ -110,7 +113,7 @@ def _from_bearing(table: Table, bearing: Quantity) -> tuple[Array, Array]:
 
 
 def _speed(table: Table, quantity: Quantity) -> Array:
-    return table.unit(quantity.name).convert(table.numbers(quantity.name, FILL_VALUES))
+    return table.unit(quantity.name).convert(table.numbers(quantity.name, LOGGER_FILLS))
 
 
 def _updraught(table: Table) -> Array | float:
@@ -123,8 +126,8 @@ def _air(table: Table, quantity: Quantity) -> Array | float:
     """Temperature or pressure in SI units, NaN where missing or impossible."""
     if quantity.name not in table:
         return np.nan
-    low, high, _, _ = AIR[quantity]
-    column, values = table.columns[quantity.name], table.numbers(quantity.name, FILL_VALUES)
+    low, high = TEMPERATURES if quantity is AIR_TEMPERATURE else PRESSURES
+    column, values = table.columns[quantity.name], table.numbers(quantity.name, LOGGER_FILLS)
     if np.isnan(values).all() or not np.nan_to_num(values).any():
         return np.nan
     usual = np.asarray(np.nanmedian(values))

@@ -49,7 +49,9 @@ class Files:
     def options(self, table, lines="", file=None):
         """Give a table a section of its own."""
         self.replace("survey.toml", f'{table} = "{table}.csv"\n', "")
-        self.write("survey.toml", f'{self.text("survey.toml")}\n[{table}]\nfile = "{file or table + ".csv"}"\n{lines}\n')
+        self.write(
+            "survey.toml", f'{self.text("survey.toml")}\n[{table}]\nfile = "{file or table + ".csv"}"\n{lines}\n'
+        )
 
     def assert_unchanged(self):
         survey = self.read()

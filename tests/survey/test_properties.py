@@ -84,7 +84,9 @@ def test_any_cells(field, box, data):
 def test_any_settings(field, box, data):
     files, name = some_file(data, field, box, "*.toml")
     lines, literal = files.text(name).splitlines(), data.draw(LITERALS)
-    place = data.draw(st.sampled_from(["top", "readings", "beams", *(n for n, text in enumerate(lines) if "=" in text)]))
+    place = data.draw(
+        st.sampled_from(["top", "readings", "beams", *(n for n, text in enumerate(lines) if "=" in text)])
+    )
     if place == "top":
         files.set(f"{data.draw(KEYS)} = {literal}")
     elif isinstance(place, str):

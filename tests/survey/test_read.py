@@ -59,6 +59,7 @@ def test_gases(field, lines, grams):
         ("[0, 40]", "[40, 40]", "two different numbers"),
         ("[0, 40]", "40", "two numbers in brackets"),
         ("[0, 40]", "[0, 40000]", "the limit on a site is 10 km"),
+        ("wind_height = 3", "u_axis = 90", "such as [wind]"),
         ("wind_height = 3", "wind_height = true", "finite number"),
         ("wind_height = 3", "time_marks = 'ende'", "did you mean 'end'?"),
         ("wind_height = 3", "timezone = 'Europe/Londn'", "timezone cannot be"),

@@ -15,7 +15,8 @@ def wide(files, value="ppm"):
 
 
 @pytest.mark.parametrize(
-    ("heading", "scale"), [("{}", 1), ("{} (ppm)", 1), ("{}_ppb", 1000), ("CH4_{}_ppb", 1000), (" {} ", 1)]
+    ("heading", "scale"),
+    [("{}", 1), ("{} (ppm)", 1), ("{}_ppb", 1000), ("CH4_{}_ppb", 1000), (" Beam {} ", 1), ("ppb_{}", 1000)],
 )
 def test_a_column_for_each_beam(field, heading, scale):
     table = (scale * wide(field)).rename(columns=lambda name: heading.format(name.lower()))
@@ -71,6 +72,42 @@ def test_clean_air_shows_up_a_wrong_heading(field):
     field.assert_refused("the background reads 0.002")
     field.options("readings", 'unit = "ppm"')
     field.assert_refused("readings.unit is ppm, but readings.csv says ppb")
+
+
+def test_with_no_background_the_unit_must_be_stated(field):
+    field.replace("survey.toml", "CH4", "NH3")
+    field.save("readings", wide(field).reset_index())
+    field.assert_refused("readings.csv, line 1", "state no unit", "unit =")
+
+
+def test_columns_that_name_each_rows_gas_and_unit(field):
+    table = field.table("readings").rename(columns={"ppm": "value"}).assign(gas="methane")
+    table["unit"] = table["beam"].map({"P1": "ppm·m", "P2": "ppb"})
+    table["value"] *= table["beam"].map({"P1": LENGTHS["P1"], "P2": 1000})
+    field.save("readings", pd.concat([table.assign(gas="H2O", unit="%"), table]))
+    assert field.assert_unchanged().left_out == {"readings of another gas": 8}
+    for faulty, words in [
+        (table.assign(gas="CO2"), "a reading of CO2"),
+        (table.assign(unit="mg/m3"), "'mg/m3' is not a known unit"),
+        (table.rename(columns={"value": "ppm"}), "both as ppm_m and as ppm"),
+    ]:
+        field.save("readings", faulty)
+        field.assert_refused("readings.csv, line 2", words)
+
+
+def test_other_columns_may_be_named_unit_or_gas(field):
+    field.save("readings", field.table("readings").assign(unit="Laser 3", gas="on"))
+    field.assert_unchanged()
+
+
+def test_a_path_that_was_counted_both_ways_is_pointed_out(field):
+    field.save("readings", (2 * wide(field) * pd.Series(LENGTHS)).add_suffix(" (ppm m)").reset_index())
+    assert any("halve" in note for note in field.read().notes)
+
+
+def test_times_that_a_formula_made_are_the_same_times(box):
+    box.replace("readings.csv", "0.3,B", f"{3 * 0.1},B")
+    assert box.read().times.tolist() == [0.1, 0.2, 0.3]
 
 
 def test_unknown_beams(field):

@@ -52,6 +52,7 @@ ANY_TABLE = ANY_TEXT | {
     "title rows": lambda text: 'Site survey, beam and wind data\nTime,10:00\n"two\nlines"\n,,\n' + text,
     "separator line": lambda text: "sep=;\n" + european(text),
     "remark below header": below_header("# calibrated"),
+    "remark among the data": lambda text: text + '# cleaned, 12" mirror, "dry,,,,,,,,,,,,\n' + text.partition("\n")[2],
     "rows of separators": lambda text: below_header(",,")(text) + ",,\n,,\n",
     "footer": lambda text: text + "Total,1,2\nEnd of data\n",
     "capitals": in_header(str.upper),
@@ -108,7 +109,9 @@ def test_a_choice_of_sheets_is_not_guessed(field):
     field.assert_unchanged()
 
 
-@pytest.mark.parametrize("mark", ["", "NaN", "NAN", "NA", "n/a", "-9999", "-9999.0", "#N/A", "inf", "9.97e36", "ERR", "77"])
+@pytest.mark.parametrize(
+    "mark", ["", "NaN", "NAN", "NA", "n/a", "-9999", "-9999.0", "#N/A", "inf", "9.97e36", "ERR", "77"]
+)
 def test_missing_values(field, mark):
     field.set('missing = ["err", 77]')
     field.replace("readings.csv", "2.01", mark)
@@ -126,9 +129,18 @@ def test_thousands_are_read_by_the_tables_decimal_mark(field, mark, style):
 
 
 def test_a_comma_that_could_be_either_is_not_guessed(field):
+    field.replace("survey.toml", "CH4", "NH3")  # of which the air may hold 2 ppm or 2,000
     field.save("readings", field.table("readings"), sep="\t", decimal=",", float_format="%.3f")
     field.assert_refused("readings.csv, line 2", "'2,010'", "decimal =")
     field.set('decimal = ","')
+    field.assert_unchanged()
+
+
+@pytest.mark.parametrize("unit", ["ppm", "ppb"])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_clean_air_tells_a_decimal_comma_from_a_thousands_comma(field, unit, separator):
+    table = field.table("readings").rename(columns={"ppm": unit})
+    field.save("readings", table, sep=separator, decimal=",", float_format="%.3f")
     field.assert_unchanged()
 
 

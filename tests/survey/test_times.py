@@ -1,5 +1,6 @@
 """Times, their zones, and clocks that differ."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -25,6 +26,7 @@ def restamp(field, style, tables=("readings", "wind"), later="0s"):
         "%d %b %Y %H:%M:%S",
         "%d-%b-%y %H:%M:%S",
         "%B %d, %Y %I:%M:%S %p",
+        "%b %d, %Y, %I:%M:%S\N{NARROW NO-BREAK SPACE}%p",
         lambda time: time.timestamp() / 86400 + 25569,
     ],
 )
@@ -122,6 +124,23 @@ def test_each_table_is_centred_by_its_own_interval(field, marks, sign):
     field.set(f'time_marks = "{marks}"')
     survey = field.read()
     assert (survey.readings["time"][0] - START, survey.wind["time"][0] - START) == (5 * sign, 2.5 * sign)
+
+
+def test_seconds_that_a_spreadsheet_cut_off(field):
+    times = pd.date_range("2024-05-06 10:00", periods=12, freq="10s")
+    table = pd.DataFrame({"time": times, "beam": "P1", "ppm": 2 + np.arange(12) / 10})
+    field.save("readings", table, date_format="%Y-%m-%d %H:%M")
+    survey = field.read()
+    np.testing.assert_allclose(survey.readings[["time", "ppm"]], [[START + 30, 2.25], [START + 90, 2.85]], 0, 1e-9)
+    assert any("cuts off the seconds" in note for note in survey.notes)
+    field.save("readings", table, date_format="%Y-%m-%d")
+    field.assert_refused("readings.csv, line 2", "cut or rounded")
+
+
+def test_means_of_a_minute_have_lost_no_seconds_however_often_they_are_copied(field):
+    table = field.table("readings").replace(r"10:00:(\d)0", r"10:0\1:00", regex=True)
+    field.save("readings", pd.concat([table] * 3).assign(record=range(24)))
+    assert field.read().readings["time"][0] == START
 
 
 def test_a_stated_interval(field):

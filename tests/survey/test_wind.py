@@ -137,3 +137,8 @@ def test_impossible_speeds_and_directions(field):
     survey = field.read()
     assert survey.left_out == {"missing wind records": 1, "impossible wind records": 2}
     np.testing.assert_allclose(survey.wind[["east", "north"]], [[0, -2], [0, -25], [2, 0]], atol=1e-12)
+
+
+def test_speeds_in_another_unit_than_stated_are_pointed_out(field):
+    field.save("wind", field.table("wind").eval("east_m_s = 50 * east_m_s"))
+    assert any("Check the unit of speed" in note for note in field.read().notes)
