@@ -7,17 +7,15 @@ model that last for the whole survey come from letting each beam see a slightly 
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.optimize import brentq
-from scipy.special import ndtri
 
+from ...model.field.likelihood import Evaluation
 from .fitting import Explanation, Fitter
 from .site import AIR_DOUBT
 
-LEVEL = 0.95
 BLOCK, FEWEST_BLOCKS = 10, 8  # windows in a block, unless that gives too few blocks
 
 # The lasting errors of the model on one beam, as standard deviations.
@@ -25,101 +23,105 @@ GAIN_ERROR = 0.1  # of the signal
 BEARING_ERROR = np.radians(2)  # of the wind's direction
 MEANDER_ERROR = 0.3  # of the logarithm of the meander
 
-#: Of the logarithm of all rates together. Readings cannot tell a slow wind near the ground from a large leak. Ground
-#: three times as rough or as smooth as is assumed changes rates by about this much.
-PROFILE_ERROR = 0.15
-
+RATE_DECADES = 4  # a rate is as likely in one decade as in another, over so many
 BEAMS_AT_ONCE = 8  # which bounds the memory
 
 
+@dataclass(frozen=True, eq=False)
 class Doubt:
-    """The uncertainty of an explanation's unknowns: the rates, the positions leak by leak, and the air.
+    """An explanation, with what is needed to weigh it against others and to give its intervals.
 
     Attributes
     ----------
+    covariance
+        Of the rates, the positions leak by leak, and the air, with all three allowances.
     persistence
         How many times the scatter between blocks exceeds what independent windows would give; at least 1.
+    score
+        The explanation's score once the model's lasting errors are integrated out. A leak that only patches such
+        errors improves the plain score, but not this one.
+    occam
+        The logarithm of how many times more rates and places the leaks might have had than the readings leave them.
+    mean_factor
+        The factor on the rates that makes the signal the mean of the readings above their baselines. Gusty readings
+        are skewed, so a heavy-tailed fit follows their commonest value, but mass is carried by their mean.
     """
 
-    def __init__(self, fitter: Fitter, x: Explanation) -> None:
-        self.x, self._site, self._at = x, fitter.site, fitter.evaluate(x)
-        changes = fitter.footprints.jacobian(fitter.measure(x), x.air)
-        self._jacobian, self._residuals = self._at.columns(changes), self._at.residuals()
-        errors = GAIN_ERROR * self._at.signal, BEARING_ERROR * changes[..., -2], MEANDER_ERROR * changes[..., -1]
-        self._errors = np.stack(errors, axis=-1)
+    x: Explanation
+    covariance: np.ndarray
+    persistence: float
+    score: float
+    occam: float
+    mean_factor: float
 
-        # The priors of rates and positions only keep the matrix invertible: they are as wide as the site.
-        spreads = np.r_[10 * x.rates, np.tile(self._site.half_widths, len(x)), AIR_DOUBT]
-        self._hessian = self._jacobian.T @ self._jacobian + np.diag(spreads**-2.0)
-        scale = np.diag(self._hessian) ** -0.5
-        ratios, axes = eigh(scale * self._scatter() * scale[:, None], scale * self._hessian * scale[:, None])
-        self._axes, self._ratios = scale[:, None] * axes, np.maximum(ratios, 1)
-        self.persistence = float(max(ratios[-3 * len(x) :].mean(), 1)) if len(x) else 1.0
+    def odds(self, other: Doubt) -> float:
+        """The logarithm of how many times more probable this explanation is than the other."""
+        persistence = max((self, other), key=lambda doubt: (len(doubt.x), -doubt.score)).persistence
+        return (other.score - self.score) / persistence + other.occam - self.occam
 
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        """With all three allowances, but without `PROFILE_ERROR`."""
-        shifts = self._axes @ (self._axes.T @ self._overlap(self._jacobian).T)
-        return (self._axes * self._ratios) @ self._axes.T + shifts @ shifts.T
-
-    @cached_property
-    def score(self) -> float:
-        """The explanation's score once the model's lasting errors are integrated out.
-
-        A leak that only patches such errors improves the plain score, but not this one.
-        """
-        if not len(self.x):
-            return self.x.score
-        beams = np.eye(self._errors.shape[2])
-        parts = np.array_split(beams, -(-len(beams) // BEAMS_AT_ONCE))
-        changes = (np.einsum("ktbe,nb->ktbne", self._errors, part).reshape(*self._errors.shape[:3], -1) for part in parts)
-        gram = np.hstack([self._overlap(self._at.mean_columns(change)) for change in changes])
-        imitated = self._overlap(self._jacobian) @ self._axes
-        matrix = np.eye(len(gram)) + (gram - imitated @ imitated.T)
-        slope = self._overlap(self._residuals[:, None])[:, 0]
-        return self.x.score + float(np.linalg.slogdet(matrix)[1] - slope @ np.linalg.solve(matrix, slope)) / 2
-
-    @cached_property
-    def mean_factor(self) -> float:
-        """The factor on the rates that makes the signal the mean of the readings above their baselines.
-
-        Gusty readings are skewed, so a heavy-tailed fit follows their commonest value. Mass is carried by their mean.
-        """
-        at, noise = self._at, self.x.likelihood.noise
-        signal = at.signal[0]
-        weights = at.likelihood.present * signal / (at.variance + (noise.gust * signal) ** 2)
-        ratio = np.vdot(weights, at.likelihood.values - at.background) / np.vdot(weights, signal)
-        return float(np.clip(ratio, 1 / 2, 2))
-
-    def rate_interval(self, leaks: list[int]) -> tuple[float, float]:
-        """Of the sum of these leaks' rates, which is taken as log-normal."""
-        rate = self.x.rates[leaks].sum()
-        spread = np.hypot(np.sqrt(self.covariance[np.ix_(leaks, leaks)].sum()) / rate, PROFILE_ERROR)
-        low, high = self.mean_factor * rate * np.exp(ndtri((1 + LEVEL) / 2) * spread * np.array([-1, 1]))
-        return float(low), float(high)
-
-    def radius(self, leak: int) -> float:
-        """Of the circle round a leak that holds `LEVEL` of its normal distribution."""
+    def position(self, leak: int) -> np.ndarray:
+        """The covariance of one leak's coordinates."""
         place = slice(len(self.x) + 2 * leak, len(self.x) + 2 * leak + 2)
-        narrow, wide = np.linalg.eigvalsh(self.covariance[place, place])
-        variances = narrow + (wide - narrow) * np.cos(np.linspace(0, np.pi, 32, endpoint=False)) ** 2
-        radius = brentq(lambda r: np.exp(-(r**2) / (2 * variances)).mean() - (1 - LEVEL), 0, 4 * np.sqrt(wide))
-        return float(min(radius, np.linalg.norm(self._site.half_widths + abs(self.x.points[leak]))))
+        return self.covariance[place, place]
 
-    def air_intervals(self) -> np.ndarray:
-        """With shape (4, 2), in the units of `Air`."""
-        spreads = np.sqrt(np.diag(self.covariance)[-len(self.x.air) :])
-        return np.array(self.x.air)[:, None] + ndtri((1 + LEVEL) / 2) * np.outer(spreads, [-1, 1])
 
-    def _overlap(self, rows: np.ndarray) -> np.ndarray:
-        """The products (errors, n) of each lasting error's column with these."""
-        seeds = self._at.mean_seeds(rows[: self._at.mean_rows])
-        return np.einsum("ktbe,ktbn->ben", self._errors, seeds, optimize=True).reshape(-1, rows.shape[1])
+def assess(fitter: Fitter, x: Explanation) -> Doubt:
+    """The doubt in a settled explanation."""
+    if not len(x):
+        return Doubt(x, np.diag(np.square(AIR_DOUBT)), 1.0, x.score, 0.0, 1.0)
+    site, at = fitter.site, fitter.evaluate(x)
+    changes = fitter.footprints.jacobian(fitter.measure(x), x.air)
+    jacobian, residuals, errors = at.columns(changes), at.residuals(), _LastingErrors(at, changes)
 
-    def _scatter(self) -> np.ndarray:
-        """The covariance of the gradient, from its parts in blocks of time."""
-        times = self._site.windows.times
-        count = min(max(len(times) // BLOCK, FEWEST_BLOCKS), len(times))
-        blocks = self._at.row_windows(times) * count // len(times)
-        parts = [np.bincount(blocks, column * self._residuals, count) for column in self._jacobian.T]
-        return count * np.cov(parts)
+    # The priors of rates and positions stand in for bounds: they are as wide as the site.
+    spreads = np.r_[10 * x.rates, np.tile(site.half_widths, len(x)), AIR_DOUBT]
+    hessian, scatter = jacobian.T @ jacobian + np.diag(spreads**-2.0), _scatter(at, site.windows.times, jacobian)
+    scale = np.diag(hessian) ** -0.5
+    ratios, axes = eigh(scale * scatter * scale[:, None], scale * hessian * scale[:, None])
+    axes = scale[:, None] * axes
+    imitated = errors.overlap(jacobian) @ axes
+    covariance = (axes * np.maximum(ratios, 1)) @ axes.T + axes @ imitated.T @ imitated @ axes.T
+
+    matrix = np.eye(len(imitated)) + errors.gram() - imitated @ imitated.T
+    slope = errors.overlap(residuals[:, None])[:, 0]
+    score = x.score + (np.linalg.slogdet(matrix)[1] - slope @ np.linalg.solve(matrix, slope)) / 2
+
+    room = np.log(4 * site.half_widths.prod() * RATE_DECADES * np.log(10) * x.rates).sum()
+    left = np.linalg.slogdet(2 * np.pi * covariance[: 3 * len(x), : 3 * len(x)])[1] / 2
+    persistence = max(ratios[-3 * len(x) :].mean(), 1.0)
+    return Doubt(x, covariance, float(persistence), float(score), float(max(room - left, 0)), _mean_factor(at))
+
+
+class _LastingErrors:
+    """The columns that one standard deviation of each error on each beam would add to the linear model."""
+
+    def __init__(self, at: Evaluation, changes: np.ndarray) -> None:
+        turned, spread = changes[..., -2], changes[..., -1]
+        self._at = at
+        self._changes = np.stack([GAIN_ERROR * at.signal, BEARING_ERROR * turned, MEANDER_ERROR * spread], axis=-1)
+
+    def overlap(self, columns: np.ndarray) -> np.ndarray:
+        """Their products (errors, n) with other columns."""
+        seeds = self._at.mean_seeds(columns[: self._at.mean_rows])
+        return np.einsum("ktbe,ktbn->ben", self._changes, seeds, optimize=True).reshape(-1, columns.shape[1])
+
+    def gram(self) -> np.ndarray:
+        """Their products with each other."""
+        shape, beams = self._changes.shape[:3], np.eye(self._changes.shape[2])
+        parts = np.array_split(beams, -(-len(beams) // BEAMS_AT_ONCE))
+        changes = (np.einsum("ktbe,nb->ktbne", self._changes, part).reshape(*shape, -1) for part in parts)
+        return np.hstack([self.overlap(self._at.mean_columns(change)) for change in changes])
+
+
+def _scatter(at: Evaluation, times: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """The covariance of the gradient, from its parts in blocks of time."""
+    count = min(max(len(times) // BLOCK, FEWEST_BLOCKS), len(times))
+    blocks, residuals = at.row_windows(times) * count // len(times), at.residuals()
+    return count * np.cov([np.bincount(blocks, column * residuals, count) for column in jacobian.T])
+
+
+def _mean_factor(at: Evaluation) -> float:
+    signal, likelihood = at.signal[0], at.likelihood
+    weights = likelihood.present * signal / (at.variance + (likelihood.noise.gust * signal) ** 2)
+    ratio = np.vdot(weights, likelihood.values - at.background) / np.vdot(weights, signal)
+    return float(np.clip(ratio, 1 / 2, 2))

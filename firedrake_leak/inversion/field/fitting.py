@@ -17,11 +17,12 @@ from ...model.field.calibration import Calibration
 from ...model.field.dispersion import Air
 from ...model.field.footprints import Footprints
 from ...model.field.likelihood import Evaluation, Hidden, Likelihood
-from ...optimisation import SlidingNewton, SparseProblem
+from ...optimisation import SparseProblem
+from ..running import run
 from .site import AIR_DOUBT, AIR_HIGHEST, AIR_LOWEST, Site
 
-ROUGH, FINE = 0.3, 0.005  # a fit ends when its next step promises less log-likelihood than this
-SETTLED = 1.0  # and learning the noise, when a round gains less than this
+ROUGH, FINE = 0.3, 0.01  # a fit ends when its next step promises less log-likelihood than this
+SETTLED = 3.0  # and learning the noise, when a round gains less than so many times that
 MOST_ROUNDS = 10
 
 
@@ -99,31 +100,28 @@ class Fitter:
         priors = [None, *zip(self.site.usual_air, np.power(AIR_DOUBT, -2.0), strict=True)]
         return SparseProblem(self.functional, alpha, bounds, priors, region=self._region)
 
-    def solved(self, x: Explanation, solver: Any) -> Explanation:
-        """Run a solver of ``problem(x)``."""
-        mu, air = split(solver.solve())
+    def explanation(self, x: Explanation, values: list, objective: float) -> Explanation:
+        """From what a solver of ``problem(x)`` returned."""
+        mu, air = split(values)
         hidden = x.likelihood(self.footprints.signal(mu, air)).hidden
-        return replace(x, points=mu.points, rates=mu.rates, air=air, hidden=hidden, objective=solver.objective)
+        return replace(x, points=mu.points, rates=mu.rates, air=air, hidden=hidden, objective=objective)
 
     def refine(self, x: Explanation, enough: float = ROUGH) -> Explanation:
         """Fit the leaks and the air, with the noise held."""
         problem = self.problem(x)
         size = abs(self.functional.functional.block_variable.saved_output) + 1
-        solver = SlidingNewton(problem, {"insert": False, "tolerance": float(np.sqrt(enough / size))})
-        fitted = self.solved(x, solver)
-        if solver.reason == "interrupted":
-            raise KeyboardInterrupt
-        return fitted
+        values, solver = run("newton", problem, "Fitting", None, insert=False, tolerance=float(np.sqrt(enough / size)))
+        return self.explanation(x, values, solver.objective)
 
-    def settle(self, x: Explanation) -> Explanation:
+    def settle(self, x: Explanation, enough: float = ROUGH) -> Explanation:
         """Learn the noise and fit the leaks, by turns, until neither gains."""
         before, at = np.inf, self.evaluate(x)
         for _ in range(MOST_ROUNDS):
             at = self.calibration.improve(at)
-            x = self.refine(replace(x, likelihood=at.likelihood, hidden=at.hidden))
+            x = self.refine(replace(x, likelihood=at.likelihood, hidden=at.hidden), enough)
             at = self.evaluate(x)
             x = replace(x, surcharge=self.calibration.surcharge(at))
-            if x.score > before - SETTLED:
+            if x.score > before - SETTLED * enough:
                 break
             before = x.score
         return x

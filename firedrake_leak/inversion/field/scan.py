@@ -1,6 +1,8 @@
-"""Where one more leak would do most good, by the likelihood's linear model at every node at once."""
+"""What one more leak would do, by the likelihood's linear model at every node at once."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from firedrake import Function
@@ -9,17 +11,25 @@ from ...model.field.blocks import probes
 from .fitting import Explanation, Fitter
 from .site import AIR_DOUBT
 
-FAINT = 0.02  # of the sensitivity that a tenth of the site exceeds: no leak is sought where there is less
+FAINT = 0.02  # of the sensitivity that a tenth of the site exceeds: where there is less, the model's rounding shows
 DISTINCT = 0.03  # of a new leak's squared signal: what the others can imitate to within this counts as this
 
 
-def places(fitter: Fitter, x: Explanation, count: int, instead_of: int | None = None) -> list[Explanation]:
-    """Starts that have one more leak, or one leak elsewhere: the most promising first.
+class Scan(NamedTuple):
+    """At each node of the coarse mesh, a new leak of rate q would add ``slope q + curvature q² / 2`` to the objective.
 
-    The promise of a leak with the column c is ``(cᵀPr)² / 2|Pc|²``, where P removes what a change of the other leaks
-    and of the air can do. The norms come from random probes.
+    For a leak with the column c these are ``cᵀPr`` and ``|Pc|²``, where P removes what a change of the other leaks and
+    of the air can do. The norms come from random probes.
     """
-    site, at = fitter.site, fitter.evaluate(x)
+
+    slope: np.ndarray
+    curvature: np.ndarray
+    faint: np.ndarray
+
+
+def scan(fitter: Fitter, x: Explanation, instead_of: int | None = None) -> Scan:
+    """For a leak beside those of ``x``, or instead of one of them. It is collective."""
+    at = fitter.evaluate(x)
     rest = x if instead_of is None else x.without(instead_of)
     residuals = at.residuals()[: at.mean_rows]
     if instead_of is not None:
@@ -29,12 +39,18 @@ def places(fitter: Fitter, x: Explanation, count: int, instead_of: int | None = 
     basis = np.linalg.qr(np.vstack([others, priors]))[0][: len(others)]
 
     rows = np.c_[residuals, probes(at)]
-    sums = site.coarse.adjoint(at.mean_seeds(np.c_[rows - basis @ (basis.T @ rows), basis]), x.air)
+    sums = fitter.site.coarse.adjoint(at.mean_seeds(np.c_[rows - basis @ (basis.T @ rows), basis]), x.air)
     slope, own, imitated = np.split(sums, [1, rows.shape[1]], axis=1)
     own, imitated = (own**2).sum(axis=1), (imitated**2).sum(axis=1)
-    curvature = own + DISTINCT * imitated + FAINT**2 * np.quantile(own + imitated, 0.9) + np.finfo(float).tiny
+    least = FAINT**2 * np.quantile(own + imitated, 0.9) + np.finfo(float).tiny
+    return Scan(slope[:, 0], own + DISTINCT * imitated + least, own + imitated < least)
 
-    points, scores = site.region.minima(Function(site.coarse.space, val=slope[:, 0] / np.sqrt(curvature)), count)
+
+def places(fitter: Fitter, x: Explanation, count: int, instead_of: int | None = None) -> list[Explanation]:
+    """Starts that have one more leak, or one leak elsewhere: the most promising first."""
+    site, (slope, curvature, _) = fitter.site, scan(fitter, x, instead_of)
+    points, scores = site.region.minima(Function(site.coarse.space, val=slope / np.sqrt(curvature)), count)
     nearest = [np.linalg.norm(site.coarse.nodes - point, axis=1).argmin() for point in points]
     rates = -scores / np.sqrt(curvature[nearest])
+    rest = x if instead_of is None else x.without(instead_of)
     return [rest.plus(point, rate) for point, rate in zip(points, rates, strict=True) if rate > 0]

@@ -80,7 +80,9 @@ class Site:
         density = 1 / (1 + (beyond[1:] + beyond[:-1]) / (2 * GRADING * extent))
         stretched = np.cumsum(np.r_[[[0, 0]], density * np.diff(places, axis=0)], axis=0)
         counts = np.clip(np.round(stretched[-1] * np.sqrt(cells / stretched[-1].prod())), 2, cells // 2).astype(int)
-        return [np.interp(np.linspace(0, s[-1], n + 1), s, x) for s, x, n in zip(stretched.T, places.T, counts, strict=True)]
+        return [
+            np.interp(np.linspace(0, s[-1], n + 1), s, x) for s, x, n in zip(stretched.T, places.T, counts, strict=True)
+        ]
 
     @stop_annotating()
     def _space(self, cells: int) -> Any:

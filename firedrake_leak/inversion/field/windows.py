@@ -63,7 +63,9 @@ def windows_of(survey: FieldSurvey, planned: bool = False) -> Windows:
     records = np.searchsorted(times, spans[:, 1] + margin) - np.searchsorted(times, spans[:, 0] - margin)
     usual = np.ma.median(np.ma.masked_equal(counts, 0), axis=0).filled(0)
     reasons = {
-        "readings with too little wind data": (records * survey.wind_interval < LEAST_COVER * np.diff(spans)[:, 0])[:, None],
+        "readings with too little wind data": (records * survey.wind_interval < LEAST_COVER * np.diff(spans)[:, 0])[
+            :, None
+        ],
         f"readings in calm air (under {CALM:g} m/s)": (speeds < CALM)[:, None],
         "readings too few for a mean": counts < LEAST_COVER * usual,
     }

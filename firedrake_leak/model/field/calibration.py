@@ -85,7 +85,9 @@ class Calibration:
 
         bounds = self._drift_guess[:, None] + REACH * SIZE_DOUBT * np.array([-1, 1])
         options = {"maxiter": STEPS, "gtol": 0.3, "eps": 1e-3}
-        return self._baseline(minimize(objective, np.log(baseline.drift), method="L-BFGS-B", bounds=bounds, options=options).x)
+        return self._baseline(
+            minimize(objective, np.log(baseline.drift), method="L-BFGS-B", bounds=bounds, options=options).x
+        )
 
     def _baseline(self, logs: np.ndarray) -> Baseline:
         return Baseline(self._knots, Drift(*np.exp(logs)), self._readings.shape[1])

@@ -107,7 +107,11 @@ class Dispersion:
         decays = length * np.exp(air.vertical) * self.exposure.mixing[:, None] * self._modes.eigenvalues
         ladder = coupling @ plume().ladder(decays, along == "decay") * (DIRECTIONS / (2 * np.pi))
         rings = plume().rings(self.grid.radii / length, along == "radius")
-        return (ladder.reshape(-1, ladder.shape[-1]) @ rings).reshape(len(rings), *ladder.shape[:2], -1).transpose(2, 1, 0, 3)
+        return (
+            (ladder.reshape(-1, ladder.shape[-1]) @ rings)
+            .reshape(len(rings), *ladder.shape[:2], -1)
+            .transpose(2, 1, 0, 3)
+        )
 
     def _footprints(self, views: np.ndarray, kernel: np.ndarray) -> np.ndarray:
         """Harmonics in the wind's direction, with shape (views, beams, classes, ranges, m)."""

@@ -111,7 +111,9 @@ class Evaluation:
         self.likelihood.start = self.hidden
         by_loadings = self._expected @ self._doubt
         through_mean = -self._pull * self._mean_slopes
-        return through_mean + self._by_log_variance * self._variance_slopes + (by_loadings * self._sway).transpose(2, 0, 1)
+        return (
+            through_mean + self._by_log_variance * self._variance_slopes + (by_loadings * self._sway).transpose(2, 0, 1)
+        )
 
     def noise_derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and Fisher's information in the logarithms of the noise's sizes, laid end to end."""
@@ -119,7 +121,9 @@ class Evaluation:
         noise, beams = self.likelihood.noise, self.misfit.shape[1]
         rise = noise.patchiness**2 * (self._size - noise.floor)
         floor = noise.floor * (2 * noise.floor - rise / self._size)
-        shares = np.array([floor, 2 * rise, 2 * (noise.flicker * self.signal[0]) ** 2, 2 * (noise.edge * self.signal[1]) ** 2])
+        shares = np.array(
+            [floor, 2 * rise, 2 * (noise.flicker * self.signal[0]) ** 2, 2 * (noise.edge * self.signal[1]) ** 2]
+        )
         shares *= self._present / self.variance
         places = np.array([[0], [beams], [2 * beams], [2 * beams + 1]]) + np.outer([1, 1, 0, 0], np.arange(beams))
         gradient, information = np.zeros(2 * beams + 4), np.zeros((2 * beams + 4, 2 * beams + 4))
@@ -136,7 +140,9 @@ class Evaluation:
         root = np.sqrt(self._weights)
         readings = np.divide(-self._pull, root, out=np.zeros_like(root), where=self._present)
         steps, scales = self._baseline.whiten(self.hidden.baselines), self._by_log_variance / SCALE_INFORMATION**0.5
-        return np.concatenate([np.ravel(part) for part in (readings, steps, self.hidden.gusts, scales, np.ones(len(root)))])
+        return np.concatenate(
+            [np.ravel(part) for part in (readings, steps, self.hidden.gusts, scales, np.ones(len(root)))]
+        )
 
     def columns(self, changes: np.ndarray) -> np.ndarray:
         """The rows' derivatives J along changes (2, windows, beams, n) of the signal; Jᵀr is the value's."""
@@ -206,7 +212,9 @@ class Evaluation:
         leverage = np.einsum("tbk,tbk->tb", self._expected @ self._doubt, self.loadings)
         return (self._present - self._pull * self.misfit - leverage) / 2
 
-    def _project(self, readings: np.ndarray, steps: np.ndarray | float, gusts: np.ndarray | float) -> tuple[np.ndarray, ...]:
+    def _project(
+        self, readings: np.ndarray, steps: np.ndarray | float, gusts: np.ndarray | float
+    ) -> tuple[np.ndarray, ...]:
         """Take from rows all that a change of the baselines and the gusts can imitate."""
         root, baseline = np.sqrt(self._weights)[..., None], self._baseline
         on_baselines = along_first(baseline.knots.gather, root * readings)
@@ -233,7 +241,11 @@ class Evaluation:
         fitted = self._baseline.knots.hats @ hidden.baselines[..., 0] + (self.loadings @ hidden.gusts)[..., 0]
         misfit = self._present * (self.likelihood.values - self.signal[0] - fitted)
         steps = self._baseline.whiten(hidden.baselines)
-        return self._costs(misfit).sum() + (np.vdot(steps, steps) + np.vdot(hidden.gusts, hidden.gusts)) / 2, misfit, steps
+        return (
+            self._costs(misfit).sum() + (np.vdot(steps, steps) + np.vdot(hidden.gusts, hidden.gusts)) / 2,
+            misfit,
+            steps,
+        )
 
     def _minimise(self, hidden: Hidden) -> float:
         """Take Newton steps, or where one fails a step of reweighted least squares, which cannot."""

@@ -58,7 +58,13 @@ class Exposure:
 
     @classmethod
     def of(
-        cls, velocity: Track, spans: np.ndarray, speeds: np.ndarray, units: np.ndarray, turbulence: np.ndarray, reach: float
+        cls,
+        velocity: Track,
+        spans: np.ndarray,
+        speeds: np.ndarray,
+        units: np.ndarray,
+        turbulence: np.ndarray,
+        reach: float,
     ) -> Exposure:
         """The exposure of windows that last for ``spans`` (windows, 2), out to a distance ``reach``.
 

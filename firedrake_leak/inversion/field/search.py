@@ -1,0 +1,104 @@
+"""How many leaks there are, and where: a search among explanations, by their odds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import TypeVar
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from ..running import Progress
+from .doubt import Doubt, assess
+from .fitting import FINE, Explanation, Fitter
+from .scan import places
+
+#: The rule. A leak is reported if the explanation with it is so many times as probable as the best one without.
+ODDS = 20.0
+
+MOST_ROUNDS = 20
+ADDITIONS, MOVES = 6, 3  # places tried for one more leak, and for each leak that is there
+MARGIN = 0.5  # in the logarithm of the odds, by which an explanation must win to replace the answer
+HOPELESS = 10.0  # a start is dropped if, with the noise held, it is still so far behind in the logarithm of the odds
+SAME = 0.01  # of the search area's diagonal: explanations whose leaks are so close to each other's are one
+
+T = TypeVar("T")
+
+
+class Search:
+    """Adds leaks while one is justified, then tries moving and removing each, until none of that gains.
+
+    The members of the site's ensemble share out each round's starts, so the answer does not depend on their number.
+
+    Attributes
+    ----------
+    answer, tried
+        The best explanation so far, and all that have been fitted in full.
+    rounds, finished
+        How many times the answer was replaced, and whether the search ended before its limit on that.
+    """
+
+    def __init__(self, fitter: Fitter, progress: Progress | None = None) -> None:
+        self._fitter, self._progress = fitter, progress
+        self._near = SAME * 2 * float(np.linalg.norm(fitter.site.half_widths))
+        self.answer = assess(fitter, fitter.settle(fitter.nothing))
+        self.tried, self.rounds, self.finished = [self.answer], 0, False
+
+    def run(self, most_rounds: int | None = None) -> None:
+        """Search, and then fit the answer closely."""
+        while not self.finished and self.rounds < (MOST_ROUNDS if most_rounds is None else most_rounds):
+            self.finished = not (self._improve(self._additions()) or self._improve(self._rearrangements()))
+            self.rounds += not self.finished
+        self.answer = assess(self._fitter, self._fitter.settle(self.answer.x, FINE))
+
+    def others(self) -> list[Doubt]:
+        """The explanations that differ from the answer and from each other, the most probable first."""
+        kept = [self.answer]
+        for doubt in sorted(self.tried, key=self.answer.odds):
+            if not any(self._same(doubt.x, other.x) for other in kept):
+                kept.append(doubt)
+        return kept[1:]
+
+    def _additions(self) -> list[Explanation]:
+        return places(self._fitter, self.answer.x, ADDITIONS)
+
+    def _rearrangements(self) -> list[Explanation]:
+        x, starts = self.answer.x, []
+        for leak, point in enumerate(x.points):
+            moved = places(self._fitter, x, MOVES + 1, instead_of=leak)
+            starts += [start for start in moved if np.linalg.norm(start.points[-1] - point) > 3 * self._near][:MOVES]
+            starts += [x.without(leak)] * (len(x) > 1)
+        return starts
+
+    def _improve(self, starts: list[Explanation]) -> bool:
+        """Fit these, and say whether one of them replaces the answer."""
+        fitter, answer = self._fitter, self.answer
+        if self._progress:
+            self._progress(f"Searching: {len(answer.x)} found so far", len(self.tried), None)
+        rough = sorted(self._share(fitter.refine, starts), key=lambda x: x.objective)
+        behind = min(x.objective for x in (answer.x, *rough)) + HOPELESS * answer.persistence
+        fresh: list[Explanation] = []
+        for x in rough:
+            known = any(self._same(x, other) for other in (*fresh, *(doubt.x for doubt in self.tried)))
+            if not known and x.objective < behind + answer.persistence * answer.occam * (len(x) < len(answer.x)):
+                fresh.append(x)
+        self.tried += self._share(lambda x: assess(fitter, fitter.settle(x)), fresh)
+        self.answer = reduce(lambda best, doubt: doubt if _beats(doubt, best) else best, self.tried, answer)
+        return not self._same(self.answer.x, answer.x)
+
+    def _same(self, x: Explanation, other: Explanation) -> bool:
+        gaps = cdist(x.points, other.points)
+        return len(x) == len(other) and bool((gaps[linear_sum_assignment(gaps)] < self._near).all())
+
+    def _share(self, work: Callable[[Explanation], T], starts: Sequence[Explanation]) -> list[T]:
+        comm = self._fitter.site.ensemble.ensemble_comm
+        mine = [work(start) for start in starts[comm.rank :: comm.size]]
+        parts = comm.allgather(mine) if comm.size > 1 else [mine]
+        return [parts[i % comm.size][i // comm.size] for i in range(len(starts))]
+
+
+def _beats(doubt: Doubt, other: Doubt) -> bool:
+    more = len(doubt.x) - len(other.x)
+    return doubt.odds(other) > (more * np.log(ODDS) if more else MARGIN)
