@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.objective import Objective
+from .iterate import Iterate
+from .objective import Objective
 
 MAX_RETRIES = 30
 

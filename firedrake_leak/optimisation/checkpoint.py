@@ -1,11 +1,12 @@
 """Checkpoints: one HDF5 file from which a solver goes on exactly as if it had never stopped.
 
 The attribute ``version`` gives the format. The dataset ``record`` holds JSON text with the leaks, the scalar
-controls, the method's memory and the history. The dataset ``fields`` holds the entries of controls that are
-functions in space, rank after rank; each rank writes and reads only its own.
+controls, the method's settings and memory, and the history. The dataset ``fields`` holds the entries of controls
+that are functions in space, rank after rank; each rank writes and reads only its own.
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from firedrake_leak.optimisation.history import Entry, State
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.objective import Objective
+from .history import Entry, State
+from .iterate import Iterate
+from .objective import Objective
 
 VERSION = 1
 
@@ -24,10 +25,11 @@ SAME_OBJECTIVE = 1e-6
 
 
 class Checkpoint:
-    """The checkpoint file of one method on one problem."""
+    """The checkpoint file of one method on one problem. A run that had ended goes on if its ``settings`` change."""
 
-    def __init__(self, path: str | Path, method: str, objective: Objective) -> None:
+    def __init__(self, path: str | Path, method: str, settings: Mapping[str, Any], objective: Objective) -> None:
         self.path, self._objective, self._comm = Path(path), objective, objective.comm
+        self._settings = {name: np.asarray(value).tolist() for name, value in settings.items() if value is not None}
         self._fields = objective.others.distributed
         shares = self._comm.allgather(int(self._fields.sum()))
         self._size = sum(shares)
@@ -53,6 +55,7 @@ class Checkpoint:
             "points": state.x.points.tolist(),
             "rates": state.x.rates.tolist(),
             "scalars": state.x.others[~self._fields].tolist(),
+            "settings": self._settings,
             "memory": state.memory,
             "stop": state.stop,
             "history": [astuple(entry) for entry in history],
@@ -83,7 +86,8 @@ class Checkpoint:
         saved, found = history[-1].objective, self._objective(x)
         if not abs(found - saved) <= SAME_OBJECTIVE * abs(saved) + np.finfo(float).eps * abs(history[0].objective):
             raise self._foreign("objective", saved, found)
-        return State(x, record["memory"], stop=record["stop"]), history
+        stop = record["stop"] if record["settings"] == self._settings else None
+        return State(x, record["memory"], stop=stop), history
 
     def _read(self) -> tuple[dict[str, Any], np.ndarray]:
         try:

@@ -135,17 +135,22 @@ class OtherControls:
         return np.repeat(np.asarray(numbers, dtype=float), [part.stop - part.start for part in self.parts])
 
     def _setting(self, name: str, given: Sequence[Any], default: float) -> np.ndarray:
+        values = [default if value is None else float(value) if _is_number(value) else value for value in given]
         for index, kind in self._kinds.items():
-            value = given[index]
-            same_space = isinstance(value, Function) and value.function_space() == kind.space
-            if not (value is None or isinstance(value, Real) or same_space):
+            value = values[index]
+            if not (isinstance(value, float) or (isinstance(value, Function) and value.function_space() == kind.space)):
                 raise ValueError(f"the {name} of control {index} must be a number or a Function in the control's space")
-        return self.pack([default if value is None else value for value in given])
+        return self.pack(values)
 
     def _require(self, holds: np.ndarray, complaint: str) -> None:
         for index, part in zip(self._kinds, self.parts, strict=True):
             if not self.comm.allreduce(bool(holds[part].all()), op=MPI.LAND):
                 raise ValueError(f"control {index} {complaint}")
+
+
+def _is_number(value: Any) -> bool:
+    is_uniform = isinstance(value, Constant) or (isinstance(value, Function) and value.ufl_element().family() == "Real")
+    return isinstance(value, Real) or (is_uniform and not value.ufl_shape)
 
 
 def _join(arrays: list[np.ndarray]) -> np.ndarray:

@@ -6,16 +6,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from firedrake_leak.optimisation.backtracking import Trial, backtrack
-from firedrake_leak.optimisation.history import State
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.merging import MERGE_RADIUS, merge
-from firedrake_leak.optimisation.parameters import COUNT, NOT_NEGATIVE, POSITIVE, POSITIVES, Options
-from firedrake_leak.optimisation.probes import control_curvatures, rate_curvature
-from firedrake_leak.optimisation.problem import SparseProblem
-from firedrake_leak.optimisation.radon import radon_step
-from firedrake_leak.optimisation.solver import SHARED_OPTIONS, SparseSolver
-from firedrake_leak.optimisation.transport import transport
+from .backtracking import Trial, backtrack
+from .history import State
+from .iterate import Iterate
+from .merging import MERGE_RADIUS, merge
+from .parameters import COUNT, NOT_NEGATIVE, POSITIVE, POSITIVES, Options
+from .probes import control_curvatures, rate_curvature
+from .problem import SparseProblem
+from .radon import radon_step
+from .solver import SHARED_OPTIONS, SparseSolver
+from .transport import transport
 
 #: Every so many iterations leaks are merged, optimality is tested, and curvatures are measured again.
 ROUND = 10

@@ -7,10 +7,10 @@ import numpy as np
 from firedrake import Function
 from mpi4py import MPI
 
-from firedrake_leak.optimisation.curvature import Curvature
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.linear_model import LEAST_DAMPING, LinearModel
-from firedrake_leak.optimisation.objective import Objective
+from .curvature import Curvature
+from .iterate import Iterate
+from .linear_model import LEAST_DAMPING, LinearModel
+from .objective import Objective
 
 MAX_STEPS = 60
 MAX_RETRIES = 8

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from firedrake_leak.optimisation.iterate import Iterate
+from .iterate import Iterate
 
 
 @dataclass(frozen=True, slots=True)

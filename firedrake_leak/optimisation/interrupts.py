@@ -1,12 +1,16 @@
-"""Ctrl-C, put off until all ranks can stop together."""
+"""Keeping the ranks in step when one of them is interrupted, by Ctrl-C or by an error."""
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
+
+#: How long, in seconds, a rank that has caught an error waits for the others to catch it too.
+PATIENCE = 20.0
 
 
 @contextmanager
@@ -36,3 +40,26 @@ def deferred_interrupts(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def roll_call(comm: MPI.Comm) -> Iterator[Callable[[], bool]]:
+    """Give a function that says whether all ranks call it at about the same time.
+
+    An error that all ranks catch can be recovered from. If only some do, the rest are waiting in another collective
+    call, so those few must raise it again: Firedrake then ends the whole job.
+    """
+    aside = comm.Dup()
+
+    def all_here() -> bool:
+        arrivals, deadline = aside.Ibarrier(), time.monotonic() + PATIENCE
+        while not arrivals.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(1e-3)
+        return True
+
+    try:
+        yield all_here
+    finally:
+        aside.Free()

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import lsq_linear
 
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.objective import Objective
+from .iterate import Iterate
+from .objective import Objective
 
 #: No step moves a leak by more than this share of the region's diameter: responses are far from linear beyond it.
 LONGEST_MOVE = 1 / 8

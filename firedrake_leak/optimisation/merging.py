@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from firedrake_leak.fem import PointBasis, Region
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.objective import Objective
+from ..fem import PointBasis, Region
+from .iterate import Iterate
+from .objective import Objective
 
 #: Leaks may merge within this share of the region's diameter: the paper's 0.1, on its square of side 0.5.
 MERGE_RADIUS = 0.1 / np.hypot(0.5, 0.5)

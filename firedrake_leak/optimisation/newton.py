@@ -3,14 +3,14 @@
 from itertools import islice
 from typing import Any, ClassVar
 
-from firedrake_leak.optimisation.gauss_newton import GaussNewton
-from firedrake_leak.optimisation.history import State
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.merging import MERGE_RADIUS, merge
-from firedrake_leak.optimisation.parameters import COUNT, NOT_NEGATIVE, SWITCH, Options
-from firedrake_leak.optimisation.quasi_newton import QuasiNewton
-from firedrake_leak.optimisation.selection import Rule
-from firedrake_leak.optimisation.solver import SHARED_OPTIONS, SparseSolver
+from .gauss_newton import GaussNewton
+from .history import State
+from .iterate import Iterate
+from .merging import MERGE_RADIUS, merge
+from .parameters import COUNT, NOT_NEGATIVE, SWITCH, Options
+from .quasi_newton import QuasiNewton
+from .selection import Rule
+from .solver import SHARED_OPTIONS, SparseSolver
 
 #: While leaks are being added, a fit ends when it is within this share of the fall that is at stake.
 ROUGH = 0.03

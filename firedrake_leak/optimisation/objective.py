@@ -1,7 +1,8 @@
 """The objective and its derivatives at iterates: the one place where the solvers touch the tape."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -11,10 +12,11 @@ from firedrake import ConvergenceError, Function
 from firedrake.adjoint_utils.blocks import GenericSolveBlock
 from pyadjoint.enlisting import Enlist
 
-from firedrake_leak.fem import PointBasis, count_solves
-from firedrake_leak.measure import DiracMeasure
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.problem import SparseProblem
+from ..fem import PointBasis, count_solves
+from ..measure import DiracMeasure
+from .interrupts import deferred_interrupts, roll_call
+from .iterate import Iterate
+from .problem import SparseProblem
 
 #: Two values of F that differ by less than this share of F are equal, as far as a PDE solve can tell.
 ROUNDING = 1e-12
@@ -42,14 +44,25 @@ class Objective:
         self.calls: Counter[str] = Counter()
         #: Called before each costly step, where all ranks can stop together.
         self.pause: Callable[[], None] = lambda: None
+        self._failed_everywhere: Callable[[], bool] = lambda: True
         self._place = problem._place
         blocks = self.functional.tape.get_blocks() if hasattr(self.functional, "tape") else []
         self._taped_solves = sum(isinstance(block, GenericSolveBlock) for block in blocks)
         self.forget()
 
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Keep the ranks in step, within this block, when Ctrl-C comes or the model fails."""
+        before = self.pause, self._failed_everywhere
+        try:
+            with deferred_interrupts(self.comm) as self.pause, roll_call(self.comm) as self._failed_everywhere:
+                yield
+        finally:
+            self.pause, self._failed_everywhere = before
+
     def forget(self) -> None:
         """Drop all that was computed: the tape may have been used by others since."""
-        self._on_tape: Iterate | None = None
+        self._on_tape: tuple[Iterate, DiracMeasure] | None = None
         self._misfits: WeakKeyDictionary[Iterate, float] = WeakKeyDictionary()
         self._derivatives: WeakKeyDictionary[Iterate, Derivative] = WeakKeyDictionary()
 
@@ -76,17 +89,20 @@ class Objective:
             try:
                 self.replay(x)
             except (ConvergenceError, ArithmeticError, ValueError):
+                if not self._failed_everywhere():
+                    raise
                 self._misfits[x] = np.inf
         return self._misfits[x]
 
     def replay(self, x: Iterate) -> None:
         """Leave the tape evaluated at x, letting the model's errors through."""
-        if self._on_tape is not x:
+        measure = self.functional.controls[self._place]  # Its value is a new object after any replay, a callback's too.
+        if self._on_tape != (x, measure.tape_value()):
             self.count("evaluations")
             self._on_tape = None
             misfit = float(self.functional(self.values(x)))
             self._misfits.setdefault(x, misfit if np.isfinite(misfit) else np.inf)
-            self._on_tape = x
+            self._on_tape = x, measure.tape_value()
 
     def derivative(self, x: Iterate) -> Derivative:
         """Return F′(x)."""

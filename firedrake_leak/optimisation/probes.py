@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.objective import Objective
+from .iterate import Iterate
+from .objective import Objective
 
 #: A probe changes a control by this share of its size: well above rounding, and well within any nonlinearity.
 PROBE = 1e-3

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from pyadjoint import MinimizationProblem, ReducedFunctional, stop_annotating
 
-from firedrake_leak.fem import Region
-from firedrake_leak.measure import DiracMeasure
-from firedrake_leak.optimisation.controls import OtherControls
-from firedrake_leak.optimisation.curvature import Curvature, find_curvature
+from ..fem import Region
+from ..measure import DiracMeasure
+from .controls import OtherControls
+from .curvature import Curvature, find_curvature
 
 
 class SparseProblem(MinimizationProblem):
@@ -56,6 +56,7 @@ class SparseProblem(MinimizationProblem):
         self.bounds = _pairs("bounds", bounds, len(controls), "(lower, upper)")
         self.priors = _pairs("priors", priors, len(controls), "(centre, weight)")
         self._place = _place_of_measure(controls, self.bounds, self.priors)
+        _check_controls(Jhat, self._place)
         self._space = controls.pop(self._place).function_space()
         with stop_annotating():
             self._others = OtherControls(controls, self.bounds, self.priors, self._space.mesh().comm)
@@ -76,6 +77,8 @@ def _pairs(name: str, given: Sequence[Any] | None, count: int, form: str) -> lis
     for index, pair in enumerate(given):
         if pair is not None and not (isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2):
             raise ValueError(f"{name}[{index}] must be None or {form}, not {pair!r}")
+        if name == "priors" and pair is not None and (pair[0] is None) != (pair[1] is None):
+            raise ValueError(f"priors[{index}] needs both a centre and a weight, not {pair!r}")
     return [None if pair is None else (pair[0], pair[1]) for pair in given]
 
 
@@ -85,8 +88,20 @@ def _place_of_measure(controls: dict[int, Any], bounds: list[Any], priors: list[
     if len(places) != 1:
         raise ValueError(f"exactly one control must be a DiracMeasure, but {len(places)} are")
     (place,) = places
-    if bounds[place] not in (None, (0, None), (0, np.inf)):
+    if bounds[place] not in (None, (None, None), (0, None), (0, np.inf)):
         raise ValueError(f"control {place} is the measure, whose bounds are always (0, None), not {bounds[place]}")
     if priors[place] is not None:
         raise ValueError(f"control {place} is the measure, which takes no prior: alpha weighs its total rate")
     return place
+
+
+def _check_controls(Jhat: ReducedFunctional, measure: int) -> None:
+    """Refuse a control that is given twice, and a measure that is not on the tape: it would pass for "no leak"."""
+    variables = [control.block_variable for control in Jhat.controls]
+    for index, variable in enumerate(variables):
+        if variables.index(variable) != index:
+            raise ValueError(f"controls {variables.index(variable)} and {index} are the same")
+    if hasattr(Jhat, "tape") and not any(variables[measure] in b.get_dependencies() for b in Jhat.tape.get_blocks()):
+        raise ValueError(
+            "the functional does not depend on the measure: call continue_annotation() before point_source or misfit"
+        )

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.lbfgs import minimise
-from firedrake_leak.optimisation.merging import close_pairs, mergers
-from firedrake_leak.optimisation.objective import Objective
-from firedrake_leak.optimisation.probes import control_curvatures, rate_curvature, remainder
+from .iterate import Iterate
+from .lbfgs import minimise
+from .merging import close_pairs, mergers
+from .objective import Objective
+from .probes import control_curvatures, rate_curvature, remainder
 
 #: How many local minima of v are compared for each insertion.
 CANDIDATES = 5

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from scipy.special import chdtri, fdtri
 
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.objective import Objective
+from .iterate import Iterate
+from .objective import Objective
 
 #: The chance that noise alone passes the test at one place. It is small, since the search tries many places.
 FALSE_ALARM = 1e-4

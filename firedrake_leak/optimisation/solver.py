@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,19 +12,19 @@ from firedrake.petsc import PETSc
 from pyadjoint import get_working_tape, set_working_tape, stop_annotating
 from pyadjoint.optimization.optimization_solver import OptimizationSolver
 
-from firedrake_leak.optimisation.checkpoint import Checkpoint
-from firedrake_leak.optimisation.history import Entry, State
-from firedrake_leak.optimisation.interrupts import deferred_interrupts
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.objective import Objective
-from firedrake_leak.optimisation.parameters import FUNCTION, PATH, POSITIVE, Options, resolve
-from firedrake_leak.optimisation.problem import SparseProblem
+from .checkpoint import Checkpoint
+from .history import Entry, State
+from .iterate import Iterate
+from .objective import Objective
+from .parameters import FUNCTION, PATH, POSITIVE, Options, resolve
+from .problem import SparseProblem
 
 SHARED_OPTIONS: Options = {"tolerance": (POSITIVE, 1e-3), "callback": (FUNCTION, None), "checkpoint": (PATH, None)}
 
 #: The longest time, in seconds, for which finished iterations go unsaved.
 CHECKPOINT_INTERVAL = 10.0
 
+_NO_EFFECT_ON_STEPS = ("max_iterations", "callback", "checkpoint")
 _WORK = ("evaluations", "derivatives", "jacobians", "pde_solves", "cpu_time")
 
 
@@ -65,24 +66,36 @@ class SparseSolver(OptimizationSolver):
         It starts from the checkpoint if there is one, and otherwise from the controls' values on the tape. A second
         call goes on from where the first stopped. Ctrl-C ends it, and it returns the best values so far.
         """
-        objective, path = self._objective, self.parameters["checkpoint"]
-        checkpoint = None if path is None else Checkpoint(path, type(self).__name__, objective)
+        objective, checkpoint = self._objective, self._checkpoint()
         tape = getattr(objective.functional, "tape", get_working_tape())
         with set_working_tape(tape), stop_annotating(), _quiet_about_unused_controls():
             self._begin(checkpoint)
             try:
-                with deferred_interrupts(objective.comm) as objective.pause:
+                with objective.guarded():
                     self.reason = self._run(checkpoint)
             except KeyboardInterrupt:
                 self.reason = "interrupted"
-            finally:
-                objective.pause = lambda: None
             if checkpoint:
                 checkpoint.save(self._state, self.history)
             result = self._best if self.reason == "interrupted" else self._state.x
             objective.replay(result)
             self.objective = objective(result)
-            return objective.functional.controls.delist(objective.values(result))
+            return self._values(result)
+
+    def current(self) -> Any:
+        """Return the controls' values after the latest iteration, for a callback to look at."""
+        if not self.history:
+            raise RuntimeError("there are no values yet: call solve() first")
+        return self._values(self._state.x)
+
+    def _values(self, x: Iterate) -> Any:
+        return self._objective.functional.controls.delist(self._objective.values(x))
+
+    def _checkpoint(self) -> Checkpoint | None:
+        if (path := self.parameters["checkpoint"]) is None:
+            return None
+        settings = {name: value for name, value in self.parameters.items() if name not in _NO_EFFECT_ON_STEPS}
+        return Checkpoint(path, type(self).__name__, settings, self._objective)
 
     def _first_memory(self, x: Iterate) -> dict[str, Any]:
         """Return the method's memory at the start."""
@@ -106,7 +119,8 @@ class SparseSolver(OptimizationSolver):
         objective = self._objective
         objective.forget()
         if not self.history and checkpoint and checkpoint.exists():
-            self._state, self.history = checkpoint.load()
+            state, self.history = checkpoint.load()
+            self._state = replace(state, memory=self._first_memory(state.x) | state.memory)  # for new settings
         self._zero = self._meters() - [getattr(self.history[-1], name) if self.history else 0 for name in _WORK]
         if not self.history:
             x = objective.start()

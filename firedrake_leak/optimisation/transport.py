@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from firedrake_leak.fem import PointBasis
-from firedrake_leak.optimisation.backtracking import Trial
-from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.objective import Objective
+from ..fem import PointBasis
+from .backtracking import Trial
+from .iterate import Iterate
+from .objective import Objective
 
 #: How often one leak's step may be quartered before that leak stays where it is.
 MAX_CUTS = 4
