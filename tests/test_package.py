@@ -1,0 +1,101 @@
+"""The package as a whole: its public names, what importing it does, and the direction of its imports."""
+
+import ast
+import subprocess
+import sys
+from functools import cache
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import firedrake_leak
+
+PACKAGE = Path(firedrake_leak.__file__).parent
+MAY_IMPORT = {
+    "fem": set(),
+    "measure": {"fem"},
+    "model": {"measure", "fem"},
+    "optimisation": {"measure", "fem"},
+    "survey": set(),
+    "report": {"survey"},
+    "inversion": {"optimisation", "model", "measure", "fem", "survey"},
+    "cli": {"inversion", "report", "survey"},
+}
+FINITE_ELEMENTS = {"firedrake", "pyadjoint", "ufl", "petsc4py", "mpi4py"}
+
+
+def module_name(file):
+    return ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+FILES = {module_name(file): file for file in PACKAGE.rglob("*.py")}
+
+
+@cache
+def imports(module):
+    """The modules that this one imports, anywhere in its code."""
+    package = module if FILES[module].stem == "__init__" else module.rpartition(".")[0]
+    found = set()
+    for node in ast.walk(ast.parse(FILES[module].read_bytes())):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            found |= {name if (name := f"{base}.{alias.name}") in FILES else base for alias in node.names}
+    return found
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_point_one_way(layer):
+    for module in (name for name in FILES if name.split(".")[1:2] == [layer]):
+        used = [name.split(".") for name in imports(module)]
+        ours = {parts[1] for parts in used if parts[0] == PACKAGE.name and len(parts) > 1}
+        assert ours <= MAY_IMPORT[layer] | {layer}, module
+        if layer in ("survey", "report"):
+            assert not FINITE_ELEMENTS & {parts[0] for parts in used}, module
+
+
+def test_every_module_is_in_a_layer_and_none_in_a_cycle():
+    modules = FILES.keys() - {PACKAGE.name}
+    assert {name.split(".")[1] for name in modules} == {*MAY_IMPORT, "__main__"}
+    TopologicalSorter({name: modules & imports(name) for name in modules}).prepare()
+
+
+def test_type_checkers_and_users_see_the_same_names():
+    tree = ast.parse(FILES[PACKAGE.name].read_bytes())
+    typed = [alias.name for node in ast.walk(tree) if getattr(node, "level", 0) for alias in node.names]
+    assert sorted(typed) == firedrake_leak.__all__
+    assert all(getattr(firedrake_leak, name).__doc__ for name in typed)
+    assert (PACKAGE / "py.typed").exists() and not hasattr(firedrake_leak, "read_surveys")
+
+
+IMPORT_EVERYTHING = """
+import sys
+import firedrake_leak
+assert not {"firedrake", "numpy"} & sys.modules.keys()
+
+import logging, os, signal, warnings
+import firedrake, matplotlib, numpy, pandas, pyadjoint, scipy.optimize
+from firedrake.petsc import PETSc
+
+def state():
+    tape = pyadjoint.get_working_tape()
+    return (
+        tape, tape and len(tape.get_blocks()), pyadjoint.annotate_tape(), str(firedrake.parameters),
+        PETSc.Options().getAll(), dict(os.environ), list(warnings.filters), list(logging.root.handlers),
+        signal.getsignal(signal.SIGINT), numpy.geterr(), numpy.get_printoptions(), str(numpy.random.get_state()),
+        dict(dict.items(matplotlib.rcParams)), {"firedrake.adjoint", "matplotlib.pyplot"} & sys.modules.keys(),
+    )
+
+before = state()
+from firedrake_leak import *
+for old, new in zip(before, state()):
+    assert old == new, (old, new)
+"""
+
+
+def test_importing_starts_no_tape_and_changes_no_global_state():
+    done = subprocess.run([sys.executable, "-c", IMPORT_EVERYTHING], cwd=PACKAGE.parent, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr
