@@ -21,7 +21,6 @@ BLOCK = re.compile(r"^```(?P<language>\w+)(?: file=(?P<file>\S+))?\n(?P<code>.*?
 COMMAND = re.compile(r"^(?P<launcher>(?:scripts/run )?(?:mpiexec -n \d+ )?)firedrake-leak (?P<rest>.*)", re.MULTILINE)
 
 
-
 def read(page):
     return page.read_text(encoding="utf-8")
 

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 Progress = Callable[[str, int, int | None], None]
 WITH_TOTAL = "{desc} {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}]"
-COUNTING = "{desc}: {n} [{elapsed}]"
+COUNTING = "{desc} (step {n}) [{elapsed}]"
 WAITING = "{desc} [{elapsed}]"
 QUIET_TIME = 30.0  # s after which a log is told that a stage still runs
 
@@ -44,6 +44,6 @@ def _redraw(bar: tqdm, stage: str, done: int, total: int | None) -> None:
 def _log(start: float, last_shown: dict[str, float], stage: str, done: int, total: int | None) -> None:
     elapsed = time.monotonic() - start
     if stage not in last_shown or elapsed > last_shown[stage] + QUIET_TIME:
+        count = f" (step {done}{f' of {total}' if total else ''})" if done and stage in last_shown else ""
         last_shown[stage] = elapsed
-        count = f": {done}{f' of {total}' if total else ''}" if done else ""
         print(f"[{tqdm.format_interval(elapsed)}] {stage}{count}", file=sys.stderr, flush=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
+from numpy.typing import ArrayLike
 
 from .figures import FONT_SIZE, literal
 
@@ -44,11 +45,13 @@ class Labels:
         gap: float,
         fontsize: float = FONT_SIZE,
         optional: bool = False,
+        toward: ArrayLike = (0, 0),
         **style: Any,
     ) -> None:
-        """Write text ``gap`` points from a point, across and up or down. If optional, only where there is room."""
+        """Write text ``gap`` points from a point, by preference ``toward`` one side. If optional, only in free room."""
         half = np.array([len(text) * LETTER[0], LETTER[1]]) * fontsize / 2
-        offsets = np.array(SIDES) * (half + gap)
+        sides = sorted(SIDES, key=lambda side: -np.dot(side, toward) / np.hypot(*side))
+        offsets = np.array(sides) * (half + gap)
         boxes = [Bbox([centre - half, centre + half]) for centre in self._in_points(x, y) + offsets]
         troubles = [self._trouble(box) for box in boxes]
         if optional and min(troubles):

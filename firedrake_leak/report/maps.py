@@ -121,7 +121,7 @@ class _Map:
             self.labels.keep_clear(leak.x, leak.y)
 
     def shade(self, limit: DetectionLimit) -> None:
-        levels, unit = shade_levels(limit.rate), rate_unit(self.site)
+        site, levels, unit = self.site, shade_levels(limit.rate), rate_unit(self.site)
         names = ["none is detectable"]
         if levels:
             between = (f"{low:g} to {high:g}{unit}" for low, high in pairwise(levels))
@@ -131,7 +131,9 @@ class _Map:
         inner = np.log10(levels)
         low, high = (inner[0] - 1, inner[-1] + 1) if levels else (0, 1)
         rate = np.clip(np.nan_to_num(limit.rate, nan=np.inf), 10.0**low, 10.0**high)
-        self.ax.contourf(limit.x, limit.y, np.log10(rate), [low - 1, *inner, high + 1], colors=shades, zorder=0)
+        x, y = (np.r_[ends[0], np.clip(grid, *ends), ends[1]] for grid, ends in ((limit.x, site.x), (limit.y, site.y)))
+        rate = np.pad(rate, 1, mode="edge")  # a grid of cells' centres stops short of the area's edge
+        self.ax.contourf(x, y, np.log10(rate), [low - 1, *inner, high + 1], colors=shades, zorder=0)
         self.legend += [Patch(facecolor=shade, label=name) for shade, name in zip(shades, names, strict=True)]
 
     def search_area(self, fill: str) -> None:
@@ -204,8 +206,9 @@ class _Map:
         starts, ends = (list(map(tuple, points[:, :2])) for points in (self.site.starts, self.site.ends))
         shared = Counter(starts + ends)
         for name, start, end in zip(self.site.beam_names, starts, ends, strict=True):
-            x, y = min(end, start, key=shared.__getitem__)
-            self.labels.add(shorten(name, 16), x, y, 1.5, FONT_SIZE - 1.5, optional=True, color=COLOURS["ink"])
+            (x, y), other_end = sorted((end, start), key=shared.__getitem__)
+            beyond, ink = np.subtract((x, y), other_end), COLOURS["ink"]
+            self.labels.add(shorten(name, 16), x, y, 3, FONT_SIZE - 1.5, optional=True, toward=beyond, color=ink)
 
     def _scale_bar(self) -> None:
         width = float(np.ptp(self.ax.get_xlim()))

@@ -9,6 +9,7 @@ from ..survey.result import Fit
 
 PAUSE = 20  # usual steps; a longer wait is cut out of the axis
 PAUSE_WIDTH = 0.015  # what is left of one, as a share of the time recorded
+ALL_PAUSES_WIDTH = 0.25  # and at most of them all
 BREAK = 3.5  # usual steps; the model's line is not drawn across a longer wait
 LABEL_WIDTH = 0.16  # of the axis
 
@@ -31,9 +32,7 @@ class Timeline:
         steps = np.diff(fit.times)
         paused = steps > PAUSE * usual if usual else np.zeros(len(steps), dtype=bool)
         recorded = steps[~paused].sum()
-        steps[paused] = recorded * min(
-            PAUSE_WIDTH, 0.25 / max(1, paused.sum())
-        )  # together, at most a fifth of the axis
+        steps[paused] = recorded * min(PAUSE_WIDTH, ALL_PAUSES_WIDTH / max(1, paused.sum()))
         self.positions = np.append(0, np.cumsum(steps)) / (steps.sum() or 1)
         self._resumed = np.flatnonzero(paused) + 1
         self.pauses = self.positions[np.transpose([self._resumed - 1, self._resumed])]

@@ -125,7 +125,9 @@ def instruments(site: Site) -> str:
 def period(site: Site, fit: Fit) -> str:
     """From when to when the readings run."""
     clock = "" if site.kind != "field" else " UTC" if site.utc else ", by the logger's clock"
-    return f"{moment(fit.times[0], site, year=True)} to {moment(fit.times[-1], site, year=True)}{clock}"
+    first, last = (moment(time, site, year=True) for time in fit.times[[0, -1]])
+    same_day = first.rpartition(" ")[0] + " "
+    return f"{first} to {last.removeprefix(same_day)}{clock}"
 
 
 def fit_quality(site: Site, fit: Fit) -> str:

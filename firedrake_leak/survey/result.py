@@ -175,7 +175,11 @@ class Result:
 
     @classmethod
     def of(cls, survey: Survey, **found: Any) -> Self:
-        """A result for this survey. Its ``left_out`` and ``notes`` come before any that are given here."""
+        """A result for this survey. Its ``left_out``, ``notes`` and settings are added to those given here."""
+        given: dict[str, Any] = {"files": [file.name for file in survey.files]} if survey.files else {}
+        if isinstance(survey, FieldSurvey):
+            given |= {"molar mass (g/mol)": 1000 * survey.molar_mass, "anemometer height (m)": survey.wind_height}
+        found["settings"] = found.get("settings", {}) | given
         found["left_out"] = survey.left_out | {why: int(n) for why, n in found.get("left_out", {}).items() if n}
         found["notes"] = (*survey.notes, *found.get("notes", ()))
         return cls(site=Site.of(survey), inputs=survey.files, **found)

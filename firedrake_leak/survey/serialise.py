@@ -20,6 +20,8 @@ def encode(value: Any) -> Any:
     """Turn records and arrays into dicts and lists, and numbers that JSON lacks into None."""
     if is_dataclass(value):
         return {f.name: encode(getattr(value, f.name)) for f in fields(value) if f.metadata.get("saved", True)}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        return np.where(np.isfinite(value), value, np.array(None)).tolist()
     if isinstance(value, np.ndarray | np.generic):
         return encode(value.tolist())
     if isinstance(value, Mapping):

@@ -16,7 +16,7 @@ FILES = {"report.html", "map.png", "leaks.csv", "result.json"}
 
 def test_the_box_example_gives_back_its_leaks(command):
     made = command("example box mine").stdout
-    truth = sorted((tuple(map(float, leak)) for leak in re.findall(r"(\S+) at x = (\S+), y = (\S+)", made)))[::-1]
+    truth = sorted(tuple(map(float, leak)) for leak in re.findall(r"(\S+) at x = (\S+), y = (\S+)", made))[::-1]
     done = command(made.splitlines()[-1].strip().removeprefix("firedrake-leak"))
     assert done.returncode == 0, done.stderr
     assert {file.name for file in Path("mine/result").iterdir()} == FILES
