@@ -32,7 +32,7 @@ from .windows import windows_of
 
 #: The noise of a planned survey, unless it is given: a share of the gas in clean air, and at least so many ppm.
 PLANNED_NOISE, LEAST_PLANNED_NOISE = 0.01, 0.02
-PLANNED_DRIFT = Drift(shared=2.0, own=1.0, offset=10.0)  # times the noise
+PLANNED_DRIFT = Drift(shared=2.0, own=1.0, offset=10.0, level=1000.0)  # times the noise
 
 
 @stop_annotating()
@@ -86,7 +86,7 @@ def coverage(
     noise = noise or max(PLANNED_NOISE * usual, LEAST_PLANNED_NOISE)
     guess, windows, beams = fitter.nothing.likelihood, fitter.site.windows, len(survey.beam_names)
     baseline = Baseline(guess.baseline.knots, Drift(*noise * np.array(PLANNED_DRIFT)), beams)
-    likelihood = Likelihood(windows.readings, guess.noise._replace(floor=np.full(beams, noise)), baseline)
+    likelihood = Likelihood(windows.readings, guess.noise._replace(floor=np.full(beams, noise), haze=noise / 2), baseline)
     note = f"This assumes neutral air, and a noise of {noise:.2g} ppm in a mean over {windows.length:.0f} s."
     doubt = assess(fitter, replace(fitter.nothing, likelihood=likelihood))
     return detection_limit(fitter, doubt, " ".join([note, *about_wind(windows)]))

@@ -24,6 +24,7 @@ BEARING_ERROR = np.radians(2)  # of the wind's direction
 MEANDER_ERROR = 0.3  # of the logarithm of the meander
 
 RATE_DECADES = 4  # a rate is as likely in one decade as in another, over so many
+LEAST_OCCAM = 5.0  # for each leak: one too faint to be placed would otherwise cost nothing
 BEAMS_AT_ONCE = 8  # which bounds the memory
 
 
@@ -86,10 +87,9 @@ def assess(fitter: Fitter, x: Explanation) -> Doubt:
     slope = errors.overlap(residuals[:, None])[:, 0]
     score = x.score + (np.linalg.slogdet(matrix)[1] - slope @ np.linalg.solve(matrix, slope)) / 2
 
-    room = np.log(4 * site.half_widths.prod() * RATE_DECADES * np.log(10) * x.rates).sum()
-    left = np.linalg.slogdet(2 * np.pi * covariance[: 3 * len(x), : 3 * len(x)])[1] / 2
     persistence = max(ratios[-3 * len(x) :].mean(), 1.0)
-    return Doubt(x, covariance, float(persistence), float(score), float(max(room - left, 0)), _mean_factor(at))
+    occam = _occam(x, covariance, area=4 * site.half_widths.prod())
+    return Doubt(x, covariance, float(persistence), float(score), occam, _mean_factor(at))
 
 
 class _LastingErrors:
@@ -118,6 +118,18 @@ def _scatter(at: Evaluation, times: np.ndarray, jacobian: np.ndarray) -> np.ndar
     count = min(max(len(times) // BLOCK, FEWEST_BLOCKS), len(times))
     blocks, residuals = at.row_windows(times) * count // len(times), at.residuals()
     return count * np.cov([np.bincount(blocks, column * residuals, count) for column in jacobian.T])
+
+
+def _occam(x: Explanation, covariance: np.ndarray, area: float) -> float:
+    """By Laplace's method, with positions uniform in the area and rates in their logarithm."""
+
+    def narrowing(leaks: np.ndarray) -> float:
+        unknowns = np.r_[leaks, len(x) + 2 * leaks, len(x) + 2 * leaks + 1]
+        room = np.log(area * RATE_DECADES * np.log(10) * x.rates[leaks]).sum()
+        return room - np.linalg.slogdet(2 * np.pi * covariance[np.ix_(unknowns, unknowns)])[1] / 2
+
+    leaks = np.arange(len(x))
+    return float(narrowing(leaks) + sum(max(LEAST_OCCAM - narrowing(leak), 0) for leak in leaks[:, None]))
 
 
 def _mean_factor(at: Evaluation) -> float:

@@ -113,6 +113,11 @@ class Fitter:
         values, solver = run("newton", problem, "Fitting", None, insert=False, tolerance=float(np.sqrt(enough / size)))
         return self.explanation(x, values, solver.objective)
 
+    def hushed(self, x: Explanation) -> Explanation:
+        """The leaks fitted again from the usual air, with the noise of `Calibration.hushed`."""
+        likelihood = self.calibration.hushed()
+        return self.refine(replace(x, air=self.site.usual_air, likelihood=likelihood, hidden=likelihood.start))
+
     def settle(self, x: Explanation, enough: float = ROUGH) -> Explanation:
         """Learn the noise and fit the leaks, by turns, until neither gains."""
         before, at = np.inf, self.evaluate(x)

@@ -84,6 +84,8 @@ class Search:
             known = any(self._same(x, other) for other in (*fresh, *(doubt.x for doubt in self.tried)))
             if not known and x.objective < behind + answer.persistence * answer.occam * (len(x) < len(answer.x)):
                 fresh.append(x)
+        if not len(answer.x):  # the noise that was learnt without a leak is then mostly the leak's signal
+            fresh = [fitter.hushed(x) for x in fresh]
         self.tried += self._share(lambda x: assess(fitter, fitter.settle(x)), fresh)
         self.answer = reduce(lambda best, doubt: doubt if _beats(doubt, best) else best, self.tried, answer)
         return not self._same(self.answer.x, answer.x)

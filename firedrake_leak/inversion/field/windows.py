@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.field.wind import Exposure, Track
+from ...model.field.wind import LASTING, Exposure, Track
 from ...survey.records import FieldSurvey
 
 SHORTEST, LONGEST = 60.0, 300.0  # s: the range of a window's length, unless the records are slower still
@@ -80,9 +80,9 @@ def windows_of(survey: FieldSurvey, planned: bool = False) -> Windows:
         )
 
     spans, speeds, readings = spans[kept], speeds[kept], np.where(counts > 0, readings, np.nan)[kept]
-    turbulence = _turbulence(survey, spans, speed)
+    lasting, turbulence = _lasting(times, abs(velocity), spans), _turbulence(survey, spans, speed)
     relative = np.ones(len(spans)) if turbulence is None else turbulence / np.median(turbulence)
-    exposure = Exposure.of(wind, spans, speeds, survey.ppm_per_unit_rate(spans.mean(axis=1)), relative, reach)
+    exposure = Exposure.of(wind, spans, lasting, survey.ppm_per_unit_rate(spans.mean(axis=1)), relative, reach)
     return Windows(length, spans, readings, wind.mean(*spans.T), speeds, turbulence, exposure, left_out)
 
 
@@ -124,6 +124,14 @@ def _plan(survey: FieldSurvey, length: float) -> tuple[np.ndarray, np.ndarray, n
     _, spans = _cut(times, survey.wind_interval, length, times[0] - survey.wind_interval / 2)
     shape = len(spans), len(survey.beam_names)
     return spans, np.zeros(shape), np.ones(shape, dtype=int)
+
+
+def _lasting(times: np.ndarray, speeds: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """The mean of the speeds recorded in and around each span."""
+    margins = np.maximum(LASTING - np.diff(spans), 0) / 2 + np.median(np.diff(times)) / 2
+    first, last = np.searchsorted(times, spans + margins * [-1, 1]).T
+    sums = np.r_[0, np.cumsum(speeds)]
+    return (sums[last] - sums[first]) / (last - first)
 
 
 def _turbulence(survey: FieldSurvey, spans: np.ndarray, speed: Track) -> np.ndarray | None:

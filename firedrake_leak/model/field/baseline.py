@@ -10,16 +10,24 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 
 WINDOWS_PER_KNOT = 5
 SESSION_GAP = 3600.0  # s, and at least two knots: after such a gap nothing is assumed of the offsets before it
-FREE = 100.0  # times the offsets' spread: the level that all beams share is as good as unconstrained
 HOUR = 3600.0
 
 
 class Drift(NamedTuple):
-    """Standard deviations in ppm: of an hour's random walk in all beams together and in one alone, and of offsets."""
+    """Standard deviations in ppm.
+
+    Attributes
+    ----------
+    shared, own
+        Of an hour's random walk, in all beams together and in one alone.
+    level, offset
+        Of the value at the start of a session, likewise.
+    """
 
     shared: float
     own: float
     offset: float
+    level: float
 
 
 class Knots:
@@ -62,7 +70,7 @@ class Baseline:
         self.knots, self.drift = knots, drift
         hours = np.diff(knots.times, prepend=knots.times[0] - HOUR) / HOUR
         own = np.where(knots.opens, drift.offset**2, drift.own**2 * hours)
-        together = own + beams * np.where(knots.opens, (FREE * drift.offset) ** 2, drift.shared**2 * hours)
+        together = own + beams * np.where(knots.opens, drift.level**2, drift.shared**2 * hours)
         self._own, self._mean = own**-0.5, together**-0.5 - own**-0.5
         self._follows = np.where(knots.opens, 0.0, 1.0)
         self.log_determinant = float(((beams - 1) * np.log(own) + np.log(together)).sum())
@@ -88,7 +96,7 @@ class Baseline:
 
 
 class Elimination:
-    """The linear system for baselines x (knots, beams) and gusts g (windows, 2) that minimise
+    """The linear system for baselines x (knots, beams) and gusts g (windows, 3) that minimise
 
         sum(weights * (e - hats @ x - loadings @ g)**2) + |whiten(x)|² + |g|².
 
@@ -98,7 +106,7 @@ class Elimination:
     def __init__(self, weights: np.ndarray, loadings: np.ndarray, baseline: Baseline) -> None:
         self._knots, (windows, beams) = baseline.knots, weights.shape
         self._coupling = weights[..., None] * loadings
-        self._inverse = invert(loadings.swapaxes(1, 2) @ self._coupling + np.eye(2))[0]
+        self._inverse = invert(loadings.swapaxes(1, 2) @ self._coupling + np.eye(3))[0]
         self._gain = self._coupling @ self._inverse
         reduced = (self._gain @ -self._coupling.swapaxes(1, 2)).reshape(windows, -1)
         reduced[:, :: beams + 1] += weights
@@ -116,7 +124,7 @@ class Elimination:
         return 2 * float(np.log(self._factor[0]).sum())
 
     def solve(self, on_baselines: np.ndarray, on_gusts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """x and g for right-hand sides of shapes (knots, beams, n) and (windows, 2, n)."""
+        """x and g for right-hand sides of shapes (knots, beams, n) and (windows, 3, n)."""
         right = on_baselines - along_first(self._knots.gather, self._gain @ on_gusts)
         x = cho_solve_banded((self._factor, True), right.reshape(-1, right.shape[2]), check_finite=False)
         x = x.reshape(right.shape)
@@ -129,6 +137,9 @@ def along_first(matrix: sparse.csr_array, array: np.ndarray) -> np.ndarray:
 
 
 def invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses and determinants of symmetric 2 by 2 matrices, several times faster than LAPACK's."""
-    determinants = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] ** 2
-    return matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[:, None, None], determinants
+    """The inverses and determinants of symmetric 3 by 3 matrices, several times faster than LAPACK's."""
+    a, b, c, _, d, e, _, _, f = matrices.reshape(-1, 9).T
+    p, q, r, s = d * f - e * e, c * e - b * f, b * e - c * d, b * c - a * e
+    determinants = a * p + b * q + c * r
+    cofactors = np.array([p, q, r, q, a * f - c * c, s, r, s, a * d - b * b])
+    return np.ascontiguousarray((cofactors / determinants).T).reshape(-1, 3, 3), determinants

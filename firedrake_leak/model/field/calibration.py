@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from .baseline import HOUR, Baseline, Drift, Elimination, Knots, along_first
-from .likelihood import Evaluation, Likelihood, Noise
+from .likelihood import Evaluation, Hidden, Likelihood, Noise
 
 #: Flicker, edge, gust and wobble, as they are in one-minute means over open ground; see `Noise`.
 USUAL_GUSTINESS = (0.15, 0.07, 0.2, 0.12)
@@ -19,8 +19,10 @@ USUAL_PATCHINESS = 0.05  # its square, as a share of the readings' range
 GUSTINESS_DOUBT = 0.7
 SIZE_DOUBT = 1.5  # of what is in ppm, for which the readings give only a rough guess
 BETWEEN_BEAMS = 0.5
+FREE = 10.0  # times the readings' level and range: the level that all beams share is as good as unconstrained
 REACH = 4.0  # no size of the drift strays further from its guess than this many standard deviations
 
+HUSH = 4.0
 RESOLUTION = 1e-4  # no instrument is quieter than this share of the readings' level and range
 QUARTILE_OF_STEPS = 0.45  # the lower quartile of |a - b|, for standard normal a and b
 
@@ -42,15 +44,27 @@ class Calibration:
         patchiness = np.sqrt(USUAL_PATCHINESS * max(high - low, floor))
         offsets = np.std([np.nanpercentile(series, 10) for series in readings.T if np.isfinite(series).any()])
         wander = floor * np.sqrt(HOUR / knots.spacing)
-        self._guess = _pack(Noise(np.full(beams, floor), np.full(beams, patchiness), *USUAL_GUSTINESS))
+        self._guess = _pack(Noise(np.full(beams, floor), np.full(beams, patchiness), *USUAL_GUSTINESS, floor / 2))
         self._drift_guess = np.log([wander, wander / 2, max(offsets, floor)])
-        self._lowest = np.r_[np.full(beams, np.log(least)), np.full(beams + 4, -np.inf)]
+        self._level = FREE * least / RESOLUTION
+        self._lowest = np.r_[np.full(beams, np.log(least)), np.full(beams + 5, -np.inf)]
         by_beam = np.linalg.inv(SIZE_DOUBT**2 + BETWEEN_BEAMS**2 * np.eye(beams))
-        self._precision = block_diag(by_beam, by_beam, np.eye(4) / GUSTINESS_DOUBT**2)
+        self._precision = block_diag(by_beam, by_beam, np.eye(4) / GUSTINESS_DOUBT**2, SIZE_DOUBT**-2)
 
     def first(self) -> Likelihood:
         """A likelihood with the sizes guessed."""
         return Likelihood(self._readings, _unpack(self._guess), self._baseline(self._drift_guess))
+
+    def hushed(self) -> Likelihood:
+        """One that takes the lowest readings for the baselines, and clean air for much quieter than was guessed.
+
+        Where a plume is nearly always on the beams, baselines that start among the readings may keep part of it.
+        """
+        noise, baseline = _unpack(self._guess), self._baseline(self._drift_guess - np.log(HUSH))
+        floor = np.maximum(noise.floor / HUSH, np.exp(self._lowest[: len(noise.floor)]))
+        lows = np.nanpercentile(np.where(np.isnan(self._readings).all(axis=0), 0, self._readings), 5, axis=0)
+        start = Hidden(np.tile(lows[:, None], (len(self._knots.times), 1, 1)), np.zeros((len(self._readings), 3, 1)))
+        return Likelihood(self._readings, noise._replace(floor=floor, haze=noise.haze / HUSH), baseline, start)
 
     def improve(self, at: Evaluation) -> Evaluation:
         """The same signal, evaluated by a likelihood whose sizes account better for the readings."""
@@ -68,7 +82,7 @@ class Calibration:
         """
         likelihood, baseline = at.likelihood, at.likelihood.baseline
         volume = Elimination(at.normal_model()[0], at.loadings, baseline).factorise(baseline) + baseline.log_determinant
-        return volume / 2 + self._noise_prior(likelihood.noise) + self._drift_prior(np.log(baseline.drift))
+        return volume / 2 + self._noise_prior(likelihood.noise) + self._drift_prior(np.log(baseline.drift[:3]))
 
     def _fit_drift(self, at: Evaluation) -> Baseline:
         """Maximise the marginal likelihood of the normal model that stands for this evaluation."""
@@ -86,11 +100,11 @@ class Calibration:
         bounds = self._drift_guess[:, None] + REACH * SIZE_DOUBT * np.array([-1, 1])
         options = {"maxiter": STEPS, "gtol": 0.3, "eps": 1e-3}
         return self._baseline(
-            minimize(objective, np.log(baseline.drift), method="L-BFGS-B", bounds=bounds, options=options).x
+            minimize(objective, np.log(baseline.drift[:3]), method="L-BFGS-B", bounds=bounds, options=options).x
         )
 
     def _baseline(self, logs: np.ndarray) -> Baseline:
-        return Baseline(self._knots, Drift(*np.exp(logs)), self._readings.shape[1])
+        return Baseline(self._knots, Drift(*np.exp(logs), self._level), self._readings.shape[1])
 
     def _drift_prior(self, logs: np.ndarray) -> float:
         return float(np.sum((logs - self._drift_guess) ** 2)) / (2 * SIZE_DOUBT**2)
@@ -123,5 +137,5 @@ def _pack(noise: Sequence) -> np.ndarray:
 
 def _unpack(logs: np.ndarray) -> Noise:
     sizes = np.exp(logs)
-    floor, patchiness = np.split(sizes[:-4], 2)
-    return Noise(floor, patchiness, *sizes[-4:])
+    floor, patchiness = np.split(sizes[:-5], 2)
+    return Noise(floor, patchiness, *sizes[-5:])

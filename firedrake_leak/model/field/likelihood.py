@@ -2,10 +2,11 @@
 
 With s the predicted signal and s' its derivative in the wind's direction, a window's reading on one beam is
 
-    baseline + s + gust g₁ s + wobble g₂ s' + noise.
+    baseline + s + gust g₁ s + wobble g₂ s' + haze g₃ + noise.
 
-The standard normal g₁ and g₂ are shared by all beams in a window: the plume was stronger, or lay further round, than
-the anemometer says. The noise has Student's distribution, and its squared scale grows with the signal:
+The standard normal g are shared by all beams in a window: the plume was stronger, or lay further round, than the
+anemometer says; or the air that blew in held more gas. The noise has Student's distribution, and its squared scale
+grows with the signal:
 
     floor² + patchiness² |s| + flicker² s² + edge² s'².
 
@@ -37,6 +38,7 @@ class Noise(NamedTuple):
     edge: float
     gust: float
     wobble: float
+    haze: float
 
 
 class Likelihood:
@@ -63,7 +65,7 @@ class Likelihood:
 
 
 class Hidden(NamedTuple):
-    """The baselines at the knots (knots, beams, 1) and the gusts (windows, 2, 1)."""
+    """The baselines at the knots (knots, beams, 1) and the gusts (windows, 3, 1)."""
 
     baselines: np.ndarray
     gusts: np.ndarray
@@ -94,9 +96,9 @@ class Evaluation:
             + (noise.edge * signal[1]) ** 2
         )
         self._sway = np.array([noise.gust, noise.wobble])
-        self.loadings = np.ascontiguousarray(signal.transpose(1, 2, 0)) * self._sway
+        self.loadings = np.dstack([*(signal * self._sway[:, None, None]), np.full(signal.shape[1:], noise.haze)])
         self._expected = self.loadings * (EFFICIENCY * self._present / self.variance)[..., None]
-        self._doubt, determinants = invert(self.loadings.swapaxes(1, 2) @ self._expected + np.eye(2))
+        self._doubt, determinants = invert(self.loadings.swapaxes(1, 2) @ self._expected + np.eye(3))
         cost = self._minimise(likelihood.start or self._first_guess())
         self._logs = ((np.log(self.variance) * self._present).sum(axis=1) + np.log(determinants)) / 2
         self.value = float(cost + self._logs.sum())
@@ -109,10 +111,9 @@ class Evaluation:
     def gradient(self) -> np.ndarray:
         """The derivative in the signal."""
         self.likelihood.start = self.hidden
-        by_loadings = self._expected @ self._doubt
         through_mean = -self._pull * self._mean_slopes
         return (
-            through_mean + self._by_log_variance * self._variance_slopes + (by_loadings * self._sway).transpose(2, 0, 1)
+            through_mean + self._by_log_variance * self._variance_slopes + self._determinant_slopes
         )
 
     def noise_derivatives(self) -> tuple[np.ndarray, np.ndarray]:
@@ -126,12 +127,12 @@ class Evaluation:
         )
         shares *= self._present / self.variance
         places = np.array([[0], [beams], [2 * beams], [2 * beams + 1]]) + np.outer([1, 1, 0, 0], np.arange(beams))
-        gradient, information = np.zeros(2 * beams + 4), np.zeros((2 * beams + 4, 2 * beams + 4))
+        gradient, information = np.zeros(2 * beams + 5), np.zeros((2 * beams + 5, 2 * beams + 5))
         np.add.at(gradient, places, (shares * self._by_log_variance).sum(axis=1))
         np.add.at(information, (places[:, None], places), SCALE_INFORMATION * np.einsum("itb,jtb->ijb", shares, shares))
         by_loadings = self._expected @ self._doubt - self._pull[..., None] * self.hidden.gusts.swapaxes(1, 2)
-        gradient[-2:] = (by_loadings * self.loadings).sum(axis=(0, 1))
-        information[-2:, -2:] = 2 * ((np.eye(2) - self._doubt) ** 2).sum(axis=0)
+        gradient[-3:] = (by_loadings * self.loadings).sum(axis=(0, 1))
+        information[-3:, -3:] = 2 * ((np.eye(3) - self._doubt) ** 2).sum(axis=0)
         return gradient, information
 
     def residuals(self) -> np.ndarray:
@@ -147,7 +148,7 @@ class Evaluation:
     def columns(self, changes: np.ndarray) -> np.ndarray:
         """The rows' derivatives J along changes (2, windows, beams, n) of the signal; Jᵀr is the value's."""
         scales = np.einsum("ktb,ktbn->tbn", self._variance_slopes * self._present * SCALE_INFORMATION**0.5, changes)
-        determinants = np.einsum("tbk,ktbn->tn", self._expected @ self._doubt * self._sway, changes)
+        determinants = np.einsum("ktb,ktbn->tn", self._determinant_slopes, changes)
         return np.vstack([self.mean_columns(changes), scales.reshape(-1, changes.shape[-1]), determinants])
 
     def mean_columns(self, changes: np.ndarray) -> np.ndarray:
@@ -173,7 +174,7 @@ class Evaluation:
         windows, beams = np.arange(len(times)), self.misfit.shape[1]
         knots = np.searchsorted((times[1:] + times[:-1]) / 2, self._baseline.knots.times)
         readings = np.repeat(windows, beams)
-        return np.concatenate([readings, np.repeat(knots, beams), np.repeat(windows, 2), readings, windows])
+        return np.concatenate([readings, np.repeat(knots, beams), np.repeat(windows, 3), readings, windows])
 
     def window_values(self) -> np.ndarray:
         """Each window's share of the value, without the baselines' prior."""
@@ -198,7 +199,11 @@ class Evaluation:
 
     @cached_property
     def _mean_slopes(self) -> np.ndarray:
-        return (self.hidden.gusts * self._sway[:, None] + [[1], [0]]).swapaxes(0, 1)
+        return (self.hidden.gusts[:, :2] * self._sway[:, None] + [[1], [0]]).swapaxes(0, 1)
+
+    @cached_property
+    def _determinant_slopes(self) -> np.ndarray:
+        return ((self._expected @ self._doubt)[..., :2] * self._sway).transpose(2, 0, 1)
 
     @cached_property
     def _variance_slopes(self) -> np.ndarray:
@@ -234,7 +239,7 @@ class Evaluation:
         """Each beam's median, and no gusts."""
         excess = np.ma.masked_invalid(self.likelihood.readings - self.signal[0])
         levels = np.ma.median(excess, axis=0).filled(np.ma.median(excess))
-        return Hidden(np.tile(levels[:, None], (len(self._baseline.knots.times), 1, 1)), np.zeros((len(excess), 2, 1)))
+        return Hidden(np.tile(levels[:, None], (len(self._baseline.knots.times), 1, 1)), np.zeros((len(excess), 3, 1)))
 
     def _try(self, hidden: Hidden) -> tuple[float, np.ndarray, np.ndarray]:
         """The part of the value that depends on the hidden variables; the misfit; and the baselines' steps."""

@@ -10,6 +10,8 @@ with no flux through the ground or through a lid that the gas does not reach.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from firedrake import (
     COMM_SELF,
@@ -33,6 +35,16 @@ FINEST = 0.3  # m: cells grow in proportion to their height plus this
 GROWTH = 1.3  # from one cell to the next
 
 
+def wind_profile(z: Any) -> Any:
+    """f, up to a factor."""
+    return ln(1 + z / ROUGHNESS)
+
+
+def mixing_profile(z: Any) -> Any:
+    """The vertical diffusivity, up to a factor, in metres."""
+    return z + ROUGHNESS
+
+
 class VerticalModes:
     """The modes between the ground and ``lid``, for an anemometer at ``wind_height``.
 
@@ -50,8 +62,8 @@ class VerticalModes:
             self._space = FunctionSpace(mesh, "CG", 2)
             u, v = TrialFunction(self._space), TestFunction(self._space)
             (z,) = SpatialCoordinate(mesh)
-            profile = ln(1 + z / ROUGHNESS) / Constant(np.log1p(wind_height / ROUGHNESS))
-            forms = transport_form(u, v, z + ROUGHNESS, None), transport_form(u, v, 0, None, decay=profile)
+            profile = wind_profile(z) / wind_profile(Constant(wind_height))
+            forms = transport_form(u, v, mixing_profile(z), None), transport_form(u, v, 0, None, decay=profile)
             eigenvalues, self._modes = eigh(*(assemble(form, mat_type="aij").petscmat[:, :] for form in forms))
         self.eigenvalues = np.maximum(eigenvalues, 0)
 

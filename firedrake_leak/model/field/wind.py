@@ -10,6 +10,8 @@ from .plume import DIRECTIONS
 from .rays import sectors
 
 SHORTEST_MEAN = 15.0  # s: quicker gusts at the anemometer are not those at the leak
+LASTING = 600.0  # s: the mean speed over this time holds for the whole site
+GUST_SHARE = 0.5  # of the anemometer's departures from that speed, in the logarithm, that the plume also feels
 LEAST_SPEED = 0.5  # m/s, added in quadrature: eddies carry gas away even when the mean wind drops
 NEAREST_RANGE, RANGE_RATIO = 5.0, 3.0  # m, and the most from one range to the next
 SAMPLE_STEP, MOST_SAMPLES = 2.0, 200  # s, and how many in one window
@@ -73,13 +75,13 @@ class Exposure:
         velocity
             East + i north, in m/s.
         speeds, units, turbulence
-            For each window: the mean speed, the ppm that a unit rate gives in 1 m³/s, and the turbulence as a multiple
+            For each window: the mean speed over `LASTING` seconds round it, the ppm that a unit rate gives in 1 m³/s, and the turbulence as a multiple
             of its usual value.
         """
         farthest = max(reach, RANGE_RATIO * NEAREST_RANGE)
         count = 1 + int(np.ceil(np.log(farthest / NEAREST_RANGE) / np.log(RANGE_RATIO)))
         ranges = np.geomspace(NEAREST_RANGE, farthest, count)
-        roses = np.stack([_roses(velocity, spans, distance / speeds) for distance in ranges], axis=1)
+        roses = np.stack([_roses(velocity, spans, speeds, distance) for distance in ranges], axis=1)
         logs = np.clip(np.log(turbulence), -MIXING_LIMIT, MIXING_LIMIT)
         classes = np.unique(np.linspace(logs.min(), logs.max(), 3))
         return cls(ranges, roses * units[:, None, None], np.exp(classes), hats(logs, classes))
@@ -90,14 +92,15 @@ def hats(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return np.stack([np.interp(x, knots, unit) for unit in np.eye(len(knots))], axis=-1)
 
 
-def _roses(velocity: Track, spans: np.ndarray, travel: np.ndarray) -> np.ndarray:
-    """The mean of 1/speed in each direction, for gas that has been on its way for ``travel`` seconds."""
-    lengths = np.diff(spans)
+def _roses(velocity: Track, spans: np.ndarray, speeds: np.ndarray, distance: float) -> np.ndarray:
+    """The mean of 1/speed in each direction, for gas that has come this far."""
+    lengths, steady = np.diff(spans), np.hypot(speeds, LEAST_SPEED)[:, None]
+    travel = distance / steady[:, 0]
     count = int(np.clip(lengths.max() / SAMPLE_STEP, 1, MOST_SAMPLES))
     middle = spans[:, :1] + lengths * (np.arange(count) + 0.5) / count - travel[:, None] / 2
     half = np.maximum(travel, SHORTEST_MEAN)[:, None] / 2
     wind = velocity.mean(middle - half, middle + half)
-    weight = 1 / (count * np.hypot(abs(wind), LEAST_SPEED))
+    weight = 1 / (count * steady * (np.hypot(abs(wind), LEAST_SPEED) / steady) ** GUST_SHARE)
     sector, turned = sectors(np.angle(wind))
     roses, window = np.zeros((len(spans), DIRECTIONS)), np.arange(len(spans))[:, None]
     np.add.at(roses, (window, sector), weight * (1 - turned))
