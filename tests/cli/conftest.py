@@ -13,7 +13,8 @@ from scipy.stats import norm
 
 import firedrake_leak
 from firedrake_leak.cli import main
-from firedrake_leak.survey import BoxSurvey, write_survey
+from firedrake_leak.survey import BoxSurvey, Leak, write_survey
+from firedrake_leak.survey.simulate import simulate
 
 SAMPLES = Path(__file__).parents[1] / "survey" / "data"
 
@@ -54,6 +55,13 @@ def small_box():
         wind_sd=0.05,
     )
     return write_survey(survey, "small").parent
+
+
+@pytest.fixture
+def small_field():
+    """The folder of a short survey with one leak, of 1 kg/h at (10, 14), in a wind from about the west."""
+    mirrors, area = [(22, 28, 1.5), (28, 24, 1.5), (14, 28, 1.5), (29, 14, 1.5)], {"x": (0, 30), "y": (0, 30)}
+    return write_survey(simulate((16, 1, 1.5), mirrors, [Leak(10, 14, 1.0)], duration=900, **area), "yard").parent
 
 
 @pytest.fixture

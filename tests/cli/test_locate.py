@@ -6,12 +6,14 @@ import re
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from firedrake_leak import Result, inversion
 
 FILES = {"report.html", "map.png", "leaks.csv", "result.json"}
+DEGREE = 111_000  # m at the equator, to within half a percent
 
 
 def test_the_box_example_gives_back_its_leaks(command):
@@ -29,6 +31,27 @@ def test_the_box_example_gives_back_its_leaks(command):
         assert leak["rate_interval"][0] < leak["rate"] < leak["rate_interval"][1] and leak["position_radius"] > 0
         assert f"{leak['x']:.4f}" in done.stdout
     assert "Three leaks found" in done.stdout and "Searching" in done.stderr
+
+
+def test_a_logger_s_files_in_degrees_give_the_leak_on_the_globe(command, small_field):
+    """The wind as where it comes from, readings in ppb with a column for each beam, and positions in degrees."""
+    wind, readings, beams = (pd.read_csv(small_field / f"{name}.csv") for name in ("wind", "readings", "beams"))
+    east, north = wind.pop("east_m_s"), wind.pop("north_m_s")
+    wind["Speed (km/h)"], wind["Direction"] = 3.6 * np.hypot(east, north), 180 + np.degrees(np.arctan2(east, north))
+    readings = (1000 * readings.pivot(index="time", columns="beam", values="ppm")).add_suffix(" ppb").reset_index()
+    for end in "01":
+        beams[f"lon{end}"], beams[f"lat{end}"] = (beams.pop(f"{axis}{end}_m") / DEGREE for axis in "xy")
+    for name, table in {"wind": wind, "readings": readings, "beams": beams}.items():
+        table.to_csv(small_field / f"{name}.csv", index=False, sep=";", decimal=",", encoding="utf-16")
+    settings = small_field / "survey.toml"
+    search = f"longitude = [0, {30 / DEGREE}]\nlatitude = [0, {30 / DEGREE}]"
+    settings.write_text(settings.read_text().replace("x = [0, 30]\ny = [0, 30]", search))
+
+    done = command(f"locate {small_field} --out result")
+    assert "One methane leak found" in done.stdout and "° N" in done.stdout, done.stderr
+    (point,) = json.loads(Path("result/leaks.geojson").read_text())["features"]
+    assert math.dist(np.multiply(point["geometry"]["coordinates"], DEGREE), (10, 14)) < 2
+    assert 0.67 < point["properties"]["rate_kg_h"] < 1.5
 
 
 def test_options_reach_the_solver(command, small_box):

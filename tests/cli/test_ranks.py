@@ -27,17 +27,19 @@ commands.check = check
 """
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_the_answer_is_the_serial_one_and_is_given_once(command, process, small_box, ranks):
-    serial = command(f"locate {small_box} --out result")
-    done = process(f"locate {small_box} --out shared-result", ranks, first=ONE_WRITER)
+def figures(result):
+    return [(leak.x, leak.y, leak.rate, *leak.rate_interval, leak.position_radius) for leak in result.leaks]
+
+
+@pytest.mark.parametrize(("survey", "ranks"), [("small_field", 2), ("small_field", 3), ("small_box", 2)])
+def test_the_answer_is_the_serial_one_and_is_given_once(command, process, request, survey, ranks):
+    folder = request.getfixturevalue(survey)
+    serial = command(f"locate {folder} --out result")
+    done = process(f"locate {folder} --out shared-result", ranks, first=ONE_WRITER)
     assert done.returncode == 0, done.stderr
     assert len(done.stdout.splitlines()) == len(serial.stdout.splitlines())
     assert done.stderr.count("Loading Firedrake") == 1
-    one, many = (
-        [(leak.x, leak.y, leak.rate, *leak.rate_interval, leak.position_radius) for leak in Result.load(folder).leaks]
-        for folder in ("result", "shared-result")
-    )
+    one, many = (figures(Result.load(folder)) for folder in ("result", "shared-result"))
     assert len(one) == 1
     np.testing.assert_allclose(many, one, rtol=1e-3)
 
