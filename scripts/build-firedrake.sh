@@ -118,7 +118,7 @@ build_firedrake() {
     is_done check_firedrake && return  # another clone built it while we waited
 
     say "Building Firedrake $FIREDRAKE in $STATE" \
-        "This happens once, and takes about half an hour on two cores. The full log is setup.log there."
+        "This happens once, and takes about 20 minutes on two cores. The full log is setup.log there."
     unset PETSC_DIR PETSC_ARCH PYTHONPATH
     export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
     install_system_packages "1/7 Compilers, MPI and system libraries"

@@ -14,14 +14,15 @@ import firedrake_leak
 
 PACKAGE = Path(firedrake_leak.__file__).parent
 MAY_IMPORT = {
+    "roll_call": set(),
     "fem": set(),
     "measure": {"fem"},
     "model": {"measure", "fem"},
-    "optimisation": {"measure", "fem"},
+    "optimisation": {"measure", "fem", "roll_call"},
     "survey": set(),
     "report": {"survey"},
     "inversion": {"optimisation", "model", "measure", "fem", "survey"},
-    "cli": {"inversion", "report", "survey"},
+    "cli": {"inversion", "report", "survey", "roll_call"},
 }
 FINITE_ELEMENTS = {"firedrake", "pyadjoint", "ufl", "petsc4py", "mpi4py"}
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 import io
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from importlib.util import find_spec
 from typing import Any, TypeVar
+
+from ..roll_call import all_arrive
 
 T = TypeVar("T")
 
@@ -22,7 +24,7 @@ class Ranks:
 
     def __init__(self) -> None:
         self._comm: Any = None
-        if any(name in os.environ for name in LAUNCHER_VARIABLES):
+        if any(name in os.environ for name in LAUNCHER_VARIABLES) and find_spec("mpi4py"):
             from mpi4py import MPI
 
             if MPI.COMM_WORLD.size > 1:
@@ -56,17 +58,9 @@ class Ranks:
 
     def fail(self, message: str, status: int) -> int:
         """Print the message once if all ranks have failed. If not, the rest would wait for ever, so end them."""
-        together = self._comm is None or self._all_arrive()
+        together = self._comm is None or all_arrive(self._failures, PATIENCE)
         if self.is_root or not together:
             print(message, file=sys.stderr, flush=True)
         if not together:
             self._comm.Abort(status)
         return status
-
-    def _all_arrive(self) -> bool:
-        barrier, deadline = self._failures.Ibarrier(), time.monotonic() + PATIENCE
-        while not barrier.Test():
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.01)
-        return True

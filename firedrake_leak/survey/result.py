@@ -15,6 +15,7 @@ from . import serialise
 from .coordinates import WGS84, convert
 from .files import PathLike, file_or_inside, write_files
 from .records import Array, FieldSurvey, Range, Survey
+from .text import tidy
 
 FILE_NAME = "result.json"
 FORMAT_VERSION = 1
@@ -176,7 +177,7 @@ class Result:
     @classmethod
     def of(cls, survey: Survey, **found: Any) -> Self:
         """A result for this survey. Its ``left_out``, ``notes`` and settings are added to those given here."""
-        given: dict[str, Any] = {"files": [file.name for file in survey.files]} if survey.files else {}
+        given: dict[str, Any] = {"files": [tidy(file.name) for file in survey.files]} if survey.files else {}
         if isinstance(survey, FieldSurvey):
             given |= {"molar mass (g/mol)": 1000 * survey.molar_mass, "anemometer height (m)": survey.wind_height}
         found["settings"] = found.get("settings", {}) | given

@@ -58,7 +58,7 @@ def decode(data: bytes, path: Path, log: Log, encoding: str | None = None) -> st
 def tidy(text: str) -> str:
     """A name with composed accents, single plain spaces, and nothing unprintable."""
     text = unicodedata.normalize("NFC", text)
-    return " ".join("".join(" " if unicodedata.category(c) == "Cc" else c for c in text).split())
+    return " ".join("".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text).split())
 
 
 def loosely(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Set-up's choices, locks and messages. The half-hour build itself is never started here."""
+"""Set-up's choices, locks and messages. The long build itself is never started here."""
 
 import os
 import runpy

@@ -83,3 +83,9 @@ def test_checking_a_folder_makes_none(field, tmp_path):
     assert not (tmp_path / "new").exists()
     with pytest.raises(ValueError, match="this is a file"):
         check_writable(field.folder / "wind.csv" / "out")
+
+
+def test_a_result_records_the_files_and_settings_that_it_came_from(field):
+    settings = Result.of(field.clean, leaks=(), settings={"method": "newton"}).settings
+    assert (settings["method"], settings["anemometer height (m)"]) == ("newton", 3)
+    assert sorted(settings["files"]) == ["beams.csv", "readings.csv", "survey.toml", "wind.csv"]
