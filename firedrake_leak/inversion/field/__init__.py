@@ -44,7 +44,7 @@ def locate(
         raise ValueError(f"{survey.name}: there are no readings; without any, only the coverage can be mapped")
     fitter = _fitter(survey, progress, comm)
     site, windows, search = fitter.site, fitter.site.windows, Search(fitter, progress)
-    settings: dict[str, Any] = {"method": method, "seconds in a mean": windows.length, "means": len(windows.times)}
+    settings: dict[str, Any] = {"method": method, "spells fitted": len(windows.times), "spell (s)": windows.length}
     if method == "newton":
         search.run(max_iterations)
         answer, others = search.answer, search.others()
@@ -59,18 +59,18 @@ def locate(
 
     if progress:
         progress("Working out how sure", 0, None)
-    at = fitter.evaluate(answer.x)
+    at, leaks = fitter.evaluate(answer.x), leaks_of(site, answer, others)
     modelled = np.where(at.likelihood.present, at.background + answer.mean_factor * at.signal[0], np.nan)
     note = "Close to a leak that was found, a second one would be counted as part of it." if len(answer.x) else ""
     return Result.of(
         survey,
-        leaks=leaks_of(site, answer, others),
+        leaks=leaks,
         total_rate_interval=total_interval(answer, others),
         alternatives=alternatives(site, answer, others),
         parameters=parameters_of(answer, at),
         fit=Fit(windows.times, windows.readings, modelled),
         detection_limit=detection_limit(fitter, answer, note),
-        warnings=(*stopped, *about_wind(windows), *about_answer(site, answer.x)),
+        warnings=(*stopped, *about_wind(windows), *about_answer(site, leaks, answer.x.air)),
         left_out=windows.left_out,
         settings=settings,
     )
@@ -86,7 +86,9 @@ def coverage(
     noise = noise or max(PLANNED_NOISE * usual, LEAST_PLANNED_NOISE)
     guess, windows, beams = fitter.nothing.likelihood, fitter.site.windows, len(survey.beam_names)
     baseline = Baseline(guess.baseline.knots, Drift(*noise * np.array(PLANNED_DRIFT)), beams)
-    likelihood = Likelihood(windows.readings, guess.noise._replace(floor=np.full(beams, noise), haze=noise / 2), baseline)
+    likelihood = Likelihood(
+        windows.readings, guess.noise._replace(floor=np.full(beams, noise), haze=noise / 2), baseline
+    )
     note = f"This assumes neutral air, and a noise of {noise:.2g} ppm in a mean over {windows.length:.0f} s."
     doubt = assess(fitter, replace(fitter.nothing, likelihood=likelihood))
     return detection_limit(fitter, doubt, " ".join([note, *about_wind(windows)]))

@@ -75,19 +75,20 @@ def assess(fitter: Fitter, x: Explanation) -> Doubt:
     jacobian, residuals, errors = at.columns(changes), at.residuals(), _LastingErrors(at, changes)
 
     # The priors of rates and positions stand in for bounds: they are as wide as the site.
-    spreads = np.r_[10 * x.rates, np.tile(site.half_widths, len(x)), AIR_DOUBT]
+    spreads = np.r_[np.minimum(10 * x.rates, site.large_rate), np.tile(site.half_widths, len(x)), AIR_DOUBT]
     hessian, scatter = jacobian.T @ jacobian + np.diag(spreads**-2.0), _scatter(at, site.windows.times, jacobian)
     scale = np.diag(hessian) ** -0.5
     ratios, axes = eigh(scale * scatter * scale[:, None], scale * hessian * scale[:, None])
     axes = scale[:, None] * axes
     imitated = errors.overlap(jacobian) @ axes
-    covariance = (axes * np.maximum(ratios, 1)) @ axes.T + axes @ imitated.T @ imitated @ axes.T
+    persistence = max(ratios.sum() / np.sum((jacobian @ axes) ** 2), 1.0)
+    # With so few blocks, a direction that scatters less than the average has most likely only been lucky.
+    covariance = (axes * np.maximum(ratios, persistence)) @ axes.T + axes @ imitated.T @ imitated @ axes.T
 
     matrix = np.eye(len(imitated)) + errors.gram() - imitated @ imitated.T
     slope = errors.overlap(residuals[:, None])[:, 0]
     score = x.score + (np.linalg.slogdet(matrix)[1] - slope @ np.linalg.solve(matrix, slope)) / 2
 
-    persistence = max(ratios[-3 * len(x) :].mean(), 1.0)
     occam = _occam(x, covariance, area=4 * site.half_widths.prod())
     return Doubt(x, covariance, float(persistence), float(score), occam, _mean_factor(at))
 
@@ -102,7 +103,7 @@ class _LastingErrors:
 
     def overlap(self, columns: np.ndarray) -> np.ndarray:
         """Their products (errors, n) with other columns."""
-        seeds = self._at.mean_seeds(columns[: self._at.mean_rows])
+        seeds = self._at.seeds(columns)
         return np.einsum("ktbe,ktbn->ben", self._changes, seeds, optimize=True).reshape(-1, columns.shape[1])
 
     def gram(self) -> np.ndarray:
@@ -110,7 +111,7 @@ class _LastingErrors:
         shape, beams = self._changes.shape[:3], np.eye(self._changes.shape[2])
         parts = np.array_split(beams, -(-len(beams) // BEAMS_AT_ONCE))
         changes = (np.einsum("ktbe,nb->ktbne", self._changes, part).reshape(*shape, -1) for part in parts)
-        return np.hstack([self.overlap(self._at.mean_columns(change)) for change in changes])
+        return np.hstack([self.overlap(self._at.columns(change)) for change in changes])
 
 
 def _scatter(at: Evaluation, times: np.ndarray, jacobian: np.ndarray) -> np.ndarray:

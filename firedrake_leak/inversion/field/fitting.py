@@ -33,7 +33,7 @@ class Explanation:
     Attributes
     ----------
     objective
-        The negative logarithm of the likelihood times the air's prior.
+        The negative logarithm of the likelihood times the priors of the rates and the air.
     surcharge
         What to add to it to compare explanations whose likelihoods differ; see `Calibration.surcharge`.
     """
@@ -91,7 +91,7 @@ class Fitter:
         x.likelihood.restart(x.hidden)
         return x.likelihood(self.footprints.signal(self.measure(x), x.air))
 
-    def problem(self, x: Explanation, alpha: float | None = None) -> SparseProblem:
+    def problem(self, x: Explanation, alpha: float) -> SparseProblem:
         """The problem with this explanation's likelihood, and the tape left at it for a solver to start from."""
         self._judge.likelihood = x.likelihood
         x.likelihood.restart(x.hidden)
@@ -108,7 +108,7 @@ class Fitter:
 
     def refine(self, x: Explanation, enough: float = ROUGH) -> Explanation:
         """Fit the leaks and the air, with the noise held."""
-        problem = self.problem(x)
+        problem = self.problem(x, 1 / self.site.large_rate)
         size = abs(self.functional.functional.block_variable.saved_output) + 1
         values, solver = run("newton", problem, "Fitting", None, insert=False, tolerance=float(np.sqrt(enough / size)))
         return self.explanation(x, values, solver.objective)

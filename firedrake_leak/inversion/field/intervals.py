@@ -20,9 +20,13 @@ LEVEL = 0.95
 #: three times as rough or as smooth as is assumed changes rates by about this much.
 PROFILE_ERROR = 0.15
 
-#: Points that stand for the standard normal distribution in the plane, with equal weights.
-_RADII = np.sqrt(-2 * np.log((np.arange(200) + 0.5) / 200))
-_NORMAL = np.outer(_RADII, np.exp(2j * np.pi * np.arange(16) / 16)).reshape(-1, 1).view(float)
+#: Positions have Student's distribution with this ν. The likelihood is not quadratic in them, and their covariance
+#: comes from few blocks of time. On simulated surveys, normal radii hold only four leaks in five.
+FREEDOM = 5.0
+
+#: Points that stand for that distribution in the plane, with equal weights.
+_RADII = np.sqrt(FREEDOM * (((np.arange(200) + 0.5) / 200) ** (-2 / FREEDOM) - 1))
+_SCATTER = np.outer(_RADII, np.exp(2j * np.pi * np.arange(16) / 16)).reshape(-1, 1).view(float)
 
 
 def leaks_of(site: Site, answer: Doubt, others: Sequence[Doubt] = ()) -> tuple[Leak, ...]:
@@ -64,12 +68,12 @@ def _rate_interval(sums: list[tuple[Doubt, list[int]]], weights: np.ndarray) -> 
 
 
 def _radius(site: Site, point: np.ndarray, pairs: list[tuple[Doubt, int]], weights: np.ndarray) -> float:
-    """In each explanation, the leak's position is normal, but inside the search area."""
+    """In each explanation, the leak is scattered round its place, but inside the search area."""
     distances = []
     for doubt, leak in pairs:
         variances, axes = np.linalg.eigh(doubt.position(leak))
-        places = doubt.x.points[leak] + _NORMAL * np.sqrt(variances) @ axes.T
+        places = doubt.x.points[leak] + _SCATTER * np.sqrt(variances) @ axes.T
         distances.append(np.linalg.norm(np.clip(places, -site.half_widths, site.half_widths) - point, axis=1))
     order = np.argsort(np.ravel(distances))
-    shares = np.cumsum(np.repeat(weights, len(_NORMAL))[order]) / len(_NORMAL)
+    shares = np.cumsum(np.repeat(weights, len(_SCATTER))[order]) / len(_SCATTER)
     return float(np.interp(LEVEL, shares, np.ravel(distances)[order]))

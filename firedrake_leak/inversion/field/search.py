@@ -19,7 +19,7 @@ from .scan import places
 ODDS = 20.0
 
 MOST_ROUNDS = 20
-ADDITIONS, MOVES = 6, 3  # places tried for one more leak, and for each leak that is there
+ADDITIONS, MOVES = 6, 2  # places tried for one more leak, and for each leak that is there
 MARGIN = 0.5  # in the logarithm of the odds, by which an explanation must win to replace the answer
 HOPELESS = 10.0  # a start is dropped if, with the noise held, it is still so far behind in the logarithm of the odds
 SAME = 0.01  # of the search area's diagonal: explanations whose leaks are so close to each other's are one
@@ -69,8 +69,16 @@ class Search:
         for leak, point in enumerate(x.points):
             moved = places(self._fitter, x, MOVES + 1, instead_of=leak)
             starts += [start for start in moved if np.linalg.norm(start.points[-1] - point) > 3 * self._near][:MOVES]
-            starts += [x.without(leak)] * (len(x) > 1)
+            starts += self._slides(leak) + [x.without(leak)] * (len(x) > 1)
         return starts
+
+    def _slides(self, leak: int) -> list[Explanation]:
+        """Either way along the valley in which a leak lies. Each beam that crosses it may hide another minimum."""
+        x, limits = self.answer.x, self._fitter.site.half_widths
+        variances, axes = np.linalg.eigh(self.answer.position(leak))
+        step = 4 * max(np.sqrt(variances[-1]), self._near) * axes[:, -1]
+        points = np.clip(x.points[leak] + [step, -step], -limits, limits)
+        return [x.without(leak).plus(point, x.rates[leak]) for point in points]
 
     def _improve(self, starts: list[Explanation]) -> bool:
         """Fit these, and say whether one of them replaces the answer."""

@@ -25,6 +25,9 @@ SIGMA_W = 1.25  # the vertical wind's deviation in a neutral surface layer, in f
 USUAL_LENGTH = 0.2  # m: horizontal diffusivity over speed, for eddies smaller than the plume
 USUAL_MEANDER = 0.12  # radians
 
+PLUME_DEPTH = 0.1  # roughly, as a share of the distance travelled
+LARGE = 3.0  # times the rate that would give the readings' whole range if its gas were spread over the whole site
+
 #: The priors' standard deviations. An anemometer aligned with a compass is within a few degrees.
 AIR_DOUBT = Air(horizontal=1.0, vertical=0.6, turn=np.radians(3), meander=0.8)
 AIR_LOWEST = Air(horizontal=np.log(0.02), vertical=np.log(0.003), turn=-np.pi / 4, meander=np.log(0.04))
@@ -40,6 +43,9 @@ class Site:
     ----------
     usual_air
         The centre of the priors.
+    large_rate
+        The mean of each rate's exponential prior. It is far above any rate that the readings suggest, and only rules
+        out vast leaks whose gas all but misses the beams.
     """
 
     def __init__(self, survey: FieldSurvey, windows: Windows, comm: Any) -> None:
@@ -55,6 +61,10 @@ class Site:
             friction = float(np.median(windows.turbulence)) / SIGMA_W
         usual = np.log(USUAL_LENGTH), np.log(KARMAN * friction / SCHMIDT), 0.0, np.log(USUAL_MEANDER)
         self.usual_air = Air(*np.clip(usual, AIR_LOWEST, AIR_HIGHEST))
+
+        reach, times = windows.exposure.ranges[-1], windows.times
+        thinnest = np.mean(survey.ppm_per_unit_rate(times) / windows.speeds) / (PLUME_DEPTH * reach**2)
+        self.large_rate = float(LARGE * np.ptp(np.nanpercentile(windows.readings, [1, 99])) / thinnest) or np.inf
 
     @cached_property
     def coarse(self) -> Footprints:

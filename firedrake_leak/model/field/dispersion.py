@@ -30,6 +30,7 @@ class Air(NamedTuple):
         The angle, anticlockwise in radians, from the recorded wind to the true one.
     meander
         The logarithm of the standard deviation, in radians, of swings of the wind that the record misses.
+        Like ``vertical``, it holds for the survey's usual turbulence.
     """
 
     horizontal: float
@@ -71,14 +72,14 @@ class Dispersion:
 
     def signals(self, views: np.ndarray, air: Air) -> np.ndarray:
         """The signal of each row of ``views``, along the last axis."""
-        return self._read(self._footprints(views, self._kernel(air)) * _swing(air))
+        return self._read(self._footprints(views, self._kernel(air)) * self._swing(air))
 
     def slopes(self, view: np.ndarray, air: Air) -> np.ndarray:
         """The derivatives of one view's signal in the four parts of ``air``, along the last axis."""
         by_radius, by_decay = (self._plumes(air, self._coupling, along)[self._level] for along in ("radius", "decay"))
         plain, wider, higher = (self._footprints(view, k) for k in (self._kernel(air), by_decay - by_radius, by_decay))
-        turned, spread = 1j * HARMONICS * plain, -np.exp(2 * air.meander) * HARMONICS**2 * plain
-        return self._read(np.concatenate([wider, higher, turned, spread]) * _swing(air))
+        turned, spread = 1j * HARMONICS * plain, -self._blurring(air) * plain
+        return self._read(np.concatenate([wider, higher, turned, spread]) * self._swing(air))
 
     def adjoint(self, seeds: np.ndarray, air: Air) -> np.ndarray:
         """The transpose of :meth:`signals`: from (2, windows, beams, n) to (n, length of a view)."""
@@ -86,7 +87,7 @@ class Dispersion:
         shared = seeds.transpose(1, 0, 3, 2)[..., None] * exposure.membership[:, None, None, None]
         roses = (shared.reshape(windows, -1).T @ self._roses).reshape(2, count, beams, -1, *exposure.roses.shape[1:])
         plain, turned = rfft(roses)
-        footprints = ((plain - 1j * HARMONICS * turned) * _swing(air).conj())[:, self.rays.owners]
+        footprints = ((plain - 1j * HARMONICS * turned) * self._swing(air).conj())[:, self.rays.owners]
         kernel = self._kernel(air)
         rings = sum(_real_product(self._by_range, footprints[:, :, c]) * kernel[:, c] for c in range(kernel.shape[1]))
         return irfft(rings).reshape(count, -1)
@@ -96,10 +97,17 @@ class Dispersion:
         exposure = self.exposure
         roses = np.einsum("tc,trd,ir->cid", exposure.membership, exposure.roses, self._by_range, optimize=True)
         plumes = self._plumes(air, self._modes.at(heights) * self._at_source)
-        rings = irfft((plumes * rfft(roses / len(exposure.roses))).sum(axis=1) * _swing(air).conj())
+        rings = irfft((plumes * rfft(roses / len(exposure.roses)) * self._swing(air).conj()).sum(axis=1))
         offsets = offsets @ [1, 1j]
         columns, weights = self.grid.stencil(np.hypot(abs(offsets), INNERMOST), np.angle(offsets))
         return (rings.reshape(len(heights), -1)[:, columns] * weights).sum(axis=-1)
+
+    def _swing(self, air: Air) -> np.ndarray:
+        """The harmonics (classes, 1, m) of a normal distribution of the true direction about the recorded one."""
+        return np.exp(1j * HARMONICS * air.turn - self._blurring(air) / 2)
+
+    def _blurring(self, air: Air) -> np.ndarray:
+        return (np.exp(air.meander) * self.exposure.mixing[:, None, None] * HARMONICS) ** 2
 
     def _plumes(self, air: Air, coupling: np.ndarray, along: str | None = None) -> np.ndarray:
         """The sum over modes (levels, classes, rings, m), or its slope ``along`` log radius or log decay."""
@@ -126,11 +134,6 @@ class Dispersion:
         )
         signals = (by_class @ self.exposure.membership[..., None]).reshape(len(self._roses), 2, *footprints.shape[:2])
         return signals.transpose(1, 0, 3, 2)
-
-
-def _swing(air: Air) -> np.ndarray:
-    """The harmonics of a normal distribution of the true direction about the recorded one."""
-    return np.exp(1j * HARMONICS * air.turn - np.exp(2 * air.meander) * HARMONICS**2 / 2)
 
 
 def _real_product(matrix: np.ndarray, harmonics: np.ndarray) -> np.ndarray:

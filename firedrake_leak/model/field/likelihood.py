@@ -112,9 +112,7 @@ class Evaluation:
         """The derivative in the signal."""
         self.likelihood.start = self.hidden
         through_mean = -self._pull * self._mean_slopes
-        return (
-            through_mean + self._by_log_variance * self._variance_slopes + self._determinant_slopes
-        )
+        return through_mean + self._by_log_variance * self._variance_slopes + self._determinant_slopes
 
     def noise_derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and Fisher's information in the logarithms of the noise's sizes, laid end to end."""
@@ -150,6 +148,16 @@ class Evaluation:
         scales = np.einsum("ktb,ktbn->tbn", self._variance_slopes * self._present * SCALE_INFORMATION**0.5, changes)
         determinants = np.einsum("ktb,ktbn->tn", self._determinant_slopes, changes)
         return np.vstack([self.mean_columns(changes), scales.reshape(-1, changes.shape[-1]), determinants])
+
+    def seeds(self, rows: np.ndarray) -> np.ndarray:
+        """The transpose of :meth:`columns`."""
+        means, scales, determinants = np.split(rows, [self.mean_rows, self.mean_rows + self.misfit.size])
+        by_scales = (self._variance_slopes * self._present * SCALE_INFORMATION**0.5)[..., None]
+        return (
+            self.mean_seeds(means)
+            + by_scales * scales.reshape(*self.misfit.shape, -1)
+            + self._determinant_slopes[..., None] * determinants[:, None]
+        )
 
     def mean_columns(self, changes: np.ndarray) -> np.ndarray:
         """The first `mean_rows` of :meth:`columns`: what the changes do to the readings, and not to their scatter."""

@@ -41,7 +41,7 @@ class Exposure:
     """What the wind did in each window.
 
     Gas that has travelled far was carried by the mean wind of a longer and earlier time, so there is one wind rose for
-    each of a few ranges. Gas mixes upward faster when the air is more turbulent, so windows are shared between classes.
+    each of a few ranges. Gas mixes upward and swings more when the air is more turbulent, so windows are shared between classes.
 
     Attributes
     ----------
@@ -50,7 +50,7 @@ class Exposure:
     roses
         With shape (windows, ranges, directions): the share of time, times ppm per unit of dilution, over the speed.
     mixing, membership
-        Each class's factor on the vertical spreading, and each window's share (windows, classes) in it.
+        Each class's factor on both, and each window's share (windows, classes) in it.
     """
 
     ranges: np.ndarray
