@@ -97,11 +97,14 @@ def simulate(
     )
 
 
-def random_survey(seed: int, n_leaks: int | None = None, **options: Any) -> tuple[FieldSurvey, list[Leak]]:
+def random_survey(
+    seed: int, n_leaks: int | None = None, rate: float | None = None, **options: Any
+) -> tuple[FieldSurvey, list[Leak]]:
     """A survey of a random site in random weather, and its leaks: one or two, unless ``n_leaks`` says otherwise.
 
     The site is a square of 50 to 150 m, turned any way. A laser near one corner looks at six to nine mirrors along
-    the far sides. Leaks of 0.5 to 3 kg/h lie in the middle three fifths. ``options`` go to `simulate`.
+    the far sides. Leaks lie in the middle three fifths, and have 0.5 to 3 kg/h unless their ``rate`` is given.
+    ``options`` go to `simulate`.
     """
     rng = np.random.default_rng([seed, 1])
     side, mirrors = rng.uniform(50, 150), rng.integers(6, 10)
@@ -118,7 +121,7 @@ def random_survey(seed: int, n_leaks: int | None = None, **options: Any) -> tupl
         mixing=np.exp(rng.uniform(np.log(0.7), np.log(1.6))),
     )
     count = rng.integers(1, 3) if n_leaks is None else n_leaks
-    leaks = [Leak(x, y, rng.uniform(0.5, 3)) for x, y in (side * rng.uniform(0.2, 0.8, (count, 2))).tolist()]
+    leaks = [Leak(x, y, rate or rng.uniform(0.5, 3)) for x, y in (side * rng.uniform(0.2, 0.8, (count, 2))).tolist()]
     options = {"x": (0.0, side), "y": (0.0, side), "weather": weather, "name": f"Random survey {seed}", **options}
     return simulate(points[0], points[1:], leaks, seed=seed, **options), leaks
 
