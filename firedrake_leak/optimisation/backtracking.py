@@ -8,7 +8,7 @@ import numpy as np
 from .iterate import Iterate
 from .objective import Objective
 
-MAX_RETRIES = 30
+MAX_TRIES = 30
 
 #: The next length aims to use this share of what the inequality allows, so that most first tries pass.
 AIM = 0.8
@@ -23,7 +23,7 @@ class Trial(NamedTuple):
 
 
 def backtrack(
-    objective: Objective, start: Iterate, propose: Callable[[float], Trial], length: float
+    objective: Objective, start: Iterate, propose: Callable[[float], Trial], length: float, tries: int = MAX_TRIES
 ) -> tuple[Iterate, float, int]:
     """Shorten a step until its descent inequality holds.
 
@@ -35,7 +35,7 @@ def backtrack(
     The new iterate, which is ``start`` if no length passes; the length to try next time; and the number of retries.
     """
     rounding, first = objective.rounding(start), length
-    for retries in range(MAX_RETRIES):
+    for retries in range(tries):
         trial = propose(length)
         if trial.penalty == 0:
             break

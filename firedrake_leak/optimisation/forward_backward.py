@@ -9,7 +9,7 @@ import numpy as np
 from .backtracking import Trial, backtrack
 from .history import State
 from .iterate import Iterate
-from .merging import MERGE_RADIUS, merge
+from .merging import MERGE_RADIUS, merge, tidy
 from .parameters import COUNT, NOT_NEGATIVE, POSITIVE, POSITIVES, Options
 from .probes import control_curvatures, rate_curvature
 from .problem import SparseProblem
@@ -23,7 +23,7 @@ ROUND = 10
 #: Merging in iteration n may raise the objective Φ by |Φ|/n to this power. Above 1, the rises have a finite sum.
 ALLOWANCE_DECAY = 1.1
 
-#: The other controls are held until a round gains less than this share of all that has been gained. Before that
+#: The other controls are held until a round gains less than this share of the first objective. Before that
 #: they would bend to make a few misplaced leaks look like the rest.
 RELEASE = 0.01
 
@@ -45,6 +45,9 @@ class ForwardBackward(SparseSolver):
             from its curvature and backtracking.
         ``merge_radius``
             The distance within which leaks may merge; by default a seventh of the region's diameter.
+        ``min_gain``
+            If given, a leak is dropped from the result, or merged with its neighbour, where that raises the
+            objective by less than this. The iterations are as they would be without it.
     """
 
     _options: ClassVar[Options] = {
@@ -53,6 +56,7 @@ class ForwardBackward(SparseSolver):
         "tau": (POSITIVE, None),
         "sigma": (POSITIVES, None),
         "merge_radius": (NOT_NEGATIVE, None),
+        "min_gain": (NOT_NEGATIVE, None),
     }
 
     def __init__(self, problem: SparseProblem, parameters: Mapping[str, Any] | None = None) -> None:
@@ -67,7 +71,7 @@ class ForwardBackward(SparseSolver):
         return {
             "first_violation": self._objective.violation(x),
             "round_objective": self._objective(x),
-            "held": self.parameters["sigma"] is None,
+            "held": self.parameters["sigma"] is None and len(self._objective.others.parts) > 0,
             "rate_curvature": 0.0,
             "curvatures": [0.0] * len(self._objective.others.parts),
             "length": 1.0,
@@ -84,6 +88,9 @@ class ForwardBackward(SparseSolver):
         if iteration % ROUND == 0:
             x, allowance, stop = self._end_round(x, memory, iteration)
         return State(x, memory, transport_retries + retries, allowance, stop)
+
+    def _finish(self, x: Iterate) -> Iterate:
+        return x if self.parameters["min_gain"] is None else tidy(self._objective, x, self.parameters["min_gain"])
 
     def _slide(self, x: Iterate, memory: dict[str, Any]) -> tuple[Iterate, int]:
         """Return the transported iterate and the number of retries. The basic method has no transport."""
@@ -125,16 +132,18 @@ class ForwardBackward(SparseSolver):
             penalty = np.abs(change).sum() ** 2 / tau + others.total(others.mass * move**2 * _reciprocal(sigma))
             return Trial(Iterate(base.points, rates, controls).pruned(), float(first_order), float(penalty) / 2)
 
-        if self.parameters["tau"] is None or any(memory["curvatures"]):
+        if self.parameters["tau"] is None:
             stepped, memory["length"], retries = backtrack(objective, x, propose, memory["length"])
-            if stepped is not x or self.parameters["tau"] is None:
-                return stepped, retries
-        stepped = propose(0.0).x
+            return stepped, retries
+        stepped, retries = x, 0
+        if any(memory["curvatures"]):  # Only σ can shrink, which may be no help: so try briefly, and then hold.
+            stepped, memory["length"], retries = backtrack(objective, x, propose, memory["length"], tries=4)
+        stepped = propose(0.0).x if stepped is x else stepped
         if not np.isfinite(objective(stepped)):
             raise ValueError(
                 "the model fails after a step of the fixed length: shorten tau or sigma, or leave them out"
             )
-        return stepped, 0
+        return stepped, retries
 
     def _end_round(self, x: Iterate, memory: dict[str, Any], iteration: int) -> tuple[Iterate, float, str | None]:
         """Merge, giving back at most half of what the round gained. Return the iterate, the allowance and any stop."""
@@ -142,9 +151,11 @@ class ForwardBackward(SparseSolver):
         gain = memory["round_objective"] - objective(x)
         allowance = max(0.0, min(gain / 2, abs(objective(x)) / iteration**ALLOWANCE_DECAY))
         x = merge(objective, x, MERGE_RADIUS * objective.region.diameter if radius is None else radius, allowance)
-        stalled = abs(gain) <= objective.rounding(x) and not memory["held"]
-        memory["held"] = memory["held"] and gain > RELEASE * (self.history[0].objective - objective(x))
-        memory["round_objective"] = objective(x)
+        memory["round_objective"], first = objective(x), self.history[0].objective
+        if memory["held"]:
+            memory["held"] = gain > RELEASE * max(abs(first), first - objective(x))
+            return x, allowance, None
+        stalled = abs(gain) <= objective.rounding(x)
         return x, allowance, "optimal" if self._is_optimal(x, memory) else "stalled" if stalled else None
 
     def _is_optimal(self, x: Iterate, memory: dict[str, Any]) -> bool:

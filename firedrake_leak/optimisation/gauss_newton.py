@@ -49,6 +49,8 @@ class GaussNewton:
         start = objective(x)
         for _ in range(MAX_STEPS):
             model = self._model(x)
+            if slide and objective.alpha and len(x):  # The minimum for a given α has leaks as small as the noise.
+                model = model.bent(damping)
             at_stake = min(start - objective(x), model.residuals @ model.residuals / 2)
             worthwhile = max(enough, share * at_stake, objective.rounding(x))
             if x.rates.all() and model.step(LEAST_DAMPING, slide=slide)[1] <= worthwhile:

@@ -2,12 +2,13 @@
 
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
+
+from ..roll_call import all_arrive
 
 #: How long, in seconds, a rank that has caught an error waits for the others to catch it too.
 PATIENCE = 20.0
@@ -37,6 +38,7 @@ def deferred_interrupts(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
         signal.signal(signal.SIGINT, note)
     try:
         yield raise_if_pressed
+        raise_if_pressed()
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -50,16 +52,7 @@ def roll_call(comm: MPI.Comm) -> Iterator[Callable[[], bool]]:
     call, so those few must raise it again: Firedrake then ends the whole job.
     """
     aside = comm.Dup()
-
-    def all_here() -> bool:
-        arrivals, deadline = aside.Ibarrier(), time.monotonic() + PATIENCE
-        while not arrivals.Test():
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(1e-3)
-        return True
-
     try:
-        yield all_here
+        yield lambda: all_arrive(aside, PATIENCE)
     finally:
         aside.Free()

@@ -33,6 +33,11 @@ class Iterate:
         """Return the iterate without its leaks of rate zero."""
         return self.keeping(self.rates > 0)
 
+    def largest_first(self) -> Self:
+        """Return the iterate with its leaks in order of falling rate."""
+        order = np.argsort(-self.rates, kind="stable")
+        return self.but(points=self.points[order], rates=self.rates[order])
+
     def with_leak(self, point: np.ndarray, rate: float = 0.0) -> Self:
         """Return the iterate with one more leak, which comes last."""
         return self.but(points=np.vstack([self.points, point]), rates=np.append(self.rates, rate))

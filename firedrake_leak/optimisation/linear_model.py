@@ -1,12 +1,13 @@
 """The Gauss–Newton model of the objective near an iterate, and its bounded minimiser."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import lsq_linear
 
+from ..fem import PointBasis
 from .iterate import Iterate
 from .objective import Objective
 
@@ -16,15 +17,22 @@ LONGEST_MOVE = 1 / 8
 #: The damping that keeps the model's matrix positive definite in floating point, even for leaks that coincide.
 LEAST_DAMPING = 1e-10
 
+#: How often a step is planned again, with what the last plan showed of v's bends.
+BEND_ROUNDS = 4
+
 
 @dataclass(frozen=True)
 class LinearModel:
-    """Φ(x + d) − Φ(x) ≈ gᵀd + ½ dᵀHd, where g is Φ's gradient and H is JᵀJ plus the priors' weights."""
+    """Φ(x + d) − Φ(x) ≈ gᵀd + ½ dᵀHd, where g is Φ's gradient and H is JᵀJ plus the priors' weights.
+
+    JᵀJ leaves out the term β∇²v of each leak. The ``bends``, if any, stand for these: one matrix for each leak.
+    """
 
     objective: Objective
     x: Iterate
     residuals: np.ndarray
     jacobian: np.ndarray
+    bends: np.ndarray | None = None
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -37,7 +45,34 @@ class LinearModel:
     def hessian(self) -> np.ndarray:
         """The matrix H."""
         priors = np.append(np.zeros(len(self.x) + self.x.points.size), self.objective.others.stiffness)
-        return self.jacobian.T @ self.jacobian + np.diag(priors)
+        hessian = self.jacobian.T @ self.jacobian + np.diag(priors)
+        if self.bends is not None:
+            coordinates = slice(len(self.x), len(self.x) + self.x.points.size)
+            hessian[coordinates, coordinates] += block_diag(*self.bends)
+        return hessian
+
+    def bent(self, damping: float) -> "LinearModel":
+        """Return the model with bends, learnt from how ∇v changes along the moves that its steps would make.
+
+        They outweigh JᵀJ for a leak that is small beside the residual. Where a move crosses a kink of v, between two
+        cells, they hold that leak to the kink and leave the others free. They cost one derivative.
+        """
+        x, derivative = self.x, self.objective.derivative(self.x)
+        model, bends = self, np.zeros((*x.points.shape, x.points.shape[1]))
+        for _ in range(BEND_ROUNDS):
+            points = self._clamp(x.points + model._solve(damping, slide=True).points)
+            moves, slopes = points - x.points, PointBasis(self.objective.space, points).gradients(derivative.v)
+            known = np.einsum("nij,nj->ni", bends, moves)
+            surprise = x.rates[:, None] * (slopes - derivative.slopes) - known
+            missing = np.sum(surprise * moves, axis=1)
+            stiffer = missing > 0.1 * np.linalg.norm(surprise, axis=1) * np.linalg.norm(moves, axis=1)
+            stiffer &= missing > 0.1 * np.sum(known * moves, axis=1)
+            if not stiffer.any():
+                break
+            weights = np.divide(1.0, missing, out=np.zeros(len(x)), where=stiffer)
+            bends = bends + np.einsum("n,ni,nj->nij", weights, surprise, surprise)
+            model = replace(self, bends=bends)
+        return model
 
     def with_leak(self, point: np.ndarray, response: np.ndarray) -> "LinearModel":
         """Return the model with one more leak. Its rate is zero, so its position has no effect yet."""
@@ -51,6 +86,10 @@ class LinearModel:
 
         Leaks stay in place unless they may ``slide``, and the one to ``remove`` loses all its rate.
         """
+        d = self._solve(damping, slide, remove)
+        return self._advance(d), -float(d.vector() @ (self.gradient + self.hessian @ d.vector() / 2))
+
+    def _solve(self, damping: float, slide: bool, remove: int | None = None) -> Iterate:
         x, region = self.x, self.objective.region
         lower, upper = self._limits(LONGEST_MOVE * region.diameter * slide)
         if remove is not None:
@@ -65,7 +104,7 @@ class LinearModel:
         if stopped.any():
             lower.points[stopped] = upper.points[stopped] = allowed[stopped]
             d = x.like(minimise_quadratic(matrix, self.gradient, lower.vector(), upper.vector()))
-        return self._advance(d), -float(d.vector() @ (self.gradient + self.hessian @ d.vector() / 2))
+        return d
 
     def _limits(self, reach: float) -> tuple[Iterate, Iterate]:
         x, others, (low, high) = self.x, self.objective.others, self.objective.region.bounds

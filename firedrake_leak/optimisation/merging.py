@@ -42,6 +42,19 @@ def merge(objective: Objective, x: Iterate, radius: float, allowance: float) -> 
     return x
 
 
+def tidy(objective: Objective, x: Iterate, price: float) -> Iterate:
+    """Drop each leak, smallest first, or merge it with its nearest larger one, if that costs less than ``price``."""
+    x = x.largest_first()
+    for leak in reversed(range(len(x))):
+        trials = [x.without(leak)]
+        if leak:
+            nearest = np.linalg.norm(x.points[:leak] - x.points[leak], axis=1).argmin()
+            trials.append(next(mergers(x, np.array([nearest, leak]), objective.region)))
+        if objective(cheapest := min(trials, key=objective)) < objective(x) + price:
+            x = cheapest
+    return x
+
+
 def close_pairs(x: Iterate, radius: float) -> list[np.ndarray]:
     """Return the indices of each pair of leaks within ``radius`` of each other, closest first."""
     distances, pairs = pdist(x.points), np.transpose(np.triu_indices(len(x), 1))
@@ -54,5 +67,5 @@ def mergers(x: Iterate, pair: np.ndarray, region: Region) -> Iterator[Iterate]:
     mean = region.clamp(np.average(x.points[pair], axis=0, weights=x.rates[pair])[None])[0]
     for place in (mean, x.points[larger], x.points[smaller]):
         points, rates = x.points.copy(), x.rates.copy()
-        points[larger], rates[larger] = place, x.rates[pair].sum()
-        yield x.but(points=points, rates=rates).without(smaller)
+        points[pair.min()], rates[pair.min()] = place, x.rates[pair].sum()
+        yield x.but(points=points, rates=rates).without(pair.max())

@@ -3,10 +3,12 @@
 from itertools import islice
 from typing import Any, ClassVar
 
+import numpy as np
+
 from .gauss_newton import GaussNewton
 from .history import State
 from .iterate import Iterate
-from .merging import MERGE_RADIUS, merge
+from .merging import merge
 from .parameters import COUNT, NOT_NEGATIVE, SWITCH, Options
 from .quasi_newton import QuasiNewton
 from .selection import Rule
@@ -20,6 +22,15 @@ DOUBT = 3.0
 
 #: How many places are fitted in full before the search concludes that no further leak is justified.
 ATTEMPTS = 2
+
+#: With a given α, once the large leaks are found, this many more may be inserted in one iteration.
+AT_ONCE = 8
+
+#: With a given α, it has stalled when this many iterations together gain next to nothing.
+PATIENCE = 5
+
+#: Leaks that are this share of a cell apart are at the same place.
+SAME_PLACE = 0.02
 
 Fitter = GaussNewton | QuasiNewton
 
@@ -94,23 +105,39 @@ class SlidingNewton(SparseSolver):
         """Take one iteration on the objective with a given α."""
         objective, fitter, x = self._objective, self._fitter, state.x
         allowed = self._allowed_violation(state.memory["first_violation"])
-        _, (lowest,) = objective.region.minima(objective.derivative(x).v)
-        wanted = lowest < -objective.alpha - allowed
+        wanted = len(self._violations(x, allowed)) > 0
         if wanted and not self._is_full(x):
             x = next(fitter.insertions(x, 0.0), x)
         x = fitter.refine(x, 0.0, ROUGH**2)
-        x = merge(objective, x, MERGE_RADIUS * objective.region.diameter, (objective(state.x) - objective(x)) / 2)
+        x = merge(objective, x, objective.region.cell_size, (objective(state.x) - objective(x)) / 2)
+        if objective(state.x) - objective(x) < ROUGH * abs(objective(x)):
+            x = self._fill(x, allowed)
         x = fitter.refine(x, 0.0, ROUGH**2, slide=False)
 
-        fall, stop = objective(state.x) - objective(x), None
-        if fall <= self.parameters["tolerance"] ** 2 * abs(objective(x)):
+        negligible, stop = max(self.parameters["tolerance"] ** 2 * abs(objective(x)), objective.rounding(x)), None
+        if objective(state.x) - objective(x) <= negligible:
             if objective.violation(x) <= allowed:
                 stop = "optimal"
             elif wanted and self._is_full(x):
                 stop = "max_leaks"
-            elif fall <= objective.rounding(x):
+            elif self.history[-PATIENCE:][0].objective - objective(x) <= negligible:
                 stop = "stalled"
         return State(x, state.memory, fitter.steps, stop=stop)
+
+    def _fill(self, x: Iterate, allowed: float) -> Iterate:
+        """Add leaks wherever v is too low, and fit with all held still. Unlike sliding, no kink of v can stop that."""
+        objective, larger = self._objective, x
+        for point in self._violations(x, allowed):
+            larger = larger if self._is_full(larger) else objective.with_idle_leak(larger, point)
+        if larger is x:
+            return x
+        larger = self._fitter.refine(larger, 0.0, ROUGH**2, slide=False)
+        return merge(objective, larger, SAME_PLACE * objective.region.cell_size, (objective(x) - objective(larger)) / 2)
+
+    def _violations(self, x: Iterate, allowed: float) -> np.ndarray:
+        """Return the lowest local minima of v at which it is below −α by more than is allowed."""
+        points, values = self._objective.region.minima(self._objective.derivative(x).v, AT_ONCE)
+        return points[values < -self._objective.alpha - allowed]
 
     def _select(self, state: State, iteration: int) -> State:
         """Take one iteration of the search for the number of leaks.

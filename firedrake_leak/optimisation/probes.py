@@ -36,5 +36,5 @@ def control_curvatures(objective: Objective, x: Iterate) -> np.ndarray:
 def rate_curvature(objective: Objective, x: Iterate, point: np.ndarray, v: float) -> float:
     """Return |F″| in the rate of a leak at a point where F′ is v, or 0 if none can be measured."""
     # With no leaks yet, the only scale at hand is the rate that would take all of F away, were F linear.
-    rate = 10 * PROBE * (x.rates.max() if len(x) else (abs(objective.misfit(x)) or 1.0) / abs(v))
+    rate = 10 * PROBE * (x.rates.max(initial=0.0) or (abs(objective.misfit(x)) or 1.0) / abs(v))
     return 2 * remainder(objective, x, x.with_leak(point, rate), rate * v) / rate**2

@@ -77,7 +77,7 @@ class SparseSolver(OptimizationSolver):
                 self.reason = "interrupted"
             if checkpoint:
                 checkpoint.save(self._state, self.history)
-            result = self._best if self.reason == "interrupted" else self._state.x
+            result = self._best if self.reason == "interrupted" else self._finish(self._state.x)
             objective.replay(result)
             self.objective = objective(result)
             return self._values(result)
@@ -104,6 +104,10 @@ class SparseSolver(OptimizationSolver):
     def _iterate(self, state: State, iteration: int) -> State:
         """Return the state after this iteration, leaving the one given as it is."""
         raise NotImplementedError
+
+    def _finish(self, x: Iterate) -> Iterate:
+        """Return the result, given the last iterate."""
+        return x
 
     def _prefers(self, x: Iterate, other: Iterate) -> bool:
         """Return whether x is a better result than an earlier iterate."""

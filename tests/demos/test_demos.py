@@ -1,0 +1,66 @@
+"""The demos, at reduced size, judged by their numbers."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+DEMOS = Path(__file__).resolve().parents[2] / "demos"
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path):
+    """Run a demo in an empty folder, and return its variables."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(DEMOS)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        return runpy.run_path(str(DEMOS / name), run_name="__main__")
+
+    return run
+
+
+def assert_found(found, points, rates, distance, share):
+    """Each true leak has its rate, to within a share, within that distance; and there is little else."""
+    near = np.linalg.norm(found.points - np.array(points)[:, None], axis=2) < distance
+    assert near @ found.rates == pytest.approx(rates, rel=share), found
+    assert found.rates[~near.any(axis=0)].sum() < share * sum(rates), found
+
+
+def test_own_pde(run):
+    demo = run("own_pde.py", 8)
+    assert len(demo["found"]) == 2
+    assert_found(demo["found"], demo["truth"].points, demo["truth"].rates, 0.01, 0.03)
+
+
+def test_building(run):
+    demo = run("building.py", 0)
+    assert len(demo["found"]) == 2
+    assert_found(demo["found"], demo["true_points"], demo["true_rates"], 0.5, 0.05)
+    assert float(demo["found_k"]) == pytest.approx(demo["true_k"], rel=0.1)
+    assert imread("building.png").std() > 0.1
+
+
+def test_three_dimensions(run):
+    demo = run("three_dimensions.py", 3)
+    assert len(demo["found"]) == 2
+    assert_found(demo["found"], demo["true_points"], demo["true_rates"], 0.3, 0.05)
+    assert float(demo["found_speed"]) == pytest.approx(demo["true_speed"], rel=0.05)
+
+
+@pytest.mark.parametrize("experiment", [1, 2])
+def test_paper(run, experiment):
+    demo = run("paper.py", experiment, "--nodes", 12, "--steps", 8, "--iterations", 100)
+    basic, sliding, newton = (solver.objective for solver in demo["solvers"].values())
+    assert newton <= sliding < basic < demo["solvers"]["basic"].history[0].objective / 20
+    found, k, *wind = demo["results"]["newton"]
+    assert_found(found, demo["true_points"], demo["true_rates"], 0.03, 0.15)
+    assert float(k) == pytest.approx(demo["true_k"], rel=0.1)
+    assert list(map(float, wind)) == pytest.approx(demo["true_air"][1:], abs=0.1 * demo["speed"])
+    for figure in ("gas", "convergence"):
+        assert imread(f"out/paper/experiment-{experiment}-{figure}.png").std() > 0.1
