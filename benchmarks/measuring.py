@@ -13,14 +13,14 @@ ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT.parent / "shared" / "cases"
 
 
-def median_seconds(work: Callable[[int], object], repeats: int) -> float:
-    """The median CPU time of ``work(i)``, after one call that compiles kernels and fills caches."""
+def median_seconds(work: Callable[[int], object], repeats: int, first: int = 0) -> float:
+    """The median CPU time of ``work(i)``, for ``i`` from ``first + 1`` on."""
     seconds = []
-    for i in range(repeats + 1):
+    for i in range(first + 1, first + repeats + 1):
         start = time.process_time()
         work(i)
         seconds.append(time.process_time() - start)
-    return sorted(seconds[1:])[repeats // 2]
+    return sorted(seconds)[repeats // 2]
 
 
 def peak_megabytes() -> float:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import firedrake as fd
-import firedrake.adjoint  # noqa: F401
 import numpy as np
 from firedrake import dot, dx, grad
 from pyadjoint import Control, ReducedFunctional, set_working_tape
@@ -23,6 +22,7 @@ class Problem:
 
     nodes: int = 32
     steps: int = 50
+    duration: float = 1.0
     beam_count: int = 160
     leaks: int = 3
     dimension: int = 2
@@ -37,7 +37,7 @@ class Problem:
         mirrors[np.arange(self.beam_count), rng.integers(0, d, self.beam_count)] = rng.choice([0, WIDTH], len(mirrors))
         self.beams = leak.Beams(self.V, rng.choice([0.1, 0.4], mirrors.shape), mirrors)
         self.points, self.rates = rng.uniform(0.06, 0.44, (self.leaks, d)), rng.uniform(0.03, 0.15, self.leaks)
-        self.times = np.arange(1, self.steps + 1) / self.steps
+        self.times = np.arange(1, self.steps + 1) * self.duration / self.steps
         self.readings = 0.05 * rng.random((self.steps, self.beam_count))
 
     def values(self, change: float = 0.0) -> list:
@@ -61,7 +61,7 @@ class Problem:
     def plain(self, scheme: str) -> ReducedFunctional:
         """The same misfit, with a taped Firedrake solve for each stage, and one factorisation for all of them."""
         mu, k, *_ = controls = self.values()
-        stages = SCHEMES[scheme](0.0, 1 / self.steps)
+        stages = SCHEMES[scheme](0.0, self.times[0])
         u, start, stage = (fd.Function(self.V) for _ in range(3))
         trial, v, rate = fd.TrialFunction(self.V), fd.TestFunction(self.V), fd.Constant(stages[0].rate)
         with private_tape():

@@ -1,6 +1,6 @@
 """Accuracy and the honesty of the intervals, on random box surveys with one to five leaks.
 
-Usage: python -m benchmarks.random_boxes [SURVEYS [FIRST_SEED]]
+Usage: python -m benchmarks random_boxes [SURVEYS [FIRST_SEED]]
 """
 
 import sys
@@ -37,7 +37,9 @@ def main(surveys: int = 30, first_seed: int = 0) -> None:
         for leak, rate, gap in zip(leaks, truth.rates, gaps[pairs], strict=True):
             in_interval.append(leak.rate_interval[0] <= rate <= leak.rate_interval[1])
             in_radius.append(gap <= leak.position_radius)
-        print("seed {}: position {:.4f}, rate {:.1%}, diffusivity {:.1%}, wind {:.1%}".format(seed, *errors), flush=True)
+        print(
+            "seed {}: position {:.4f}, rate {:.1%}, diffusivity {:.1%}, wind {:.1%}".format(seed, *errors), flush=True
+        )
     position, *shares = np.max(worst, axis=0)
     print_table(
         ["right count", "position", "rate", "diffusivity", "wind", "rates in interval", "places in radius"],

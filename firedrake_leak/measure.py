@@ -52,6 +52,9 @@ class DiracMeasure(OverloadedType):
     def __repr__(self) -> str:
         return f"DiracMeasure(points={np.asarray(self.points).tolist()}, rates={np.asarray(self.rates).tolist()})"
 
+    def __deepcopy__(self, memo: dict) -> DiracMeasure:
+        return self._ad_copy()
+
     def _basis(self) -> PointBasis:
         """The basis at the points as they are now: users may move them in place."""
         if np.shape(self.rates) != (len(self.points),):

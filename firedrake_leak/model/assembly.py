@@ -132,7 +132,7 @@ class Assembly:
 
 
 def _with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
-    """Pin the rule that Firedrake would choose. Each derivative would get its own, and so not be the exact derivative."""
+    """Pin the rule that Firedrake would choose. Each derivative would get its own, and so not be exact."""
     degrees = {
         part.integral_type: part.integrals[0].metadata()["estimated_polynomial_degree"]
         for part in compute_form_data(form).integral_data

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,8 @@ class Beams:
         first, last = as_points(V, starts, "starts"), as_points(V, ends, "ends")
         if min(len(first), len(last)) == 0 or (len(first) != len(last) and min(len(first), len(last)) > 1):
             raise ValueError(f"each beam needs a start and an end, but there are {len(first)} and {len(last)}")
-        if segments is not None and segments < 1:
-            raise ValueError(f"segments must be at least 1, not {segments}")
+        if segments is not None and not (isinstance(segments, Integral) and segments >= 1):
+            raise ValueError(f"segments must be a whole number from 1 up, not {segments!r}")
         self.starts, self.ends = (np.array(ends) for ends in np.broadcast_arrays(first, last))
         self.lengths = np.linalg.norm(self.ends - self.starts, axis=1)
         for array in (self.starts, self.ends, self.lengths):

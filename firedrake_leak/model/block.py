@@ -45,7 +45,7 @@ class SweepBlock(Block):
 
         def inputs(values: Sequence[Any]) -> Inputs:
             given = dict(zip(slots, values, strict=True))
-            return _inputs([given[i] if i in given else d.saved_output for i, d in enumerate(dependencies)])
+            return _inputs([given.get(i, d.saved_output) for i, d in enumerate(dependencies)])
 
         scalars = [i - FIRST_COEFFICIENT for i in slots if i]
         return LeastSquares(self.prediction, inputs, scalars, readings, weights)

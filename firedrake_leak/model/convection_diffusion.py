@@ -55,7 +55,8 @@ class ConvectionDiffusion:
         The length of a step, or a list of lengths. Readings between steps are interpolated linearly. By default the
         model steps from each reading time to the next.
     scheme
-        ``"sdirk2"`` (second order, L-stable), ``"backward-euler"`` or ``"forward-euler"``, which refuses an unstable step.
+        ``"sdirk2"`` (second order, L-stable), ``"backward-euler"``, or ``"forward-euler"``, which refuses an
+        unstable step.
     stabilisation
         The weight of a penalty on jumps of the gradient, for a wind that crosses a cell much faster than gas diffuses
         over it. 0.01 suits quadratic elements.
@@ -99,8 +100,8 @@ class ConvectionDiffusion:
 
         d = cells_of(V.mesh()).dimension
         k = _expression(k, "the diffusivity k", (), (d, d))
-        c = None if c is None else _expression(c, "the wind c", (d,))
-        decay = 0 if isinstance(decay, Real) and decay == 0 else _expression(decay, "the decay", ())
+        c = None if _is_absent(c) else _expression(c, "the wind c", (d,))
+        decay = 0 if _is_absent(decay) else _expression(decay, "the decay", ())
         self._anchored = bool(bcs) or (open_boundary and c is not None) or not isinstance(decay, int)
         self._u0, self._time, self._dt, self._scheme, self._memory = u0, time, dt, scheme, memory
         with stop_annotating():
@@ -170,6 +171,12 @@ class ConvectionDiffusion:
         return Prediction(self._system, self._timeline(times), beams, self._memory)
 
 
+def _is_absent(value: Any) -> bool:
+    """Whether a term is left out: ``None``, or a zero that is not on the tape."""
+    plain = isinstance(value, Real) and not isinstance(value, AdjFloat)
+    return value is None or isinstance(value, ufl.classes.Zero) or (plain and value == 0)
+
+
 def _expression(value: Any, name: str, *shapes: tuple[int, ...]) -> Any:
     """UFL of one of these shapes. Plain numbers become Constants, so that new values need no new kernel."""
 
@@ -180,7 +187,11 @@ def _expression(value: Any, name: str, *shapes: tuple[int, ...]) -> Any:
             raise TypeError(
                 f"{name} would leave the tape as an AdjFloat: use Function(R).assign(value), R a Real space"
             )
-        return ufl.as_tensor([convert(part) for part in item]) if np.iterable(item) else Constant(float(item))
+        if np.iterable(item) and not isinstance(item, str):
+            return ufl.as_tensor([convert(part) for part in item])
+        if not isinstance(item, Real | np.ndarray):
+            raise TypeError(f"{name} must be made of numbers or UFL expressions, not {item!r}")
+        return Constant(float(item))
 
     expression = convert(value)
     if shapes == ((1,),) and not expression.ufl_shape:

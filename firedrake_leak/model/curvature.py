@@ -15,8 +15,10 @@ from .coefficients import set_local_values
 from .krylov import read_quickly
 from .prediction import Inputs, Prediction, drive_for
 from .sweep import Drive
+from .timeline import roughened
 
 PROBES = 8  # random adjoint sweeps behind the sensitivity; its error is about 1 / sqrt(2 PROBES)
+PROBE_STEPS = 12  # so that their error in time is no larger
 
 
 class LeastSquares:
@@ -31,6 +33,7 @@ class LeastSquares:
     """
 
     noise_known = False
+    tolerance = 1e-5  # the relative error allowed in each column of the Jacobian
 
     def __init__(
         self,
@@ -60,7 +63,8 @@ class LeastSquares:
         pushes = np.zeros((len(self._scalars), self._system.size))
         sources = np.concatenate([base.sources, basis.rows(basis.phi).T.toarray(), moves, pushes])
         initial = np.concatenate([base.initial, np.zeros_like(sources[1:])])
-        rows = read_quickly(self._prediction, Drive(sources, initial, [{i: 1.0} for i in self._scalars]))
+        drive = Drive(sources, initial, [{i: 1.0} for i in self._scalars])
+        rows = read_quickly(self._prediction, drive, self.tolerance)
         rows[0] = self._prediction(inputs) - self._readings  # exact, and remembered from the last replay
         weighted = self._weigh(rows)
         return weighted[:, 0], weighted[:, 1:]
@@ -71,20 +75,19 @@ class LeastSquares:
         drive_for(self._system, self._inputs(values))
         basis = PointBasis(self._system.space, points)
         sources = np.ascontiguousarray(basis.rows(basis.phi).T.toarray())
-        return self._weigh(read_quickly(self._prediction, Drive(sources, np.zeros_like(sources), homogeneous=True)))
+        drive = Drive(sources, np.zeros_like(sources), homogeneous=True)
+        return self._weigh(read_quickly(self._prediction, drive, self.tolerance))
 
+    @stop_annotating()
     def sensitivity(self, values: Sequence[Any]) -> Function:
         """Roughly the norm of a unit leak's response, everywhere. It guides a search, so it is estimated only once."""
         if self._sensitivity is None:
+            exact = self._prediction
+            rough = Prediction(self._system, roughened(exact.timeline, PROBE_STEPS), exact.beams, np.inf)
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, *self._scales.shape))
-            norms = np.sqrt(np.mean(self.transposed(values, signs) ** 2, axis=0))
-            self._sensitivity = set_local_values(Function(self._system.space), norms)
+            products = rough.adjoint(self._inputs(values), signs * self._scales).sources
+            self._sensitivity = set_local_values(Function(self._system.space), np.sqrt(np.mean(products**2, axis=0)))
         return self._sensitivity
-
-    @stop_annotating()
-    def transposed(self, values: Sequence[Any], seeds: np.ndarray) -> np.ndarray:
-        """For each seed of shape (times, beams), its product with the response to a unit leak at each of our nodes."""
-        return self._prediction.adjoint(self._inputs(values), seeds * self._scales).sources
 
     def _weigh(self, rows: np.ndarray) -> np.ndarray:
         return (rows * self._scales)[:, self._used].T

@@ -13,8 +13,6 @@ from .coefficients import is_real
 from .system import System
 from .timeline import Stage
 
-BATCH = 2**16  # numbers gathered before a constant matrix acts on them: few enough to stay in cache
-
 
 class Gradient:
     """The sum over stages of ``-multiplier . dA/dp state``; for bundles of two rows, its derivative along a change."""
@@ -24,7 +22,7 @@ class Gradient:
         self._sums: dict[int, Any] = dict.fromkeys(wanted, 0.0)
         # Real coefficients have a matrix of their own, and give a share on each rank.
         self._shares = {i: 0.0 for i in wanted if is_real(system.coefficients.copies[i])}
-        self._batch = BATCH * system.comm.size // system.space.dim() if system.assembly.autonomous else 0
+        self._batch = system.batch if system.assembly.autonomous else 0
         self._states, self._multipliers = np.empty((2, self._batch + 2, system.size))
         self._waiting = 0
 

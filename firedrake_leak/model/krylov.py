@@ -17,18 +17,17 @@ from .prediction import Prediction
 from .sweep import Drive, advance
 from .timeline import Stage, Step
 
-TOLERANCE = 1e-5  # the relative change in every row's readings at which the space is large enough
 LARGEST, CHECK_EVERY = 48, 4
 SHIFT = 4.0  # over the geometric mean of the first step and the whole run, the two ends of what must be resolved
 
 
-def read_quickly(prediction: Prediction, drive: Drive) -> np.ndarray:
-    """``prediction.read(drive)`` to within `TOLERANCE`, or exactly where that is no slower."""
+def read_quickly(prediction: Prediction, drive: Drive, tolerance: float) -> np.ndarray:
+    """``prediction.read(drive)`` to within a relative tolerance in every row, or exactly where that is no slower."""
     previous = None
     for readings in _approximations(prediction, drive):
         if previous is not None:
             change, size = (np.linalg.norm(rows, axis=(1, 2)) for rows in (readings - previous, readings))
-            if (change <= TOLERANCE * size).all():
+            if (change <= tolerance * size).all():
                 return readings
         previous = readings
     return prediction.read(drive)

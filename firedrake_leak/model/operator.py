@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import ufl
-from firedrake import CellDiameter, Constant, FacetNormal, ds, dS, ds_b, dS_h, ds_t, ds_v, dS_v, dx
+from firedrake import CellDiameter, Constant, FacetNormal, dS, ds, ds_b, dS_h, ds_t, dS_v, ds_v, dx
 from ufl import avg, dot, grad, jump, max_value, sqrt
 
 STILL_AIR = 1e-12  # a speed that keeps |c| differentiable at c = 0

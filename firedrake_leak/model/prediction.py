@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,8 +90,11 @@ class Prediction:
 
     def read(self, drive: Drive, stages: list | None = None) -> np.ndarray:
         """The readings of every row of a bundle, with shape (rows, times, beams)."""
-        local = np.array([self.beams._read(state) for state in march(self.system, self.timeline, drive, stages)])
-        readings = self.timeline.interpolation @ total(self.system.comm, local).reshape(len(local), -1)
+        states, local = march(self.system, self.timeline, drive, stages), []
+        while batch := list(islice(states, self._batch(len(drive.sources)))):
+            local.append(self.beams._read(np.concatenate(batch)))
+        at_steps = total(self.system.comm, np.concatenate(local)).reshape(len(self.timeline.steps) + 1, -1)
+        readings = self.timeline.interpolation @ at_steps
         if not np.isfinite(readings).all():
             raise ValueError("the model's readings are not finite: check the initial and boundary values")
         return readings.reshape(self.shape[0], -1, self.shape[1]).swapaxes(0, 1)
@@ -110,7 +114,7 @@ class Prediction:
         )
 
     def hessian(self, inputs: Inputs, direction: Inputs, seeds: np.ndarray, wanted: Sequence[int]) -> Adjoints:
-        """The gradient for ``seeds[0]``, then its derivative along a direction in which that seed moves by ``seeds[1]``."""
+        """The gradient for ``seeds[0]``, then its derivative along a direction that moves it by ``seeds[1]``."""
         drive = self._tangent_drive(inputs, direction)
         stages = replay_backwards(self.system, self.timeline.steps, drive, self.room // 2)
         return self._backward(seeds, wanted, stages, drive.changes[0])
@@ -128,11 +132,23 @@ class Prediction:
         forcing = forcing.reshape(len(steps) + 1, len(seeds), -1)
         adjoint, sources = np.zeros((2, len(seeds), system.size))
         gradient = Gradient(system, wanted, change or {})
-        for i in reversed(range(len(steps))):
-            adjoint, multipliers = retreat(system, steps[i], adjoint + self.beams._spread(forcing[i + 1]), change)
+        loads = self._loads(forcing[::-1])
+        for step in reversed(steps):
+            adjoint, multipliers = retreat(system, step, adjoint + next(loads), change)
             for multiplier in multipliers:
                 sources += multiplier
             if wanted:
-                for stage, acted, multiplier in zip(steps[i], next(stages), multipliers, strict=True):
+                for stage, acted, multiplier in zip(step, next(stages), multipliers, strict=True):
                     gradient.add(stage, acted, multiplier)
-        return Adjoints(sources, adjoint + self.beams._spread(forcing[0]), gradient.result())
+        return Adjoints(sources, adjoint + next(loads), gradient.result())
+
+    def _loads(self, forcing: np.ndarray) -> Iterator[np.ndarray]:
+        """For each bundle of weights on the beams, the bundle of right-hand sides."""
+        count, rows, beams = forcing.shape
+        for first in range(0, count, batch := self._batch(rows)):
+            weights = forcing[first : first + batch]
+            yield from self.beams._spread(weights.reshape(-1, beams)).reshape(len(weights), rows, self.system.size)
+
+    def _batch(self, rows: int) -> int:
+        """How many bundles of this many rows the beams take at once."""
+        return max(min(self.system.batch, self.room) // rows, 1)

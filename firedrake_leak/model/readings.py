@@ -51,17 +51,18 @@ class SumOfSquaresBlock(Block):
         self, shape: tuple[int, ...], readings: ArrayLike, weights: ArrayLike | None = None, source: Any = None
     ) -> None:
         super().__init__()
-        values = np.ma.filled(np.ma.asarray(readings, dtype=float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.asarray(readings, dtype=float), np.nan)
         if values.shape != shape:
             raise ValueError(f"the readings have shape {values.shape}, but the times and beams give {shape}")
         if np.isinf(values).any():
             raise ValueError(
                 f"reading {np.argwhere(np.isinf(values))[0].tolist()} is infinite; NaN marks a missing one"
             )
+        given = np.asarray(1.0 if weights is None else weights, dtype=float)
         try:
-            given = np.broadcast_to(np.asarray(1.0 if weights is None else weights, dtype=float), shape)
+            given = np.broadcast_to(given, shape)
         except ValueError:
-            raise ValueError(f"weights of shape {np.shape(weights)} do not fit readings of shape {shape}") from None
+            raise ValueError(f"weights of shape {given.shape} do not fit readings of shape {shape}") from None
         self.readings, self.weights = np.nan_to_num(values), np.where(np.isnan(values), 0.0, given)
         if not (np.isfinite(self.weights) & (self.weights >= 0)).all():
             raise ValueError("the weights must be finite and not negative")

@@ -25,8 +25,8 @@ def check_explicit(system: System, steps: Sequence[Step]) -> None:
     for stage in sorted(examined):
         if 1 / stage.rate > (limit := longest_step(system, stage)):
             raise ValueError(
-                f"forward Euler is unstable with a step of {1 / stage.rate:.3g}: on this mesh the longest stable step is"
-                f" about {limit:.3g}; set a shorter dt, or use an implicit scheme"
+                f"forward Euler is unstable with a step of {1 / stage.rate:.3g}: on this mesh the longest stable step"
+                f" is about {limit:.3g}; set a shorter dt, or use an implicit scheme"
             )
 
 

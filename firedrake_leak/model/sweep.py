@@ -15,8 +15,8 @@ from .timeline import Step
 class Drive(NamedTuple):
     """What drives a bundle of states, one in each row.
 
-    Row 0 is the concentration itself and takes the boundary values, unless the bundle is ``homogeneous``. The other rows
-    are its derivatives; the last ``len(changes)`` of them also follow those changes of the coefficients.
+    Row 0 is the concentration itself and takes the boundary values, unless the bundle is ``homogeneous``. The other
+    rows are its derivatives; the last ``len(changes)`` of them also follow those changes of the coefficients.
     """
 
     sources: np.ndarray

@@ -20,6 +20,7 @@ from .coefficients import Coefficients, is_real
 from .timeline import Stage
 
 FACTORISATIONS = 4  # kept at once, for steps of different lengths
+BATCH = 2**16  # numbers gathered before a constant matrix acts on them: few enough to stay in cache
 
 
 class System:
@@ -39,6 +40,7 @@ class System:
         test, trial = form.arguments()
         self.space = V = test.function_space()
         self.comm, self.size = V.comm, V.dof_dset.size
+        self.batch = BATCH * V.comm.size // V.dim()  # in states
         self.boundary_values = [boundary_value(bc) for bc in bcs]
         self.coefficients = Coefficients(V.comm, [form, *self.boundary_values], time)
         self.assembly = Assembly(form, self.coefficients)

@@ -15,8 +15,8 @@ SAME = 1e-11  # steps that differ by less than this fraction share one factorisa
 class Stage(NamedTuple):
     """One linear solve, for U, of ``rate M (U - w) + A(time) (implicit U + (1 - implicit) w) = f``.
 
-    Here ``w = back * (the state when the step began) + (1 - back) * (the stage before)``, and U takes the boundary values
-    of the time ``end``. A step's last stage is its result.
+    Here ``w = back * (the state when the step began) + (1 - back) * (the stage before)``, and U takes the boundary
+    values of the time ``end``. A step's last stage is its result.
     """
 
     rate: float
@@ -78,6 +78,15 @@ def timeline(times: ArrayLike, scheme: str, dt: ArrayLike | None = None) -> Time
     interpolation = sparse.csr_array(entries, shape=(len(times), len(ends)))
     interpolation.eliminate_zeros()
     return Timeline([SCHEMES[scheme](float(t), float(h)) for t, h in zip(ends, shared, strict=False)], interpolation)
+
+
+def roughened(exact: Timeline, count: int) -> Timeline:
+    """The same readings from ``count`` steps of backward Euler, if that is less work."""
+    if sum(map(len, exact.steps)) <= count:
+        return exact
+    ends = [0.0, *(step[-1].end for step in exact.steps)]
+    steps, interpolation = timeline(ends, "backward-euler", ends[-1] / count)
+    return Timeline(steps, exact.interpolation @ interpolation)
 
 
 def _ends(dt: np.ndarray, last: float) -> np.ndarray:

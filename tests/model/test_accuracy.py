@@ -22,7 +22,7 @@ def line(cells, degree=2):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "order", "steps"), [("backward-euler", 1, 16), ("sdirk2", 2, 8), ("forward-euler", 1, 64)]
+    ("scheme", "order", "steps"), [("backward-euler", 1, 8), ("sdirk2", 2, 4), ("forward-euler", 1, 48)]
 )
 def test_order_in_time(scheme, order, steps):
     """A wave that travels and fades, under a wind and a diffusivity that change, with moving boundary values."""
@@ -33,7 +33,7 @@ def test_order_in_time(scheme, order, steps):
         return fd.exp(-0.01 * (t + t**2 / 2) - 0.5 * t) * fd.sin(x - t**2 / 2)
 
     errors, bc = [], fd.DirichletBC(V, exact(t), "on_boundary")
-    for n in (steps // 4 * 2**i for i in range(1, 4)):
+    for n in (steps, 2 * steps, 4 * steps):
         options = {"decay": 0.5, "u0": fd.sin(x), "time": t, "dt": 1 / n, "scheme": scheme}
         (u,) = ConvectionDiffusion(V, 0.01 * (1 + t), t, bc, **options).states(DiracMeasure(V), [1.0])
         errors.append(fd.errornorm(exact(fd.Constant(1.0)), u))
@@ -98,7 +98,7 @@ def test_forward_euler_refuses_exactly_the_unstable_steps():
     mu, beams, limit = DiracMeasure(V, [0.3], [1]), Beams(V, [0], [1]), 2 / (12 * 0.1 * 20**2)
     stable, unstable = (ConvectionDiffusion(V, 0.1, None, scheme="forward-euler", dt=f * limit) for f in (0.98, 1.02))
     assert stable.observe(mu, beams, [1.0]) == pytest.approx(1.0)
-    with pytest.raises(ValueError, match="longest stable step is about 0.00417"):
+    with pytest.raises(ValueError, match=r"longest stable step is about 0\.00417"):
         unstable.observe(mu, beams, [1.0])
 
 
@@ -135,6 +135,20 @@ def test_solver_parameters_reach_petsc():
     model = ConvectionDiffusion(V, 1, None, solver_parameters={"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 2})
     with pytest.raises(fd.ConvergenceError, match="DIVERGED"):
         model.states(DiracMeasure(V, [0.3], [1]), [1])
+
+
+def test_every_way_to_write_the_same_air_gives_the_same_readings():
+    V = fd.FunctionSpace(fd.UnitSquareMesh(2, 2), "CG", 2)
+    mu, beams = DiracMeasure(V, [0.3, 0.4], [1]), Beams(V, [0, 0], [1, 1])
+    real = fd.Function(fd.FunctionSpace(V.mesh(), "R", 0), val=1.0)
+    for ways in (
+        [(1, None), (1.0, 0), (np.float32(1), (0, 0)), (1, fd.as_vector([0, 0]))],
+        [(1, np.array([1, 0])), (fd.Constant(1), fd.Constant((1, 0))), (real, [real, 0]), (np.eye(2), (1, 0))],
+    ):
+        readings = [ConvectionDiffusion(V, k, c).observe(mu, beams, [0.1]).item() for k, c in ways]
+        assert readings == pytest.approx([readings[0]] * len(ways), rel=1e-12)
+    with pytest.raises(TypeError, match=r"diffusivity k must be made of numbers .* not '0\.1'"):
+        ConvectionDiffusion(V, "0.1", None)
 
 
 def test_bad_input_names_its_cause():

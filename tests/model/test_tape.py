@@ -9,6 +9,7 @@ from pyadjoint import Control, ReducedFunctional, taylor_test, taylor_to_dict
 
 from firedrake_leak import Beams, ConvectionDiffusion, DiracMeasure, point_source
 from firedrake_leak.fem import PointBasis, count_solves
+from firedrake_leak.model import krylov
 
 TIMES = np.array([0.05, 0.1, 0.15, 0.3])
 
@@ -203,6 +204,30 @@ def test_the_jacobian_gives_the_tape_s_gradient(box):
     assert at.values(curvature.sensitivity(values)) == pytest.approx(np.linalg.norm(jacobian[:, :2], axis=0), rel=0.5)
 
 
+@pytest.mark.parametrize("scheme", ["sdirk2", "backward-euler"])
+def test_one_krylov_space_stands_in_for_many_steps(box, scheme, monkeypatch):
+    curvature = curvature_of(box.fused(scheme=scheme, dt=np.repeat([0.001, 0.002], 100)))
+
+    def jacobian():
+        before = count_solves()
+        columns = np.c_[curvature.linearise(box.controls)[1], curvature.responses(box.controls, [0.2, 0.9])]
+        return columns, count_solves() - before
+
+    quick, few = jacobian()
+    monkeypatch.setattr(krylov, "LARGEST", np.inf)
+    exact, many = jacobian()
+    assert few < many / 4
+    assert (np.linalg.norm(quick - exact, axis=0) < curvature.tolerance * np.linalg.norm(exact, axis=0)).all()
+
+
+def test_the_exact_sweep_takes_over_where_the_krylov_space_is_too_small(box, monkeypatch):
+    curvature, found = curvature_of(box.fused(dt=0.005)), []
+    for largest in (12, np.inf):
+        monkeypatch.setattr(krylov, "LARGEST", largest)
+        found.append(curvature.linearise(box.controls)[1])
+    assert np.array_equal(*found)
+
+
 def test_no_jacobian_is_offered_when_a_control_acts_indirectly(box):
     def functional():
         model = ConvectionDiffusion(box.V, box.k, [fd.Function(box.R).assign(2 * box.k), 0], box.bc)
@@ -228,5 +253,5 @@ def test_ranks_give_the_serial_answer():
 
     serial, box = summary(Box(fd.COMM_SELF)), Box()
     assert summary(box) == pytest.approx(serial, rel=1e-9)
-    krylov = {"ksp_type": "gmres", "ksp_rtol": 1e-12, "pc_type": "bjacobi"}
-    assert summary(box, solver_parameters=krylov, memory=6 * 8 * 100) == pytest.approx(serial, rel=1e-7, abs=1e-10)
+    gmres = {"ksp_type": "gmres", "ksp_rtol": 1e-12, "pc_type": "bjacobi"}
+    assert summary(box, solver_parameters=gmres, memory=6 * 8 * 100) == pytest.approx(serial, rel=1e-7, abs=1e-10)

@@ -13,7 +13,7 @@ from ...survey.result import Leak
 from .model import BoxModel, Estimate
 
 WIDTH, NODES = 0.5, (32, 32)
-TRUE_NODES = (75, 75)  # finer than the mesh that inverts the readings, and with no inner vertex in common
+TRUE_NODES = (102, 102)  # finer than the meshes that invert the readings, and with no inner vertex in common
 RATES, APART, FROM_WALLS = (0.03, 0.15), 0.07, 0.06
 NOISE, DIFFUSIVITY_ERROR, WIND_ERROR = 0.01, 0.02, 0.2  # as shares of the readings, the diffusivity and the speed
 
@@ -21,9 +21,7 @@ NOISE, DIFFUSIVITY_ERROR, WIND_ERROR = 0.01, 0.02, 0.2  # as shares of the readi
 def example_box(seed: int = 0) -> tuple[BoxSurvey, list[Leak]]:
     """A survey of three leaks, and those leaks."""
     survey, truth = random_box(seed, 3)
-    return survey, [
-        Leak(*map(float, point), float(rate)) for point, rate in zip(truth.points, truth.rates, strict=True)
-    ]
+    return survey, [Leak(x, y, rate) for x, y, rate in np.c_[truth.points, truth.rates].tolist()]
 
 
 @stop_annotating()

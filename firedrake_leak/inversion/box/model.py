@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake import COMM_WORLD, DirichletBC, Function, FunctionSpace, RectangleMesh
+from firedrake import COMM_SELF, COMM_WORLD, DirichletBC, Function, FunctionSpace, RectangleMesh
 from mpi4py import MPI
 from pyadjoint import Control, ReducedFunctional
 
@@ -21,6 +21,8 @@ from ..running import private_tape
 STEPS = 50  # the fewest time steps over the whole survey
 STABILISATION = 0.01  # used only where wind crosses the gap between nodes faster than gas diffuses over it
 LEAST_DIFFUSIVITY = 0.01  # as a share of the measured one
+JACOBIAN_TOLERANCE = 1e-3  # no finer than the mesh's own error
+LEAST_SHARED = 20_000  # vertices; on a smaller mesh, ranks would spend longer talking than solving
 
 
 class Estimate(NamedTuple):
@@ -107,23 +109,36 @@ class BoxModel:
         """Its residuals and their Jacobian."""
         return curvature_of(self.functional)
 
-    def problem(self, start: Estimate, noise: float, alpha: float | None = None) -> SparseProblem:
-        """The most probable leaks and air, given readings with this much noise; solvers begin at ``start``."""
-        for control, value in zip(self.functional.controls, self.values(start), strict=True):
+    def problem(
+        self, start: Estimate, noise: float, alpha: float | None = None, readings: np.ndarray | None = None
+    ) -> SparseProblem:
+        """The most probable leaks and air, given the survey's readings or these, with this much noise.
+
+        Solvers begin at ``start``.
+        """
+        functional = self.functional if readings is None else self.tape(readings)
+        for control, value in zip(functional.controls, self.values(start), strict=True):
             control.update(value)
         measured = Estimate.measured(self.survey).air
         bounds = [(LEAST_DIFFUSIVITY * measured[0], None) if i == 0 else None for i in self.free]
         priors = [(measured[i], (noise / self.deviations[i]) ** 2) for i in self.free]
-        return SparseProblem(self.functional, alpha, [None, *bounds], [None, *priors], curvature=self.curvature)
+        return SparseProblem(functional, alpha, [None, *bounds], [None, *priors], curvature=curvature_of(functional))
 
 
 def curvature_of(functional: ReducedFunctional) -> LeastSquares:
     """The residuals and Jacobian of a functional from `BoxModel.tape`."""
-    return functional.tape.get_blocks()[-1].curvature(functional.controls)
+    curvature = functional.tape.get_blocks()[-1].curvature(functional.controls)
+    curvature.tolerance = JACOBIAN_TOLERANCE
+    return curvature
+
+
+def box_model(survey: BoxSurvey, nodes: tuple[int, int], comm: MPI.Comm | None) -> BoxModel:
+    """A model that is partitioned over the ranks if it is large. If not, each rank has all of it."""
+    return BoxModel(survey, nodes, comm if nodes[0] * nodes[1] >= LEAST_SHARED else COMM_SELF)
 
 
 def _steps(times: np.ndarray) -> np.ndarray:
-    """Steps that land on evenly spaced readings. Uneven ones would each need a factorisation, so they are interpolated."""
+    """Steps that land on evenly spaced readings. Uneven ones are interpolated, to save factorisations."""
     gaps = np.diff(np.unique(np.r_[0.0, times]))
     if len(np.unique(np.round(gaps / gaps.max(), 9))) > 2:
         count = max(2 * STEPS, len(gaps))

@@ -5,24 +5,25 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from ...fem import PointBasis
+from ...optimisation.selection import FALSE_ALARM, MODEL_ERRORS
 from ...optimisation.solver import SparseSolver
 from ..running import Progress, run
 from .model import BoxModel, Estimate
 
 COARSEST = 16  # vertices along the longer side below which a mesh is not coarsened
 QUIETEST = 1e-3  # the least noise assumed, as a share of the readings: no mesh is more accurate than that
-SIGNIFICANCE = 3.0  # α is the pull of this many standard deviations of noise on a typical leak's rate
 
 
 class Found(NamedTuple):
-    """An estimate, the solver that ended on it, and that solver's α."""
+    """An estimate, the solver that ended on it, that solver's α, and the iterations that came before its own."""
 
     estimate: Estimate
     solver: SparseSolver
     alpha: float | None = None
+    earlier_iterations: int = 0
 
 
 def coarser(nodes: tuple[int, int]) -> tuple[int, int]:
@@ -41,11 +42,11 @@ def roughness(readings: np.ndarray) -> float:
 
 
 def newton(fine: BoxModel, coarse: BoxModel, max_iterations: int | None, progress: Progress | None) -> Found:
-    """Choose the number of leaks, and fit them without bias."""
+    """Choose the number of leaks, and fit them without bias. The limit on iterations holds for each mesh."""
     start, noise = Estimate.measured(fine.survey), roughness(fine.survey.readings)
-    values, solver = run(
-        "newton", coarse.problem(start, noise), "Searching for leaks", progress, max_iterations=max_iterations
-    )
+    # Leaks that the coarse mesh's error could account for are left to the fine one.
+    rough = {"max_iterations": max_iterations, "tolerance": 0.1, "model_error": MODEL_ERRORS[1]}
+    values, first = run("newton", coarse.problem(start, noise), "Searching for leaks", progress, **rough)
     start = coarse.estimate(values)
     # With few readings in time, roughness takes signal for noise; what the fit leaves is then the better bound.
     left = np.sqrt(2 * coarse.functional(values) / np.isfinite(fine.survey.readings).sum())
@@ -53,20 +54,27 @@ def newton(fine: BoxModel, coarse: BoxModel, max_iterations: int | None, progres
     values, solver = run(
         "newton", fine.problem(start, noise), "Refining", progress, max_iterations=max_iterations, tolerance=1e-2
     )
-    return Found(fine.estimate(values), solver)
+    return Found(fine.estimate(values), solver, earlier_iterations=first.history[-1].iteration)
 
 
 def forward_backward(
     method: str, fine: BoxModel, coarse: BoxModel, max_iterations: int | None, progress: Progress | None
 ) -> Found:
-    """Minimise the objective whose α follows from the noise."""
+    """Minimise the objective whose α follows from the noise, until v is within two deviations of noise of optimal.
+
+    That minimum also fits the mesh's error, with small leaks beside the true ones. Those that noise and the least
+    model error could account for are merged or dropped at the end. Nothing is fitted by any other method.
+    """
     start, noise = Estimate.measured(fine.survey), roughness(fine.survey.readings)
     sensitivity = PointBasis(coarse.space, lattice(coarse, 9)).values(
         coarse.curvature.sensitivity(coarse.values(start))
     )
-    alpha = SIGNIFICANCE * noise * float(np.median(sensitivity))
-    problem = fine.problem(start, noise, alpha)
-    values, solver = run(method, problem, "Searching for leaks", progress, max_iterations=max_iterations)
+    # Noise pulls on a typical leak's rate with the standard deviation noise × sensitivity.
+    significance = float(np.sqrt(chdtri(3, FALSE_ALARM)))
+    alpha = significance * noise * float(np.median(sensitivity))
+    price = ((significance * noise) ** 2 + MODEL_ERRORS[0] ** 2 * float(np.nansum(fine.survey.readings**2))) / 2
+    parameters = {"max_iterations": max_iterations, "tolerance": 2 / significance, "min_gain": price}
+    values, solver = run(method, fine.problem(start, noise, alpha), "Searching for leaks", progress, **parameters)
     return Found(fine.estimate(values), solver, alpha)
 
 

@@ -14,54 +14,84 @@ from .search import lattice
 
 Z = ndtri(0.975)
 MAP_POINTS, MAP_STEPS = 15, 8  # a detection limit needs only a few percent of accuracy
+ERROR_LEFT = 0.5  # of the difference between two meshes: a third at second order, all of it at first
 AIR = ("diffusivity", "wind along x", "wind along y")
 
 
-class Doubt(NamedTuple):
-    """The leaks and the air with their 95 % intervals, and the noise that those rest on."""
+class Answer(NamedTuple):
+    """An estimate with its 95 % intervals.
 
+    Attributes
+    ----------
+    modelled, defect
+        Its readings, and the part of them that is a correction from a finer mesh.
+    noise, mesh_error
+        The standard deviation of a reading, and the norm of the difference between two meshes' readings.
+    """
+
+    estimate: Estimate
+    modelled: np.ndarray
+    defect: np.ndarray
     leaks: tuple[Leak, ...]
     total: tuple[float, float] | None
     air: dict[str, Parameter]
     noise: float
+    mesh_error: float
 
 
-def doubt(fine: BoxModel, coarse: BoxModel, estimate: Estimate, modelled: np.ndarray) -> Doubt:
+def conclude(model: BoxModel, other: BoxModel, estimate: Estimate, correct: bool) -> Answer:
     """Intervals from the model made linear at the estimate, for noise and for the error of the mesh and steps.
 
-    The second is judged by how far the answer would move on the coarse mesh, and with steps of half the length.
+    That error is judged against the ``other`` mesh, with steps of half the length. If that mesh is the finer, one
+    Gauss-Newton step fits its readings instead of ours. The step is taken if we may ``correct`` and it is short;
+    otherwise it counts as doubt.
     """
-    n, seen = len(estimate.rates), np.isfinite(fine.survey.readings)
-    residuals, jacobian = fine.curvature.linearise(fine.values(estimate))
+    n, seen = len(estimate.rates), np.isfinite(model.survey.readings)
+    residuals, jacobian = model.curvature.linearise(model.values(estimate))
     noise = float(np.sqrt(residuals @ residuals / max(len(residuals) - jacobian.shape[1], 1)))
     # A position is known at least to the size of the box, however small its leak.
-    width = np.hypot(np.ptp(fine.survey.x), np.ptp(fine.survey.y))
-    priors = np.r_[np.zeros(n), np.full(2 * n, width**-2), fine.deviations[fine.free] ** -2]
-    inverse = _inverse(jacobian.T @ jacobian + np.diag(noise**2 * priors))
+    width = np.hypot(np.ptp(model.survey.x), np.ptp(model.survey.y))
+    priors = noise**2 * np.r_[np.zeros(n), np.full(2 * n, width**-2), model.deviations[model.free] ** -2]
+    inverse = _inverse(jacobian.T @ jacobian + np.diag(priors))
 
-    rough = coarse.observe(estimate)
-    refinement = coarse.cell_size / fine.cell_size - 1  # a beam that passes a leak converges at only first order
-    errors = [
-        (rough - modelled) / max(refinement, 1),
-        (rough - coarse.observe(estimate, np.repeat(fine.steps / 2, 2))) * 4 / 3,
-    ]
-    pulls = jacobian.T @ np.array(errors)[:, seen].T
-    shifts = inverse @ pulls
+    modelled = model.observe(estimate)
+    difference = other.observe(estimate, np.repeat(model.steps / 2, 2)) - modelled
+    defect = difference * (other.cell_size < model.cell_size)
+    strayed = np.r_[np.zeros(3 * n), (estimate.air - Estimate.measured(model.survey).air)[model.free]]
+    step = -inverse @ (jacobian.T @ (residuals + defect[seen]) + priors * strayed)
+    if correct and (moved := _advance(model, estimate, step)):
+        estimate, modelled, step = moved, model.observe(moved), 0 * step
+
+    pull = jacobian.T @ difference[seen] * ERROR_LEFT
+    shift = inverse @ pull
     # The mesh's error depends on where in its cell each leak lies, so it is also spread over all the unknowns.
-    spread = pulls[:, 0] @ shifts[:, 0] / max(len(shifts), 1)
-    covariance = (noise**2 + spread) * inverse + shifts @ shifts.T
+    spread = pull @ shift / max(len(shift), 1)
+    covariance = (noise**2 + spread) * inverse + np.outer(shift, shift) + np.outer(step, step)
 
     deviations = np.sqrt(np.diag(covariance))
     leaks = tuple(
-        Leak(*map(float, point), float(rate), _interval(rate, deviations[i], 0.0), _radius(covariance, n + 2 * i))
-        for i, (point, rate) in enumerate(zip(estimate.points, estimate.rates, strict=True))
+        Leak(x, y, rate, _interval(rate, deviations[i], 0.0), _radius(covariance, n + 2 * i))
+        for i, (x, y, rate) in enumerate(np.c_[estimate.points, estimate.rates].tolist())
     )
     total = _interval(estimate.rates.sum(), np.sqrt(covariance[:n, :n].sum()), 0.0) if n else None
     air = {
         AIR[i]: Parameter(float(estimate.air[i]), interval=_interval(estimate.air[i], deviation))
-        for i, deviation in zip(fine.free, deviations[3 * n :], strict=True)
+        for i, deviation in zip(model.free, deviations[3 * n :], strict=True)
     }
-    return Doubt(leaks, total, air, noise)
+    return Answer(
+        estimate, modelled + defect, defect, leaks, total, air, noise, float(np.linalg.norm(difference[seen]))
+    )
+
+
+def _advance(model: BoxModel, estimate: Estimate, step: np.ndarray) -> Estimate | None:
+    """The estimate after a step, unless the step is too long for a linear model to be trusted."""
+    n, air = len(estimate.rates), estimate.air.copy()
+    rates, moves, changes = np.split(step, [n, 3 * n])
+    air[model.free] += changes
+    if (np.abs(moves) > model.cell_size).any() or (np.abs(rates) > estimate.rates / 2).any():
+        return None
+    points = np.clip(estimate.points + moves.reshape(n, 2), *np.transpose([model.survey.x, model.survey.y]))
+    return Estimate(points, estimate.rates + rates, air) if air[0] > estimate.air[0] / 2 else None
 
 
 def detection_limit(model: BoxModel, estimate: Estimate, noise: float, floor: float = 0.0) -> DetectionLimit:

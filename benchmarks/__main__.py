@@ -1,0 +1,22 @@
+"""Run a benchmark by name: ``python -m benchmarks [NAME [ARGUMENT...]]``. With no name, it runs ``speed``."""
+
+import runpy
+import sys
+
+BENCHMARKS = {
+    "speed": "a gradient and two whole inversions, each against its baseline",
+    "growth": "time and memory at ten times the unknowns, steps, beams, leaks and hours of readings",
+    "memory": "5,000 iterations, and 5,000 time steps within a budget",
+    "ranks": "two MPI ranks against one, on a field survey and on a large mesh",
+    "large": "half a million unknowns in three dimensions",
+    "random_boxes": "accuracy and intervals on random box surveys",
+    "field_cases": "the real field surveys, beside pyELQ",
+    "calibration": "intervals and false alarms on simulated field surveys",
+}
+
+if __name__ == "__main__":
+    name = sys.argv.pop(1) if len(sys.argv) > 1 else "speed"
+    if name not in BENCHMARKS:
+        print(__doc__, *(f"  {each:<14}{what}" for each, what in BENCHMARKS.items()), sep="\n")
+        sys.exit(0 if name in ("-h", "--help") else 2)
+    runpy.run_module(f"{__package__}.{name}", run_name="__main__", alter_sys=True)

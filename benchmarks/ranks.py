@@ -1,0 +1,55 @@
+"""Two MPI ranks against one, by the wall clock, on a field survey and on a large mesh. It needs two idle cores.
+
+Usage: python -m benchmarks ranks [HOURS [NODES]]
+"""
+
+import sys
+import time
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import firedrake_leak as leak
+from firedrake_leak.survey.simulate import random_survey
+
+from .measuring import in_new_process, print_table
+from .paper_problem import Problem
+
+
+def second_run(work: Callable[[int], float]) -> dict:
+    """The wall seconds and the answer of ``work(1)``, after ``work(0)`` has compiled the kernels."""
+    work(0)
+    MPI.COMM_WORLD.barrier()
+    start = time.perf_counter()
+    answer = work(1)
+    MPI.COMM_WORLD.barrier()
+    return {"seconds": time.perf_counter() - start, "answer": answer}
+
+
+def field(hours: float) -> dict:
+    """Locate two leaks in a simulated field survey. The answer is their total rate."""
+    survey, _ = random_survey(5, 2, duration=3600 * hours)
+    return second_run(lambda _: leak.locate(survey).total_rate)
+
+
+def mesh(nodes: int) -> dict:
+    """A misfit and gradient in three dimensions. The answer is the derivative in the diffusivity."""
+    problem = Problem(nodes=nodes, dimension=3, steps=10, duration=0.2)
+    return second_run(lambda i: float(problem.gradient(problem.fused, i / 100)[1][1].dat.data_ro[0]))
+
+
+def main(hours: float = 6, nodes: float = 25) -> None:
+    """Print the table."""
+    rows, unknowns = [], int(2 * nodes - 1) ** 3
+    for name, function, size in [
+        (f"`locate`, {hours:g} hours of field readings", field, hours),
+        (f"misfit and gradient, {unknowns:,} unknowns in three dimensions", mesh, int(nodes)),
+    ]:
+        one, two = (in_new_process(function, size, ranks=ranks) for ranks in (1, 2))
+        gap, speed_up = abs(two["answer"] / one["answer"] - 1), one["seconds"] / two["seconds"]
+        rows.append([name, f"{one['seconds']:.3g} s", f"{two['seconds']:.3g} s", f"{speed_up:.2f}×", f"{gap:.0e}"])
+    print_table(["work", "one rank", "two ranks", "faster by", "answers differ by"], rows)
+
+
+if __name__ == "__main__":
+    main(*map(float, sys.argv[1:]))
