@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-Progress = Callable[[str, int, int | None], None]
+if TYPE_CHECKING:
+    from ..inversion.running import Progress
+
 WITH_TOTAL = "{desc} {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}]"
 COUNTING = "{desc} (step {n}) [{elapsed}]"
 WAITING = "{desc} [{elapsed}]"
