@@ -14,6 +14,7 @@ from petsctools import OptionsManager
 # Most unknowns worth factorising, by dimension: fill-in grows much faster in three dimensions.
 DIRECT_LIMIT = {1: 10**8, 2: 10**6, 3: 30_000}
 PETSC_LU_LIMIT = 200_000  # below this, PETSc's own LU solves several times faster than MUMPS
+ROUNDING = 1e-14  # of the largest entry in a row
 
 _solves = 0
 
@@ -34,19 +35,31 @@ def default_parameters(unknowns: int, ranks: int, dimension: int = 2, steady: bo
     return {"ksp_type": "gmres", "ksp_rtol": 1e-10, "ksp_max_it": 2000, "pc_type": "gamg" if steady else "bjacobi"}
 
 
+def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A copy that multiplies faster: often a quarter of the entries are zero but for rounding."""
+    starts, columns, values = matrix.getValuesCSR()
+    sizes = np.abs(values)
+    kept = sizes > ROUNDING * np.repeat(np.maximum.reduceat(sizes, starts[:-1]), np.diff(starts))
+    csr = np.r_[0, np.cumsum(kept)][starts].astype(PETSc.IntType), columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+
+
 class Workspace:
     """Two PETSc vectors through which arrays pass, one row at a time."""
 
     def __init__(self, matrix: PETSc.Mat) -> None:
-        self._given, self._result = matrix.createVecs()
+        sizes = matrix.getSizes()[0]
+        self._arrays = np.zeros((2, sizes[0]))
+        self._given, self._result = (PETSc.Vec().createWithArray(a, sizes, comm=matrix.comm) for a in self._arrays)
 
     def map(self, action: Callable[[PETSc.Vec, PETSc.Vec], None], rows: np.ndarray) -> np.ndarray:
         """Apply ``action(x, y)`` to a vector, or to each row of a two-dimensional array."""
-        results = np.empty(rows.shape)
+        results, arrays = np.empty(rows.shape), self._arrays
         for i in range(len(rows)) if rows.ndim > 1 else [...]:
-            self._given.setArray(rows[i])
+            arrays[0] = rows[i]
+            self._given.stateIncrease()  # or PETSc would reuse the norm of the last row
             action(self._given, self._result)
-            results[i] = self._result.array_r
+            results[i] = arrays[1]
         return results
 
     def multiply(self, matrix: PETSc.Mat, rows: np.ndarray, transpose: bool = False) -> np.ndarray:

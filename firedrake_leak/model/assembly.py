@@ -13,6 +13,7 @@ from tsfc.ufl_utils import compute_form_data
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
+from ..fem.linear import without_zeros
 from .coefficients import Coefficients, is_real, local_values, set_local_values
 
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
@@ -45,6 +46,7 @@ class Assembly:
         self._paired: dict[tuple[int, int | None], ufl.Form] = {}
         self._matrices: dict[int | None, tuple[Any, Any]] = {}  # (what it was assembled for, the matrix)
         self._pieces: dict[int | None, PETSc.Mat] = {}
+        self._lean: dict[int, PETSc.Mat] = {}  # the same pieces, for products
         self._pieces_for: bytes | None = None
 
     def key(self, time: float) -> tuple[int, float]:
@@ -78,7 +80,10 @@ class Assembly:
     def slope(self, i: int, time: float) -> PETSc.Mat | None:
         """The derivative of the matrix in coefficient ``i``, along its direction; ``None`` if it vanishes."""
         if self._affine:
-            return self._affine_pieces()[i]
+            pieces = self._affine_pieces()
+            if i not in self._lean:
+                self._lean[i] = without_zeros(pieces[i])
+            return self._lean[i]
         return None if self._slopes[i].empty() else self._assemble(i, self._slopes[i], time)
 
     def pair(self, i: int, time: float, state: np.ndarray, adjoint: np.ndarray, second: int | None = None) -> Any:
@@ -127,7 +132,7 @@ class Assembly:
                     self._pieces[one].axpy(-1.0, self._pieces[None], SAME_PATTERN)
             for i, copy in copies.items():
                 set_local_values(copy, kept[i])
-            self._pieces_for = self.coefficients.constants()
+            self._pieces_for, self._lean = self.coefficients.constants(), {}
         return self._pieces
 
 

@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..fem.cells import cells_of
-from ..fem.linear import LinearSolver, Workspace
+from ..fem.linear import LinearSolver, Workspace, without_zeros
 from .assembly import SAME_PATTERN, Assembly, Change
 from .boundary import Boundary, boundary_value
 from .coefficients import Coefficients, is_real
@@ -51,7 +51,7 @@ class System:
 
     @cached_property
     def _mass(self) -> PETSc.Mat:
-        return assemble(self._mass_form, mat_type="aij").petscmat
+        return without_zeros(assemble(self._mass_form, mat_type="aij").petscmat)
 
     @cached_property
     def _workspace(self) -> Workspace:
