@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..survey.result import Leak, Site
+from ..survey.result import DetectionLimit, Leak, Site
 
 COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
@@ -18,6 +18,15 @@ def is_sensor(site: Site) -> NDArray[np.bool_]:
 def site_size(site: Site) -> float:
     """The longer side of the search area."""
     return max(site.x[1] - site.x[0], site.y[1] - site.y[0])
+
+
+def area_shares(site: Site, limit: DetectionLimit) -> NDArray[np.float64]:
+    """The share of the search area that lies nearest to each point of a grid, which need not be even."""
+    widths, heights = (
+        np.diff(np.r_[low, np.clip((axis[1:] + axis[:-1]) / 2, low, high), high]) / (high - low)
+        for axis, (low, high) in ((limit.x, site.x), (limit.y, site.y))
+    )
+    return np.outer(heights, widths)
 
 
 def nearest_beam(site: Site, leak: Leak) -> tuple[int, float, float]:

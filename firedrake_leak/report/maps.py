@@ -102,7 +102,8 @@ class _Map:
         if ax is None:
             shape = float(np.clip(size[1] / size[0], *SHAPES))
             size = max(size[0], size[1] / shape) * np.array([1, shape])
-            ax = new_axes(MAP_WIDTH, MAP_WIDTH * shape, (0.85, 0.5, 1.95, 0.65))
+            left = 1.05 if np.abs(site.y).max() >= 1e4 else 0.85  # room for a northing's seven digits
+            ax = new_axes(MAP_WIDTH, MAP_WIDTH * shape, (left, 0.5, 1.95, 0.65))
             for text, rise, style in ((site.name, 23, {"size": 12, "weight": "bold"}), (subtitle, 8, {"size": 10})):
                 place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
                 ax.annotate(shorten(text, 64), (0, 1), (0, rise), color=COLOURS["ink"], **place, **style, **literal())

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..survey.gases import GASES
 from ..survey.result import DetectionLimit, Fit, Leak, Parameter, Result, Site, WindRecord
-from .geometry import COMPASS, compass_point, is_sensor, nearest_beam, sector
+from .geometry import COMPASS, area_shares, compass_point, is_sensor, nearest_beam, sector
 from .numbers import coordinate, counted, estimate, figure, is_known, length_unit, moment, rate_unit, span
 
 SMALL_NUMBERS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
@@ -97,21 +97,17 @@ def fitted(result: Result) -> dict[str, Parameter]:
     return {name: Parameter(x) for name, x in box.items() if x is not None and x not in listed} | result.parameters
 
 
-def detectable(limit: DetectionLimit, share: float) -> float:
-    """The smallest rate that is detected in this share of the area; infinite if too much of it is out of sight."""
-    return float(np.quantile(np.where(np.isfinite(limit.rate), limit.rate, np.inf), share, method="inverted_cdf"))
-
-
 def reach(site: Site, limit: DetectionLimit) -> str:
     """How small a leak the survey detects, and in how much of the search area."""
-    half, most = (figure(detectable(limit, share)) + rate_unit(site) for share in (0.5, 0.9))
-    unseen = float(np.mean(~np.isfinite(limit.rate)))
-    sentences = []
-    if is_known(detectable(limit, 0.5)):
-        wider = f", and one of {most} in nine tenths of it" if is_known(detectable(limit, 0.9)) else ""
-        sentences.append(f"A leak of {half} is detectable in half of the search area{wider}.")
-    if unseen:
-        sentences.append(f"In {math.ceil(100 * unseen)}\xa0% of the search area, no leak is detectable.")
+    order = np.argsort(limit.rate, axis=None)  # NaN comes last
+    rates, shares = limit.rate.ravel()[order], area_shares(site, limit).ravel()[order]
+    half, most = rates[np.searchsorted(shares.cumsum().round(9), [0.5, 0.9])]
+    sentences, unit = [], rate_unit(site)
+    if is_known(half):
+        wider = f", and one of {figure(most)}{unit} in nine tenths of it" if is_known(most) else ""
+        sentences.append(f"A leak of {figure(half)}{unit} is detectable in half of the search area{wider}.")
+    if unseen := shares[~np.isfinite(rates)].sum():
+        sentences.append(f"In {math.ceil(round(100 * unseen, 6))}\xa0% of the search area, no leak is detectable.")
     return " ".join(sentences)
 
 

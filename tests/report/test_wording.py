@@ -28,12 +28,13 @@ def test_landmarks(field):
         assert wording.landmark(field.site, Leak(east + x, north + y, 1)).replace("\xa0", " ") == words
 
 
-def test_places_out_of_sight_count_against_the_reach(field):
+@pytest.mark.parametrize(("x", "unseen"), [([1, 3, 5, 7, 9], 20), ([0, 1, 2, 4, 8], 35)])
+def test_the_reach_goes_by_area_and_places_out_of_sight_count_against_it(field, x, unseen):
     rate = np.array([[1, 2, 3, 4, 5], [6, 7, 8, np.nan, np.nan]])
-    text = wording.reach(field.site, DetectionLimit(np.arange(5), np.arange(2), rate)).replace("\xa0", " ")
-    assert text == (
+    limit = DetectionLimit(np.array(x), np.array([1, 3]), rate)
+    assert wording.reach(replace(field.site, x=(0, 10), y=(0, 4)), limit).replace("\xa0", " ") == (
         "A leak of 5.0 kg/h is detectable in half of the search area. "
-        "In 20 % of the search area, no leak is detectable."
+        f"In {unseen} % of the search area, no leak is detectable."
     )
 
 
