@@ -14,7 +14,8 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
 from ..fem.linear import without_zeros
-from .coefficients import Coefficients, is_real, local_values, set_local_values
+from ..fem.values import is_real, local_values, set_local_values
+from .coefficients import Coefficients
 
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 

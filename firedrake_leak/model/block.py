@@ -10,8 +10,8 @@ from firedrake import Cofunction, Function
 from pyadjoint import Block, Control, get_working_tape
 from ufl.algorithms import extract_coefficients
 
+from ..fem.values import is_real, local_values, set_local_values
 from ..measure import check_measure
-from .coefficients import is_real, local_values, set_local_values
 from .curvature import LeastSquares
 from .prediction import Adjoints, Inputs, Prediction
 from .readings import Readings

@@ -12,23 +12,7 @@ from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
-
-def local_values(f: Any) -> np.ndarray:
-    """This rank's values of a Function or Cofunction, flat."""
-    return np.concatenate([dat.data_ro.ravel() for dat in f.dat])
-
-
-def set_local_values(f: Any, values: np.ndarray) -> Any:
-    """The inverse of :func:`local_values`. Returns ``f``."""
-    for dat in f.dat:
-        data = dat.data_wo
-        data[...], values = values[: data.size].reshape(data.shape), values[data.size :]
-    return f
-
-
-def is_real(f: Any) -> bool:
-    """Whether this is a Function in a scalar Real space: one number, the same on every rank."""
-    return isinstance(f, Function) and f.ufl_element().family() == "Real" and not f.ufl_shape
+from ..fem.values import local_values, set_local_values
 
 
 class Coefficients:

@@ -15,10 +15,10 @@ from pyadjoint import AdjFloat, stop_annotating
 
 from ..fem.cells import cells_of
 from ..fem.points import check_space
+from ..fem.values import is_real, set_local_values
 from ..measure import DiracMeasure, check_measure
 from .beams import Beams
 from .block import SweepBlock
-from .coefficients import is_real, set_local_values
 from .operator import transport_form
 from .prediction import Inputs, Prediction, drive_for, march
 from .readings import Readings, SumOfSquaresBlock, record

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pyadjoint import stop_annotating
 
 from ..fem.points import PointBasis
-from .coefficients import set_local_values
+from ..fem.values import set_local_values
 from .krylov import read_quickly
 from .prediction import Inputs, Prediction, drive_for
 from .sweep import Drive

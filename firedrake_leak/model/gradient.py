@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..fem.points import total
+from ..fem.values import is_real
 from .assembly import Change
-from .coefficients import is_real
 from .system import System
 from .timeline import Stage
 

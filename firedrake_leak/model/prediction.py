@@ -11,11 +11,11 @@ from firedrake import Function
 from mpi4py import MPI
 
 from ..fem.points import total
+from ..fem.values import local_values
 from ..measure import DiracMeasure, load
 from .assembly import Change
 from .beams import Beams
 from .checkpointing import FEWEST_STATES, replay_backwards
-from .coefficients import local_values
 from .gradient import Gradient
 from .stability import check_explicit
 from .sweep import Drive, advance, retreat

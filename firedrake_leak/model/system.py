@@ -14,9 +14,10 @@ from mpi4py import MPI
 
 from ..fem.cells import cells_of
 from ..fem.linear import LinearSolver, Workspace, without_zeros
+from ..fem.values import is_real
 from .assembly import SAME_PATTERN, Assembly, Change
 from .boundary import Boundary, boundary_value
-from .coefficients import Coefficients, is_real
+from .coefficients import Coefficients
 from .timeline import Stage
 
 FACTORISATIONS = 4  # kept at once, for steps of different lengths

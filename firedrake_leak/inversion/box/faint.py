@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtri
 
-from ...optimisation.selection import FALSE_ALARM
 from ..running import Progress, run
 from .model import BoxModel
+from .search import BY_CHANCE
 from .uncertainty import ERROR_LEFT, Answer, conclude
 
 
@@ -37,7 +36,7 @@ def look_again(model: BoxModel, other: BoxModel, answer: Answer, progress: Progr
 
 def _least_price(answer: Answer) -> float:
     """The fall in the sum of squares that noise and what is left of the mesh's error could give a leak."""
-    return answer.noise**2 * chdtri(3, FALSE_ALARM) + (ERROR_LEFT * answer.mesh_error) ** 2
+    return answer.noise**2 * BY_CHANCE + (ERROR_LEFT * answer.mesh_error) ** 2
 
 
 def _persistent(residuals: np.ndarray) -> float:

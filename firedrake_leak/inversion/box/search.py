@@ -14,6 +14,7 @@ from ..running import Progress, run
 from .model import BoxModel, Estimate
 
 COARSEST = 16  # vertices along the longer side below which a mesh is not coarsened
+BY_CHANCE = float(chdtri(3, FALSE_ALARM))  # the most that noise lets a leak take off the sum of squares, in variances
 QUIETEST = 1e-3  # the least noise assumed, as a share of the readings: no mesh is more accurate than that
 
 

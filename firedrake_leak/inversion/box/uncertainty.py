@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from ...optimisation.selection import FALSE_ALARM
 from ...survey.result import DetectionLimit, Leak, Parameter
 from .model import BoxModel, Estimate, curvature_of
-from .search import lattice
+from .search import BY_CHANCE, lattice
 
 Z = ndtri(0.975)
 MAP_POINTS, MAP_STEPS = 15, 8  # a detection limit needs only a few percent of accuracy
@@ -105,7 +104,7 @@ def detection_limit(model: BoxModel, estimate: Estimate, noise: float, floor: fl
     )
     curvature, values, points = curvature_of(functional), model.values(estimate), lattice(model, MAP_POINTS)
     sizes = [np.linalg.norm(curvature.responses(values, row), axis=0) for row in np.split(points, MAP_POINTS)]
-    signal = np.sqrt(noise**2 * chdtri(3, FALSE_ALARM) + floor**2) + ndtri(0.95) * noise
+    signal = np.sqrt(noise**2 * BY_CHANCE + floor**2) + ndtri(0.95) * noise
     note = "Close to a leak that was found, a second one would be counted as part of it." if len(estimate.rates) else ""
     rates = signal / np.where(np.array(sizes) > 0, sizes, np.nan)
     return DetectionLimit(points[:MAP_POINTS, 0], points[::MAP_POINTS, 1], rates, note)
