@@ -109,11 +109,12 @@ for name in options.methods or methods:
     last, (k, cx, cy) = solver.history[-1], map(float, found_air)
     print(f"\n{name}: stopped on {solver.reason!r} after {last.iteration} iterations and {last.cpu_time:.0f} s")
     print(f"  objective {solver.objective:.6e}, k = {k:.5f}, c = ({cx:.4f}, {cy:.4f})")
-    order = np.argsort(-found.rates)
-    largest, others = order[: len(truth)], order[len(truth) :]
-    for i in largest:
-        print(f"  a leak of {found.rates[i]:.4f} at {found.points[i].round(4)}")
-    print(f"  {len(others)} more, of {found.rates[others].sum():.4f} in all")
+    gaps = np.linalg.norm(found.points - truth.points[:, None], axis=2)
+    for point, rate, gap in zip(true_points, true_rates, gaps, strict=True):
+        near = found.rates * (gap < 0.05)
+        report = f"{near.sum():.4f}, the largest {near.max():.4f} at {gap[near.argmax()]:.4f}" if near.any() else "none"
+        print(f"  within 0.05 of the leak of {rate} at {point}: {report}")
+    print(f"  elsewhere: {found.rates[gaps.min(axis=0) >= 0.05].sum():.4f}; {len(found)} leaks in all")
 
 draw_concentrations(pictures, moments, truth).savefig(options.out / f"experiment-{options.experiment}-gas.png")
 draw_convergence(solvers).savefig(options.out / f"experiment-{options.experiment}-convergence.png")

@@ -28,10 +28,13 @@ LEAST_SENSITIVITY = 1e-3
 
 
 class GaussNewton:
-    """Bounded Levenberg–Marquardt steps in rates, positions and scalars. It linearises each iterate at most once."""
+    """Bounded Levenberg–Marquardt steps in rates, positions and scalars. It linearises each iterate at most once.
 
-    def __init__(self, objective: Objective, curvature: Curvature) -> None:
-        self._objective, self._curvature = objective, curvature
+    If ``small_leaks`` are expected, as small as the noise, each step pays for a derivative to learn v's bends.
+    """
+
+    def __init__(self, objective: Objective, curvature: Curvature, small_leaks: bool) -> None:
+        self._objective, self._curvature, self._small_leaks = objective, curvature, small_leaks
         self._weight = np.sqrt(objective.curvature_scale)
         self._linearisations: WeakKeyDictionary[Iterate, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
         self.steps = 0
@@ -49,7 +52,7 @@ class GaussNewton:
         start = objective(x)
         for _ in range(MAX_STEPS):
             model = self._model(x)
-            if slide and objective.alpha and len(x):  # The minimum for a given α has leaks as small as the noise.
+            if slide and self._small_leaks and len(x):
                 model = model.bent(damping)
             at_stake = min(start - objective(x), model.residuals @ model.residuals / 2)
             worthwhile = max(enough, share * at_stake, objective.rounding(x))

@@ -17,6 +17,9 @@ LONGEST_MOVE = 1 / 8
 #: The damping that keeps the model's matrix positive definite in floating point, even for leaks that coincide.
 LEAST_DAMPING = 1e-10
 
+#: A leak whose response is this share of another's is on a Dirichlet wall. It goes, lest a vast rate fit rounding.
+UNSEEN = 1e-9
+
 #: How often a step is planned again, with what the last plan showed of v's bends.
 BEND_ROUNDS = 4
 
@@ -108,9 +111,11 @@ class LinearModel:
 
     def _limits(self, reach: float) -> tuple[Iterate, Iterate]:
         x, others, (low, high) = self.x, self.objective.others, self.objective.region.bounds
+        responses = np.sqrt(np.diag(self.hessian)[: len(x)])
+        most = np.where(responses < UNSEEN * responses.max(initial=0.0), -x.rates, np.inf)
         return (
             Iterate(np.clip(low - x.points, -reach, 0), -x.rates, others.lower - x.others),
-            Iterate(np.clip(high - x.points, 0, reach), np.full(len(x), np.inf), others.upper - x.others),
+            Iterate(np.clip(high - x.points, 0, reach), most, others.upper - x.others),
         )
 
     @cached_property

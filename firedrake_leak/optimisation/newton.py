@@ -71,8 +71,8 @@ class SlidingNewton(SparseSolver):
     def solve(self) -> Any:
         """Minimise, and return the controls' values; see `SparseSolver.solve`."""
         objective = self._objective
-        curvature = objective.curvature
-        self._fitter: Fitter = QuasiNewton(objective) if curvature is None else GaussNewton(objective, curvature)
+        curvature, small = objective.curvature, self.parameters["insert"] and self.problem.alpha is not None
+        self._fitter: Fitter = QuasiNewton(objective) if curvature is None else GaussNewton(objective, curvature, small)
         return super().solve()
 
     def _first_memory(self, x: Iterate) -> dict[str, Any]:

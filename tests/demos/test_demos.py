@@ -50,16 +50,18 @@ def test_three_dimensions(run):
     demo = run("three_dimensions.py", 3)
     assert len(demo["found"]) == 2
     assert_found(demo["found"], demo["true_points"], demo["true_rates"], 0.3, 0.05)
-    assert float(demo["found_speed"]) == pytest.approx(demo["true_speed"], rel=0.05)
+    assert float(demo["found_speed"]) == pytest.approx(demo["true_speed"], rel=0.1)  # the prior is 25 % out
 
 
-@pytest.mark.parametrize("experiment", [1, 2])
-def test_paper(run, experiment):
-    demo = run("paper.py", experiment, "--nodes", 12, "--steps", 8, "--iterations", 100)
-    basic, sliding, newton = (solver.objective for solver in demo["solvers"].values())
-    assert newton <= sliding < basic < demo["solvers"]["basic"].history[0].objective / 20
-    found, k, *wind = demo["results"]["newton"]
-    assert_found(found, demo["true_points"], demo["true_rates"], 0.03, 0.15)
+@pytest.mark.parametrize(
+    ("experiment", "methods", "iterations"), [(1, ["basic", "sliding"], 100), (2, ["sliding", "newton"], 4)]
+)
+def test_paper(run, experiment, methods, iterations):
+    demo = run("paper.py", experiment, "--nodes", 12, "--steps", 8, "--iterations", iterations, "--methods", *methods)
+    slower, faster = demo["solvers"].values()
+    assert faster.objective < slower.objective / 2 < slower.history[0].objective / 10
+    found, k, *wind = demo["results"][methods[1]]
+    assert_found(found, demo["true_points"], demo["true_rates"], 0.01, 0.1)
     assert float(k) == pytest.approx(demo["true_k"], rel=0.1)
     assert list(map(float, wind)) == pytest.approx(demo["true_air"][1:], abs=0.1 * demo["speed"])
     for figure in ("gas", "convergence"):

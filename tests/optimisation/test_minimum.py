@@ -125,6 +125,11 @@ def test_a_start_with_wrong_idle_doubled_and_negative_leaks_is_put_right(yard, m
     assert solver.history[0].leaks == 4
 
 
+def test_newton_does_not_fit_rounding_with_a_vast_leak_on_a_dirichlet_wall(yard):
+    start = [yard.points[0], (1 - 1e-15, 0.3)], [1, 1]
+    assert len(leak.SlidingNewton(leak.SparseProblem(yard.functional(start=start)), {"insert": False}).solve()) == 1
+
+
 def test_newton_removes_leaks_that_are_not_justified(yard):
     start = [*yard.points, (0.8, 0.8), (0.3, 0.7)], [0.5, 0.5, 0.3, 0.5]
     assert len(leak.SlidingNewton(leak.SparseProblem(yard.functional(start=start))).solve()) == 2

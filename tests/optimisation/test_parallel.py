@@ -26,7 +26,7 @@ def flat(values):
 
 
 def gives_the_serial_answer(shared, alone):
-    cases = [(method, {}, 25) for method in METHODS[:2]]
+    cases = [(method, {}, 12) for method in METHODS[:2]]
     cases += [(leak.SlidingNewton, statement, 9) for statement in ({}, {"alpha": None})]
     cases += [(leak.SlidingNewton, {"alpha": None, "curvature": False}, 9)]
     for method, statement, limit in cases:
@@ -49,13 +49,14 @@ def fits_a_field_and_resumes(shared, alone, folder):
         found = solver.solve()[1].dat.data_ro
         return solver.objective, found, np.minimum(wanted.dat.data_ro / 2, 0.3)
 
-    for method, limit in ((leak.SlidingForwardBackward, 40), (leak.SlidingNewton, 3)):
+    for method, limit in ((leak.SlidingForwardBackward, 24), (leak.SlidingNewton, 2)):
         objective, found, expected = solve(shared, method, max_iterations=limit)
         assert found == pytest.approx(expected, abs=1e-3)
         assert objective == pytest.approx(solve(alone, method, max_iterations=limit)[0], rel=1e-4)
         path = folder / f"{method.__name__}.h5"
         solve(shared, method, max_iterations=limit // 2, checkpoint=path)
-        assert np.array_equal(solve(shared, method, max_iterations=limit, checkpoint=path)[1], found)
+        resumed = solve(shared, method, max_iterations=limit, checkpoint=path)[1]
+        assert resumed == pytest.approx(found, abs=1e-7)  # parallel sums are not always taken in the same order
 
 
 def stops_on_all_ranks_if_one_asks(shared):
