@@ -34,8 +34,7 @@ SIMPLER = {
 
 def fitter_of(survey) -> Fitter:
     """With the model as it is patched now."""
-    model = site.Site(survey, windows.windows_of(survey), MPI.COMM_SELF)
-    return Fitter(model, model.fine)
+    return Fitter(site.Site(survey, windows.windows_of(survey), MPI.COMM_SELF))
 
 
 def given(fitter: Fitter, x: Explanation) -> Explanation:
@@ -51,7 +50,7 @@ def score(survey, start: Explanation) -> float:
         held = (np.arange(len(readings)) // BLOCK % FOLDS == fold)[:, None]
         part = copy(whole.site)
         part.windows = replace(part.windows, readings=np.where(held, np.nan, readings))
-        training = Fitter(part, whole.footprints)
+        training = Fitter(part)
         x = training.settle(given(training, start))
         for sign, fitter in ((1, training), (-1, whole)):
             at = fitter.evaluate(given(fitter, x))

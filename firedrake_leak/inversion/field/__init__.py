@@ -48,7 +48,9 @@ def locate(
     if method == "newton":
         search.run(max_iterations)
         answer, others = search.answer, search.others()
-        stopped = [] if search.finished else [f"The search stopped at its limit of {search.rounds} iterations."]
+        stopped = (
+            [] if search.finished else [f"The search stopped after {search.rounds} rounds: there may be more leaks."]
+        )
         settings |= {"explanations compared": len(search.tried), "odds that justify a leak": ODDS}
     else:
         search.run()
@@ -61,7 +63,11 @@ def locate(
         progress("Working out how sure", 0, None)
     at, leaks = fitter.evaluate(answer.x), leaks_of(site, answer, others)
     modelled = np.where(at.likelihood.present, at.background + answer.mean_factor * at.signal[0], np.nan)
-    note = "Close to a leak that was found, a second one would be counted as part of it." if len(answer.x) else ""
+    note = (
+        "Where the gas of a leak that was found hides it, a second leak may need to be far larger."
+        if len(answer.x)
+        else ""
+    )
     return Result.of(
         survey,
         leaks=leaks,
@@ -107,5 +113,4 @@ def write_concentration(survey: FieldSurvey, result: Result, path: Path, comm: M
 def _fitter(survey: FieldSurvey, progress: Progress | None, comm: MPI.Comm | None, planned: bool = False) -> Fitter:
     if progress:
         progress("Modelling the wind and the plumes", 0, None)
-    site = Site(survey, windows_of(survey, planned), comm or MPI.COMM_WORLD)
-    return Fitter(site, site.fine)
+    return Fitter(Site(survey, windows_of(survey, planned), comm or MPI.COMM_WORLD))

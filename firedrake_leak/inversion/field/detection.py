@@ -11,15 +11,17 @@ from .fitting import Fitter
 from .scan import scan
 from .search import ODDS
 
-POWER = 0.95
+#: The linear model would detect a leak at the limit this often. Real plumes come in gusts, and the spreading is not
+#: known beforehand, so on simulated surveys it takes `MARGIN` times that rate; see ``benchmarks/calibration.py``.
+POWER, MARGIN = 0.95, 1.5
 OCCAM = 8.0  # see `Doubt.occam`: a leak at the limit is placed to a hundredth of the area, and its rate to a third
 
 
 def detection_limit(fitter: Fitter, doubt: Doubt, note: str) -> DetectionLimit:
-    """The rate at which one more leak would pass the rule `POWER` of the time. It is collective."""
-    site, (_, curvature, faint) = fitter.site, scan(fitter, doubt.x)
-    signal = (np.sqrt(2 * (np.log(ODDS) + OCCAM)) + ndtri(POWER)) * np.sqrt(doubt.persistence)
-    rates = np.where(faint, np.nan, signal / np.sqrt(curvature))
+    """The rate at which one more leak would nearly always pass the rule. It is collective."""
+    site, (_, curvature, sensitivity) = fitter.site, scan(fitter, doubt.x)
+    signal = MARGIN * (np.sqrt(2 * (np.log(ODDS) + OCCAM)) + ndtri(POWER)) * np.sqrt(doubt.persistence)
+    rates = np.where(np.isnan(sensitivity), np.nan, signal / np.sqrt(curvature))
     (x, column), (y, row) = (np.unique(axis.round(6), return_inverse=True) for axis in site.coarse.nodes.T)
     grid = np.empty((len(y), len(x)))
     grid[row, column] = rates

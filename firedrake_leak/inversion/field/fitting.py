@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from firedrake import Function, FunctionSpace
-from pyadjoint import Control, ReducedFunctional, Tape, continue_annotation, set_working_tape, stop_annotating
+from pyadjoint import Control, ReducedFunctional
 
 from ...fem import Region
 from ...measure import DiracMeasure
@@ -15,10 +15,9 @@ from ...model.field.baseline import Knots
 from ...model.field.blocks import LikelihoodBlock, PredictionBlock, split
 from ...model.field.calibration import Calibration
 from ...model.field.dispersion import Air
-from ...model.field.footprints import Footprints
 from ...model.field.likelihood import Evaluation, Hidden, Likelihood
 from ...optimisation import SparseProblem
-from ..running import run
+from ..running import private_tape, run
 from .site import AIR_DOUBT, AIR_HIGHEST, AIR_LOWEST, Site
 
 ROUGH, FINE = 0.3, 0.01  # a fit ends when its next step promises less log-likelihood than this
@@ -66,17 +65,16 @@ class Explanation:
 class Fitter:
     """A site's prediction and likelihood on a tape of their own, with the measure and the air as controls."""
 
-    def __init__(self, site: Site, footprints: Footprints) -> None:
-        self.site, self.footprints = site, footprints
+    def __init__(self, site: Site) -> None:
+        self.site, self.footprints = site, site.fine
         self.calibration = Calibration(site.windows.readings, Knots(site.windows.times, site.windows.length))
         self.nothing = Explanation(np.empty((0, 2)), np.empty(0), site.usual_air, self.calibration.first())
-        self._reals, self._region = FunctionSpace(footprints.space.mesh(), "R", 0), Region(footprints.space)
-        self._judge = LikelihoodBlock(self.nothing.likelihood, PredictionBlock(footprints))
-        with set_working_tape(Tape()) as tape, stop_annotating():
-            mu, *air = self.values(self.nothing)
-            continue_annotation()
+        self._reals, self._region = FunctionSpace(site.fine.space.mesh(), "R", 0), Region(site.fine.space)
+        self._judge = LikelihoodBlock(self.nothing.likelihood, PredictionBlock(site.fine))
+        mu, *air = self.values(self.nothing)
+        with private_tape():
             misfit = self._judge.apply(self._judge.source.apply(mu, air))
-            self.functional = ReducedFunctional(misfit, [Control(value) for value in (mu, *air)], tape=tape)
+            self.functional = ReducedFunctional(misfit, [Control(value) for value in (mu, *air)])
 
     def measure(self, x: Explanation) -> DiracMeasure:
         """Its leaks."""
@@ -91,27 +89,18 @@ class Fitter:
         x.likelihood.restart(x.hidden)
         return x.likelihood(self.footprints.signal(self.measure(x), x.air))
 
-    def problem(self, x: Explanation, alpha: float) -> SparseProblem:
-        """The problem with this explanation's likelihood, and the tape left at it for a solver to start from."""
-        self._judge.likelihood = x.likelihood
-        x.likelihood.restart(x.hidden)
-        self.functional(self.values(x))
-        bounds = [None, *zip(AIR_LOWEST, AIR_HIGHEST, strict=True)]
-        priors = [None, *zip(self.site.usual_air, np.power(AIR_DOUBT, -2.0), strict=True)]
-        return SparseProblem(self.functional, alpha, bounds, priors, region=self._region)
-
-    def explanation(self, x: Explanation, values: list, objective: float) -> Explanation:
-        """From what a solver of ``problem(x)`` returned."""
-        mu, air = split(values)
-        hidden = x.likelihood(self.footprints.signal(mu, air)).hidden
-        return replace(x, points=mu.points, rates=mu.rates, air=air, hidden=hidden, objective=objective)
-
     def refine(self, x: Explanation, enough: float = ROUGH) -> Explanation:
         """Fit the leaks and the air, with the noise held."""
-        problem = self.problem(x, 1 / self.site.large_rate)
-        size = abs(self.functional.functional.block_variable.saved_output) + 1
+        self._judge.likelihood = x.likelihood
+        x.likelihood.restart(x.hidden)
+        size = abs(self.functional(self.values(x))) + 1
+        bounds = [None, *zip(AIR_LOWEST, AIR_HIGHEST, strict=True)]
+        priors = [None, *zip(self.site.usual_air, np.power(AIR_DOUBT, -2.0), strict=True)]
+        problem = SparseProblem(self.functional, 1 / self.site.large_rate, bounds, priors, region=self._region)
         values, solver = run("newton", problem, "Fitting", None, insert=False, tolerance=float(np.sqrt(enough / size)))
-        return self.explanation(x, values, solver.objective)
+        mu, air = split(values)
+        hidden = x.likelihood(self.footprints.signal(mu, air)).hidden
+        return replace(x, points=mu.points, rates=mu.rates, air=air, hidden=hidden, objective=solver.objective)
 
     def hushed(self, x: Explanation) -> Explanation:
         """The leaks fitted again from the usual air, with the noise of `Calibration.hushed`."""

@@ -24,7 +24,7 @@ class Scan(NamedTuple):
 
     slope: np.ndarray
     curvature: np.ndarray
-    faint: np.ndarray
+    sensitivity: np.ndarray  # |c|, or NaN where it is too faint to trust
 
 
 def scan(fitter: Fitter, x: Explanation, instead_of: int | None = None) -> Scan:
@@ -43,7 +43,8 @@ def scan(fitter: Fitter, x: Explanation, instead_of: int | None = None) -> Scan:
     slope, own, imitated = np.split(sums, [1, rows.shape[1]], axis=1)
     own, imitated = (own**2).sum(axis=1), (imitated**2).sum(axis=1)
     least = FAINT**2 * np.quantile(own + imitated, 0.9) + np.finfo(float).tiny
-    return Scan(slope[:, 0], own + DISTINCT * imitated + least, own + imitated < least)
+    sensitivity = np.sqrt(np.where(own + imitated < least, np.nan, own + imitated))
+    return Scan(slope[:, 0], own + DISTINCT * imitated + least, sensitivity)
 
 
 def places(fitter: Fitter, x: Explanation, count: int, instead_of: int | None = None) -> list[Explanation]:

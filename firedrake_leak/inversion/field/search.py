@@ -92,8 +92,9 @@ class Search:
             known = any(self._same(x, other) for other in (*fresh, *(doubt.x for doubt in self.tried)))
             if not known and x.objective < behind + answer.persistence * answer.occam * (len(x) < len(answer.x)):
                 fresh.append(x)
-        if not len(answer.x):  # the noise that was learnt without a leak is then mostly the leak's signal
-            fresh = [fitter.hushed(x) for x in fresh]
+        if not len(answer.x):  # The noise that was learnt without a leak may be largely its signal.
+            strong = [x for x in fresh if x.objective < answer.x.objective - HOPELESS]
+            fresh += self._share(fitter.hushed, strong[:2])
         self.tried += self._share(lambda x: assess(fitter, fitter.settle(x)), fresh)
         self.answer = reduce(lambda best, doubt: doubt if _beats(doubt, best) else best, self.tried, answer)
         return not self._same(self.answer.x, answer.x)

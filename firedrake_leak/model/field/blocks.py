@@ -9,8 +9,8 @@ import numpy as np
 from firedrake import Cofunction, Function
 from pyadjoint import AdjFloat, Block, Control
 
+from ...fem.values import local_values, set_local_values
 from ...measure import DiracMeasure, check_measure
-from ..coefficients import local_values, set_local_values
 from ..readings import Readings, record
 from .dispersion import Air
 from .footprints import Footprints

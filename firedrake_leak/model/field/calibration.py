@@ -13,7 +13,7 @@ from .likelihood import Evaluation, Hidden, Likelihood, Noise
 
 #: Flicker, edge, gust and wobble, as they are in one-minute means over open ground; see `Noise`.
 USUAL_GUSTINESS = (0.15, 0.07, 0.2, 0.12)
-USUAL_PATCHINESS = 0.05  # its square, as a share of the readings' range
+USUAL_PATCHINESS = 0.05  # its square, as a share of the larger steps from one reading to the next
 
 # The priors are normal in the logarithms of the sizes, with these standard deviations.
 GUSTINESS_DOUBT = 0.7
@@ -41,7 +41,7 @@ class Calibration:
         least = RESOLUTION * (abs(level) + high - low) or RESOLUTION
         steps = np.concatenate([np.diff(series[np.isfinite(series)]) for series in readings.T])
         floor = max(np.percentile(abs(steps), 25) / QUARTILE_OF_STEPS if len(steps) else 0.0, least)
-        patchiness = np.sqrt(USUAL_PATCHINESS * max(high - low, floor))
+        patchiness = np.sqrt(USUAL_PATCHINESS * max(np.percentile(abs(steps), 95) if len(steps) else 0.0, floor))
         offsets = np.std([np.nanpercentile(series, 10) for series in readings.T if np.isfinite(series).any()])
         wander = floor * np.sqrt(HOUR / knots.spacing)
         self._guess = _pack(Noise(np.full(beams, floor), np.full(beams, patchiness), *USUAL_GUSTINESS, floor / 2))

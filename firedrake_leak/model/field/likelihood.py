@@ -100,8 +100,7 @@ class Evaluation:
         self._expected = self.loadings * (EFFICIENCY * self._present / self.variance)[..., None]
         self._doubt, determinants = invert(self.loadings.swapaxes(1, 2) @ self._expected + np.eye(3))
         cost = self._minimise(likelihood.start or self._first_guess())
-        self._logs = ((np.log(self.variance) * self._present).sum(axis=1) + np.log(determinants)) / 2
-        self.value = float(cost + self._logs.sum())
+        self.value = float(cost + (np.vdot(np.log(self.variance), self._present) + np.log(determinants).sum()) / 2)
 
     @property
     def background(self) -> np.ndarray:
@@ -184,9 +183,11 @@ class Evaluation:
         readings = np.repeat(windows, beams)
         return np.concatenate([readings, np.repeat(knots, beams), np.repeat(windows, 3), readings, windows])
 
-    def window_values(self) -> np.ndarray:
-        """Each window's share of the value, without the baselines' prior."""
-        return self._costs(self.misfit).sum(axis=1) + (self.hidden.gusts**2).sum(axis=(1, 2)) / 2 + self._logs
+    def least_squares(self) -> tuple[np.ndarray, np.ndarray]:
+        """The readings above their baselines, and weights for them that allow for the gusts and for outliers."""
+        excess = self.likelihood.values - self.background
+        variance = self.variance + (self.loadings**2).sum(axis=-1)
+        return excess, self._present * (FREEDOM + 1) / (FREEDOM * variance + (excess - self.signal[0]) ** 2)
 
     def normal_model(self) -> tuple[np.ndarray, np.ndarray]:
         """The weights and the values (windows, beams) of the normal readings of the baselines that stand for ours."""

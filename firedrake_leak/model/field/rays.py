@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from ...fem.cells import midpoints
 from .plume import DIRECTIONS
 
 INNERMOST = 0.25  # m: no leak is a point on a smaller scale
@@ -95,10 +96,9 @@ class Rays:
         gap = np.hypot(start.imag, blur)
         first, last = np.arcsinh(start.real / gap), np.arcsinh((start.real + self._lengths) / gap)
         counts = np.maximum(np.ceil((last - first) / PIECE).astype(int), 2 * self._counts - 1).ravel()
-        start, gap, first, step = start.ravel(), gap.ravel(), first.ravel(), (last - first).ravel() / counts
-        pair = np.repeat(np.arange(len(counts)), counts)
-        u = first[pair] + step[pair] * (np.arange(len(pair)) - (np.cumsum(counts) - counts)[pair] + 0.5)
-        along = gap[pair] * np.sinh(u)
+        start, gap, first, span = start.ravel(), gap.ravel(), first.ravel(), (last - first).ravel()
+        step, (pair, middles) = span / counts, midpoints(counts)
+        along = gap[pair] * np.sinh(first[pair] + span[pair] * middles)
         bearings = np.arctan2(start.imag[pair], along) + np.tile(self._headings, len(points))[pair]
         if share[1] > 1:
             mine = np.flatnonzero(sectors(bearings)[0] % share[1] == share[0])
