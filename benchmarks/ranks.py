@@ -28,8 +28,8 @@ def second_run(work: Callable[[int], float]) -> dict:
 
 def field(hours: float) -> dict:
     """Locate two leaks in a simulated field survey. The answer is their total rate."""
-    survey, _ = random_survey(5, 2, duration=3600 * hours)
-    return second_run(lambda _: leak.locate(survey).total_rate)
+    surveys = [random_survey(5, 2, duration=seconds)[0] for seconds in (600, 3600 * hours)]
+    return second_run(lambda i: leak.locate(surveys[i]).total_rate)
 
 
 def mesh(nodes: int) -> dict:

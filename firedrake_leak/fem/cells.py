@@ -139,6 +139,12 @@ def cells_of(mesh: Any) -> Cells:
     return mesh._leak_cells
 
 
+def check_unmoved(mesh: Any, cells: Cells, made: str) -> None:
+    """Refuse to go on with something that was made from cells that have moved since. Collective."""
+    if cells_of(mesh) is not cells:
+        raise ValueError(f"the mesh has moved: make {made} again")
+
+
 def elect(comm: MPI.Comm, count: int, which: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Choose, for each of ``count`` items, the one bid with the lowest key on any rank.
 

@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 from pyadjoint import AdjFloat, Block
 
-from ..fem.cells import cells_of
+from ..fem.cells import cells_of, check_unmoved
 from ..fem.lines import gauss_rule, midpoint_rule
 from ..fem.points import PointBasis, as_points, check_space, total
 from ..fem.reference import reference_element
@@ -54,7 +54,7 @@ class Beams:
         for array in (self.starts, self.ends, self.lengths):
             array.flags.writeable = False
 
-        cells = cells_of(V.mesh())
+        self._cells = cells = cells_of(V.mesh())
         if segments is None:
             rule = gauss_rule(cells, self.starts, self.ends, reference_element(V).degree)
         else:
@@ -91,6 +91,7 @@ class Beams:
         """The integral of ``u`` along each beam. Not taped."""
         if not isinstance(u, Function) or u.function_space() != self._space:
             raise ValueError("the beams read only Functions in the space that they were made for")
+        check_unmoved(self._space.mesh(), self._cells, "the beams")
         return total(self._space.comm, self._read(u.dat.data_ro))
 
     def misfit(self, u: Function, readings: ArrayLike, weights: ArrayLike | None = None) -> AdjFloat:

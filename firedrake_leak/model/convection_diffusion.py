@@ -13,7 +13,7 @@ from firedrake import Constant, DirichletBC, Function, TestFunction, TrialFuncti
 from numpy.typing import ArrayLike
 from pyadjoint import AdjFloat, stop_annotating
 
-from ..fem.cells import cells_of
+from ..fem.cells import cells_of, check_unmoved
 from ..fem.points import check_space
 from ..fem.values import is_real, set_local_values
 from ..measure import DiracMeasure, check_measure
@@ -98,7 +98,8 @@ class ConvectionDiffusion:
         if not all(isinstance(bc, DirichletBC) and bc.function_space() == V for bc in bcs):
             raise ValueError("bcs must be DirichletBCs on the model's function space")
 
-        d = cells_of(V.mesh()).dimension
+        self._cells = cells_of(V.mesh())
+        d = self._cells.dimension
         k = _expression(k, "the diffusivity k", (), (d, d))
         c = None if _is_absent(c) else _expression(c, "the wind c", (d,))
         decay = 0 if _is_absent(decay) else _expression(decay, "the decay", ())
@@ -154,6 +155,7 @@ class ConvectionDiffusion:
     def _inputs(self, mu: DiracMeasure) -> Inputs:
         V, initial = self._system.space, self._u0
         check_measure(mu, V)
+        check_unmoved(V.mesh(), self._cells, "the model")
         if not (isinstance(initial, Function) and initial.function_space() == V):
             initial = Function(V) if initial is None else Function(V).interpolate(_expression(initial, "u0", ()))
         return Inputs(mu, initial, self._system.coefficients.given)
@@ -168,6 +170,7 @@ class ConvectionDiffusion:
     def _prediction(self, beams: Beams, times: ArrayLike | None) -> Prediction:
         if not isinstance(beams, Beams) or beams.function_space() != self._system.space:
             raise ValueError("beams must be Beams on the model's function space")
+        check_unmoved(beams.function_space().mesh(), beams._cells, "the beams")
         return Prediction(self._system, self._timeline(times), beams, self._memory)
 
 

@@ -151,6 +151,20 @@ def test_every_way_to_write_the_same_air_gives_the_same_readings():
         ConvectionDiffusion(V, "0.1", None)
 
 
+def test_what_was_made_before_the_mesh_moved_is_refused():
+    V = line(4)
+    mu, beams, model = DiracMeasure(V, [0.3], [1]), Beams(V, [0], [1]), ConvectionDiffusion(V, 1, None)
+    V.mesh().coordinates.dat.data[:] *= 2
+    for stale, call in [
+        ("beams", lambda: beams.integrate(fd.Function(V))),
+        ("beams", lambda: ConvectionDiffusion(V, 1, None).observe(mu, beams, [1])),
+        ("model", lambda: model.observe(mu, Beams(V, [0], [2]), [1])),
+    ]:
+        with pytest.raises(ValueError, match=f"make the {stale} again"):
+            call()
+    assert ConvectionDiffusion(V, 1, None).observe(mu, Beams(V, [0], [2]), [3]) == pytest.approx(3)
+
+
 def test_bad_input_names_its_cause():
     V = fd.FunctionSpace(fd.UnitSquareMesh(2, 2), "CG", 2)
     mu, beams, model = DiracMeasure(V), Beams(V, [0, 0], [1, 1]), ConvectionDiffusion(V, 1, (0, 0))

@@ -137,6 +137,7 @@ def test_fields_that_vary_in_space_and_time_as_controls(box):
         k=0.05 * fd.exp(log_k) * (1 + t),
         c=wind + box.c * fd.sin(5 * t) * y,
         bcs=fd.DirichletBC(box.V, t * (x + y), 1),
+        decay=box.cx**2,
         u0=u0,
         time=t,
     )

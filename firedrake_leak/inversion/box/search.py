@@ -71,9 +71,9 @@ def forward_backward(
         coarse.curvature.sensitivity(coarse.values(start))
     )
     # Noise pulls on a typical leak's rate with the standard deviation noise × sensitivity.
-    significance = float(np.sqrt(chdtri(3, FALSE_ALARM)))
+    significance = BY_CHANCE**0.5
     alpha = significance * noise * float(np.median(sensitivity))
-    price = ((significance * noise) ** 2 + MODEL_ERRORS[0] ** 2 * float(np.nansum(fine.survey.readings**2))) / 2
+    price = (BY_CHANCE * noise**2 + MODEL_ERRORS[0] ** 2 * float(np.nansum(fine.survey.readings**2))) / 2
     parameters = {"max_iterations": max_iterations, "tolerance": 2 / significance, "min_gain": price}
     values, solver = run(method, fine.problem(start, noise, alpha), "Searching for leaks", progress, **parameters)
     return Found(fine.estimate(values), solver, alpha)
