@@ -75,8 +75,8 @@ def windows_of(survey: FieldSurvey, planned: bool = False) -> Windows:
     kept = counts.any(axis=1)
     if kept.sum() < FEWEST:
         raise ValueError(
-            f"{survey.name}: at least {FEWEST} spells of {length:.0f} s must have {'' if planned else 'readings and '}a "
-            f"wind of {CALM:g} m/s or more, and this survey has {kept.sum()}"
+            f"{survey.name}: at least {FEWEST} spells of {length:.0f} s must have {'' if planned else 'readings and '}"
+            f"a wind of {CALM:g} m/s or more, and this survey has {kept.sum()}"
         )
 
     spans, speeds, readings = spans[kept], speeds[kept], np.where(counts > 0, readings, np.nan)[kept]

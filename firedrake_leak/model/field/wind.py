@@ -41,7 +41,8 @@ class Exposure:
     """What the wind did in each window.
 
     Gas that has travelled far was carried by the mean wind of a longer and earlier time, so there is one wind rose for
-    each of a few ranges. Gas mixes upward and swings more when the air is more turbulent, so windows are shared between classes.
+    each of a few ranges. Gas mixes upward and swings more when the air is more turbulent, so windows are shared
+    between classes.
 
     Attributes
     ----------
@@ -75,8 +76,8 @@ class Exposure:
         velocity
             East + i north, in m/s.
         speeds, units, turbulence
-            For each window: the mean speed over `LASTING` seconds round it, the ppm that a unit rate gives in 1 m³/s, and the turbulence as a multiple
-            of its usual value.
+            For each window: the mean speed over `LASTING` seconds round it, the ppm that a unit rate gives in 1 m³/s,
+            and the turbulence as a multiple of its usual value.
         """
         farthest = max(reach, RANGE_RATIO * NEAREST_RANGE)
         count = 1 + int(np.ceil(np.log(farthest / NEAREST_RANGE) / np.log(RANGE_RATIO)))
