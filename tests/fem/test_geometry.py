@@ -92,7 +92,7 @@ def test_local_minima_come_lowest_first(nodal):
 
 @pytest.mark.parallel(3)
 def test_partitions_change_nothing(nodal):
-    for mesh in (fd.UnitSquareMesh(4, 4), fd.UnitCubeMesh(2, 2, 2)):
+    for mesh in (fd.UnitSquareMesh(4, 4), fd.ExtrudedMesh(fd.UnitSquareMesh(2, 2), 2), fd.UnitCubeMesh(2, 2, 2)):
         V = fd.FunctionSpace(mesh, "CG", 2)
         for check in (check_points, check_beams, check_minima):
             check(V, nodal)
