@@ -24,6 +24,7 @@ MARGIN = 0.5  # in the logarithm of the odds, by which an explanation must win t
 HOPELESS = 10.0  # a start is dropped if, with the noise held, it is still so far behind in the logarithm of the odds
 SAME = 0.01  # of the search area's diagonal: explanations whose leaks are so close to each other's are one
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -92,18 +93,21 @@ class Search:
             known = any(self._same(x, other) for other in (*fresh, *(doubt.x for doubt in self.tried)))
             if not known and x.objective < behind + answer.persistence * answer.occam * (len(x) < len(answer.x)):
                 fresh.append(x)
-        if not len(answer.x):  # The noise that was learnt without a leak may be largely its signal.
-            strong = [x for x in fresh if x.objective < answer.x.objective - HOPELESS]
-            fresh += self._share(fitter.hushed, strong[:2])
-        self.tried += self._share(lambda x: assess(fitter, fitter.settle(x)), fresh)
+        # The noise that was learnt with no leak at all may be largely the signal of a strong one.
+        strong = [x for x in fresh[:2] if not len(answer.x) and x.objective < answer.x.objective - HOPELESS]
+        self.tried += self._share(self._settle, [(x, False) for x in fresh] + [(x, True) for x in strong])
         self.answer = reduce(lambda best, doubt: doubt if _beats(doubt, best) else best, self.tried, answer)
         return not self._same(self.answer.x, answer.x)
+
+    def _settle(self, job: tuple[Explanation, bool]) -> Doubt:
+        fitter, (x, hush) = self._fitter, job
+        return assess(fitter, fitter.settle(fitter.hushed(x) if hush else x))
 
     def _same(self, x: Explanation, other: Explanation) -> bool:
         gaps = cdist(x.points, other.points)
         return len(x) == len(other) and bool((gaps[linear_sum_assignment(gaps)] < self._near).all())
 
-    def _share(self, work: Callable[[Explanation], T], starts: Sequence[Explanation]) -> list[T]:
+    def _share(self, work: Callable[[S], T], starts: Sequence[S]) -> list[T]:
         comm = self._fitter.site.ensemble.ensemble_comm
         mine = [work(start) for start in starts[comm.rank :: comm.size]]
         parts = comm.allgather(mine) if comm.size > 1 else [mine]

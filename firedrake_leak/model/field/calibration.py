@@ -104,7 +104,8 @@ class Calibration:
         )
 
     def _baseline(self, logs: np.ndarray) -> Baseline:
-        return Baseline(self._knots, Drift(*np.exp(logs), self._level), self._readings.shape[1])
+        shared, own, offset = np.exp(logs)
+        return Baseline(self._knots, Drift(shared, own, offset, self._level), self._readings.shape[1])
 
     def _drift_prior(self, logs: np.ndarray) -> float:
         return float(np.sum((logs - self._drift_guess) ** 2)) / (2 * SIZE_DOUBT**2)

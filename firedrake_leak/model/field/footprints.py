@@ -73,7 +73,13 @@ class Footprints:
         """For a unit leak at each node, the sum of its signal times each seed (2, windows, beams, n): (nodes, n)."""
         step = max(VALUES_AT_ONCE // self._table.shape[1], 4)
         batches = (seeds[..., i : i + step] for i in range(0, seeds.shape[-1], step))
-        return total(self._comm, np.hstack([self._table @ self.dispersion.adjoint(batch, air).T for batch in batches]))
+        return total(self._comm, np.hstack([self._table @ self._plumes(batch, air).T for batch in batches]))
+
+    def _plumes(self, seeds: np.ndarray, air: Air) -> np.ndarray:
+        """The adjoint plume of each seed. The members share out the seeds."""
+        mine = np.array_split(seeds, self._comm.size, axis=-1)[self._comm.rank]
+        plumes = self.dispersion.adjoint(mine, air) if mine.size else np.empty((0, self._table.shape[1]))
+        return np.vstack(self._comm.allgather(plumes)) if self._comm.size > 1 else plumes
 
     @cached_property
     def _table(self) -> sparse.csr_array:

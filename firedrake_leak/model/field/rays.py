@@ -69,7 +69,7 @@ class Rays:
         self._shifted = np.c_[starts[:, 2], ends[:, 2]] + LEVEL_SHIFT
         self._climbs = np.log(self._shifted[:, 1] / self._shifted[:, 0])
         self._counts = 1 + np.ceil(abs(self._climbs) / LEVEL_STEP).astype(int)
-        levels = [np.geomspace(*pair, count) for pair, count in zip(self._shifted, self._counts, strict=True)]
+        levels = [np.geomspace(a, b, count) for (a, b), count in zip(self._shifted, self._counts, strict=True)]
         self.heights = np.maximum(np.concatenate(levels) - LEVEL_SHIFT, 0)
         self.owners = np.repeat(np.arange(len(starts)), self._counts)
         self.first = np.cumsum(self._counts) - self._counts
