@@ -33,8 +33,12 @@ def test_the_box_example_gives_back_its_leaks(command):
     assert "Three leaks found" in done.stdout and "Searching" in done.stderr
 
 
-def test_a_logger_s_files_in_degrees_give_the_leak_on_the_globe(command, small_field):
+def test_a_logger_s_files_in_degrees_give_the_leak_of_the_clean_files(command, small_field):
     """The wind as where it comes from, readings in ppb with a column for each beam, and positions in degrees."""
+    command(f"locate {small_field} --out clean")
+    (clean,) = Result.load("clean").leaks
+    assert math.dist((clean.x, clean.y), (10, 14)) < clean.position_radius and 0.67 < clean.rate < 1.5
+
     wind, readings, beams = (pd.read_csv(small_field / f"{name}.csv") for name in ("wind", "readings", "beams"))
     east, north = wind.pop("east_m_s"), wind.pop("north_m_s")
     wind["Speed (km/h)"], wind["Direction"] = 3.6 * np.hypot(east, north), 180 + np.degrees(np.arctan2(east, north))
@@ -50,8 +54,8 @@ def test_a_logger_s_files_in_degrees_give_the_leak_on_the_globe(command, small_f
     done = command(f"locate {small_field} --out result")
     assert "One methane leak found" in done.stdout and "° N" in done.stdout, done.stderr
     (point,) = json.loads(Path("result/leaks.geojson").read_text())["features"]
-    assert math.dist(np.multiply(point["geometry"]["coordinates"], DEGREE), (10, 14)) < 2
-    assert 0.67 < point["properties"]["rate_kg_h"] < 1.5
+    assert math.dist(np.multiply(point["geometry"]["coordinates"], DEGREE), (clean.x, clean.y)) < 0.5
+    assert point["properties"]["rate_kg_h"] == pytest.approx(clean.rate, rel=0.05)
 
 
 def test_options_reach_the_solver(command, small_box):

@@ -1,5 +1,7 @@
 """Whatever is done to the files, the readers give a sound survey or one clear line."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 seeded = settings(
     max_examples=150, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
+floats = partial(st.floats, allow_subnormal=False)  # once loaded, Firedrake's -ffast-math kernels flush those to zero
 
 AWKWARD = st.sampled_from(
     [
@@ -18,7 +21,7 @@ AWKWARD = st.sampled_from(
         *("2024-05-06", "06/05/24 10:00", "0001-01-01 00:00", "2024-05-06T10:00:00+99:00", "1714989600", "45418.4"),
     ]
 )
-CELLS = AWKWARD | st.text(max_size=6) | st.floats().map(repr)
+CELLS = AWKWARD | st.text(max_size=6) | floats().map(repr)
 LITERALS = st.sampled_from(
     [
         *("0", "-1", "1e99", "1e-300", "nan", "true", "9" * 400, "2024-05-06", "[]", "[[1], 2]", "[1, 1e99]", "{}"),
@@ -98,7 +101,7 @@ def test_any_settings(field, box, data):
 
 @settings(seeded, max_examples=60)
 @given(
-    values=st.lists(st.floats(-998, 1e3).map(lambda value: round(value, 4)), min_size=5, max_size=5),
+    values=st.lists(floats(-998, 1e3).map(lambda value: round(value, 4)), min_size=5, max_size=5),
     style=st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", "."), ("\t", ",")]),
     digits=st.sampled_from(["%.4f", "%.8e", "%12.5f"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
