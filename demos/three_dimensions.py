@@ -12,7 +12,7 @@ from firedrake.adjoint import *
 
 import firedrake_leak as leak
 
-cells = int(sys.argv[1]) if len(sys.argv) > 1 else 6
+cells = int(sys.argv[1]) if len(sys.argv) > 1 else 4
 times = np.arange(5, 61, 5)  # seconds
 
 # The hall is 20 m by 10 m, and 5 m high. Four lasers in its corners look at mirrors at two heights on the long walls.

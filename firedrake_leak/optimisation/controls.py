@@ -10,6 +10,8 @@ from firedrake import Constant, Function, TestFunction, TrialFunction, assemble,
 from mpi4py import MPI
 from pyadjoint import AdjFloat
 
+from ..fem.values import is_real, local_values, set_local_values
+
 
 class _Scalar:
     """An ``AdjFloat`` or a scalar Real ``Function``: one entry, which every rank holds."""
@@ -40,16 +42,10 @@ class _Field:
         self.mass = mass * float(assemble(inner(ones, ones) * dx)) / self.space.comm.allreduce(mass.sum())
 
     def entries(self, value: Any) -> np.ndarray:
-        if isinstance(value, Real):
-            return np.full_like(self.mass, float(value))
-        with value.dat.vec_ro as vector:
-            return vector.array_r.copy()
+        return np.full_like(self.mass, float(value)) if isinstance(value, Real) else local_values(value)
 
     def value(self, entries: np.ndarray) -> Function:
-        function = Function(self.space)
-        with function.dat.vec_wo as vector:
-            vector.array[:] = entries
-        return function
+        return set_local_values(Function(self.space), entries)
 
 
 def _kind(index: int, control: Any) -> _Scalar | _Field:
@@ -149,8 +145,7 @@ class OtherControls:
 
 
 def _is_number(value: Any) -> bool:
-    is_uniform = isinstance(value, Constant) or (isinstance(value, Function) and value.ufl_element().family() == "Real")
-    return isinstance(value, Real) or (is_uniform and not value.ufl_shape)
+    return isinstance(value, Real) or is_real(value) or (isinstance(value, Constant) and not value.ufl_shape)
 
 
 def _join(arrays: list[np.ndarray]) -> np.ndarray:
