@@ -11,6 +11,7 @@ BENCHMARKS = {
     "large": "half a million unknowns in three dimensions",
     "random_boxes": "accuracy and intervals on random box surveys",
     "field_cases": "the real field surveys, beside pyELQ",
+    "held_out": "what each part of the field model is worth, on readings held out",
     "calibration": "intervals and false alarms on simulated field surveys",
 }
 

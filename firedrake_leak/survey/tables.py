@@ -88,6 +88,7 @@ class Table:
         """A column's values in its own unit, NaN where missing."""
         cells = self.raw(name)
         values = cells.to_numpy(dtype=float, copy=True) if cells.dtype.kind in "fiu" else self._parse(name)
+        self._doubt_split_decimals(name, values)
         own = [value for mark in self.source.missing if (value := numbers.parse(mark, ".")) is not None]
         values[np.isin(values, [*FILL_VALUES, *fill_values, *own]) | (np.abs(values) > LARGEST_VALUE)] = np.nan
         return values
@@ -104,6 +105,22 @@ class Table:
                 f"with the right unit ({', '.join(unit.name for unit in column.quantity.units)})"
             )
         return unit
+
+    def _doubt_split_decimals(self, name: str, values: Array) -> None:
+        """Unquoted decimal commas cut numbers in two, and a spare column to their right would hide that."""
+        column = self.columns[name]
+        after = column.position + 1
+        if self.sheet.separator != "," or after >= len(self.header) or self.header[after] not in ("", *self.unused):
+            return
+        following = self.cells[after]
+        if following.dtype.kind not in "fiu" or following.dropna().is_monotonic_increasing:
+            return
+        whole, parts = (np.unique(array[np.isfinite(array)]) for array in (values, following.to_numpy(dtype=float)))
+        if len(parts) > len(whole) and (parts >= 0).all() and not (np.r_[whole, parts] % 1).any():
+            self.source.note(
+                f"{column.label!r} and the column after it hold only whole numbers. If decimal commas cut them in two, "
+                "they were misread: save the file with semicolons."
+            )
 
     def _parse(self, name: str) -> Array:
         """Read a column that is not plainly numbers, one distinct cell at a time."""

@@ -194,3 +194,11 @@ def test_files_with_no_table(field, content, words):
 def test_a_file_past_the_limit_is_refused(field, monkeypatch):
     monkeypatch.setattr(sheets, "MAX_TABLE_BYTES", 300)
     field.assert_refused("wind.csv", "limit")
+
+
+def test_decimal_commas_that_a_spare_column_hides_are_noted(field):
+    header, _, rows = field.text("readings.csv").partition("\n")
+    field.write("readings.csv", f"{header},remark\n{rows}")
+    assert not any("decimal commas" in note for note in field.assert_unchanged().notes)
+    field.write("readings.csv", f"{header},remark\n{rows.replace('.', ',')}")
+    assert any("decimal commas" in note for note in field.read().notes)

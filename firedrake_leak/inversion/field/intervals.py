@@ -17,7 +17,7 @@ from .site import Site
 LEVEL = 0.95
 
 #: Of the logarithm of all rates together. Readings cannot tell a slow wind near the ground from a large leak. Ground
-#: three times as rough or as smooth as is assumed changes rates by about this much.
+#: three times as rough or as smooth as is assumed changes rates by 8 %, and another model of turbulence by 12 %.
 PROFILE_ERROR = 0.15
 
 #: Positions have Student's distribution with this ν. The likelihood is not quadratic in them, and their covariance
