@@ -26,9 +26,9 @@ def second_run(work: Callable[[int], float]) -> dict:
     return {"seconds": time.perf_counter() - start, "answer": answer}
 
 
-def field(hours: float) -> dict:
-    """Locate two leaks in a simulated field survey. The answer is their total rate."""
-    surveys = [random_survey(5, 2, duration=seconds)[0] for seconds in (600, 3600 * hours)]
+def field(hours: float, leaks: int) -> dict:
+    """Locate the leaks of a simulated field survey. The answer is their total rate."""
+    surveys = [random_survey(5, 1, duration=600)[0], random_survey(5, leaks, duration=3600 * hours)[0]]
     return second_run(lambda i: leak.locate(surveys[i]).total_rate)
 
 
@@ -38,14 +38,14 @@ def mesh(nodes: int) -> dict:
     return second_run(lambda i: float(problem.gradient(problem.fused, i / 100)[1][1].dat.data_ro[0]))
 
 
-def main(hours: float = 6, nodes: float = 25) -> None:
+def main(hours: float = 6, nodes: float = 31) -> None:
     """Print the table."""
     rows, unknowns = [], int(2 * nodes - 1) ** 3
     for name, function, size in [
-        (f"`locate`, {hours:g} hours of field readings", field, hours),
-        (f"misfit and gradient, {unknowns:,} unknowns in three dimensions", mesh, int(nodes)),
+        *((f"`locate`, {hours:g} hours of field readings of {n} leaks", field, (hours, n)) for n in (2, 4)),
+        (f"misfit and gradient, {unknowns:,} unknowns in three dimensions", mesh, (int(nodes),)),
     ]:
-        one, two = (in_new_process(function, size, ranks=ranks) for ranks in (1, 2))
+        one, two = (in_new_process(function, *size, ranks=ranks) for ranks in (1, 2))
         gap, speed_up = abs(two["answer"] / one["answer"] - 1), one["seconds"] / two["seconds"]
         rows.append([name, f"{one['seconds']:.3g} s", f"{two['seconds']:.3g} s", f"{speed_up:.2f}×", f"{gap:.0e}"])
     print_table(["work", "one rank", "two ranks", "faster by", "answers differ by"], rows)

@@ -31,8 +31,10 @@ def default_parameters(unknowns: int, ranks: int, dimension: int = 2, steady: bo
         if ranks == 1 and unknowns <= PETSC_LU_LIMIT:
             return direct | {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
         return direct | {"pc_factor_mat_solver_type": "mumps" if PETSc.Sys.hasExternalPackage("mumps") else None}
-    # A time step's mass matrix keeps the system well conditioned; without it, multigrid is needed.
-    return {"ksp_type": "gmres", "ksp_rtol": 1e-10, "ksp_max_it": 2000, "pc_type": "gamg" if steady else "bjacobi"}
+    # A time step's mass matrix keeps the system well conditioned; without it, multigrid is needed. Blocks that overlap
+    # keep the number of iterations from growing with the ranks.
+    preconditioner = "gamg" if steady else "asm" if ranks > 1 else "ilu"
+    return {"ksp_type": "gmres", "ksp_rtol": 1e-10, "ksp_max_it": 2000, "pc_type": preconditioner}
 
 
 def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
