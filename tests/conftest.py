@@ -1,6 +1,7 @@
 """What every test shares: MPI settings, a clean tape, and the reference cases."""
 
 import os
+import signal
 import subprocess
 import sys
 from functools import partial
@@ -18,6 +19,9 @@ for name, value in {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }.items():
     os.environ.setdefault(name, value)
+
+# A job in a shell's background ignores Ctrl-C, which some tests press.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def reset_tape():
