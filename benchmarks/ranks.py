@@ -16,26 +16,27 @@ from .measuring import in_new_process, print_table
 from .paper_problem import Problem
 
 
-def second_run(work: Callable[[int], float]) -> dict:
-    """The wall seconds and the answer of ``work(1)``, after ``work(0)`` has compiled the kernels."""
-    work(0)
-    MPI.COMM_WORLD.barrier()
-    start = time.perf_counter()
-    answer = work(1)
-    MPI.COMM_WORLD.barrier()
-    return {"seconds": time.perf_counter() - start, "answer": answer}
+def fastest(work: Callable[[int], float], runs: int) -> dict:
+    """The least wall seconds of ``work(i)`` from 1 on, and the last answer. ``work(0)`` compiles the kernels."""
+    seconds = []
+    for i in range(runs + 1):
+        start = time.perf_counter()
+        answer = work(i)
+        MPI.COMM_WORLD.barrier()
+        seconds.append(time.perf_counter() - start)
+    return {"seconds": min(seconds[1:]), "answer": answer}
 
 
 def field(hours: float, leaks: int) -> dict:
     """Locate the leaks of a simulated field survey. The answer is their total rate."""
     surveys = [random_survey(5, 1, duration=600)[0], random_survey(5, leaks, duration=3600 * hours)[0]]
-    return second_run(lambda i: leak.locate(surveys[i]).total_rate)
+    return fastest(lambda i: leak.locate(surveys[i > 0]).total_rate, runs=2)
 
 
 def mesh(nodes: int) -> dict:
     """A misfit and gradient in three dimensions. The answer is the derivative in the diffusivity."""
     problem = Problem(nodes=nodes, dimension=3, steps=10, duration=0.2)
-    return second_run(lambda i: float(problem.gradient(problem.fused, i / 100)[1][1].dat.data_ro[0]))
+    return fastest(lambda i: float(problem.gradient(problem.fused, i / 100)[1][1].dat.data_ro[0]), runs=3)
 
 
 def main(hours: float = 6, nodes: float = 31) -> None:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import TypeVar
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -14,6 +12,7 @@ from ..running import Progress
 from .doubt import Doubt, assess
 from .fitting import FINE, Explanation, Fitter
 from .scan import places
+from .sharing import share
 
 #: The rule. A leak is reported if the explanation with it is so many times as probable as the best one without.
 ODDS = 20.0
@@ -23,9 +22,6 @@ ADDITIONS, MOVES = 6, 2  # places tried for one more leak, and for each leak tha
 MARGIN = 0.5  # in the logarithm of the odds, by which an explanation must win to replace the answer
 HOPELESS = 10.0  # a start is dropped if, with the noise held, it is still so far behind in the logarithm of the odds
 SAME = 0.01  # of the search area's diagonal: explanations whose leaks are so close to each other's are one
-
-S = TypeVar("S")
-T = TypeVar("T")
 
 
 class Search:
@@ -42,7 +38,7 @@ class Search:
     """
 
     def __init__(self, fitter: Fitter, progress: Progress | None = None) -> None:
-        self._fitter, self._progress = fitter, progress
+        self._fitter, self._progress, self._comm = fitter, progress, fitter.site.ensemble.ensemble_comm
         self._near = SAME * 2 * float(np.linalg.norm(fitter.site.half_widths))
         self.answer = assess(fitter, fitter.settle(fitter.nothing))
         self.tried, self.rounds, self.finished = [self.answer], 0, False
@@ -86,7 +82,7 @@ class Search:
         fitter, answer = self._fitter, self.answer
         if self._progress:
             self._progress(f"Searching: {len(answer.x)} found so far", len(self.tried), None)
-        rough = sorted(self._share(fitter.refine, starts), key=lambda x: x.objective)
+        rough = sorted(share(self._comm, fitter.refine, starts), key=lambda x: x.objective)
         behind = min(x.objective for x in (answer.x, *rough)) + HOPELESS * answer.persistence
         fresh: list[Explanation] = []
         for x in rough:
@@ -95,7 +91,7 @@ class Search:
                 fresh.append(x)
         # The noise that was learnt with no leak at all may be largely the signal of a strong one.
         strong = [x for x in fresh[:2] if not len(answer.x) and x.objective < answer.x.objective - HOPELESS]
-        self.tried += self._share(self._settle, [(x, False) for x in fresh] + [(x, True) for x in strong])
+        self.tried += share(self._comm, self._settle, [(x, False) for x in fresh] + [(x, True) for x in strong])
         self.answer = reduce(lambda best, doubt: doubt if _beats(doubt, best) else best, self.tried, answer)
         return not self._same(self.answer.x, answer.x)
 
@@ -106,12 +102,6 @@ class Search:
     def _same(self, x: Explanation, other: Explanation) -> bool:
         gaps = cdist(x.points, other.points)
         return len(x) == len(other) and bool((gaps[linear_sum_assignment(gaps)] < self._near).all())
-
-    def _share(self, work: Callable[[S], T], starts: Sequence[S]) -> list[T]:
-        comm = self._fitter.site.ensemble.ensemble_comm
-        mine = [work(start) for start in starts[comm.rank :: comm.size]]
-        parts = comm.allgather(mine) if comm.size > 1 else [mine]
-        return [parts[i % comm.size][i // comm.size] for i in range(len(starts))]
 
 
 def _beats(doubt: Doubt, other: Doubt) -> bool:
