@@ -13,7 +13,7 @@ Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
 
-def share(comm: MPI.Comm, work: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
+def share(comm: MPI.Intracomm, work: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
     """The outcome of every job, on every rank. A rank takes the next job as soon as it is free."""
     if comm.size == 1:
         return [work(job) for job in jobs]
