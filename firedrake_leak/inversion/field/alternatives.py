@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from ...survey.result import Alternative
@@ -36,8 +34,8 @@ def _differs(site: Site, doubt: Doubt, other: Doubt) -> bool:
     """Whether it has another number of leaks, or one that lies outside its partner's own radius."""
     if len(doubt.x) != len(other.x):
         return True
-    gaps = cdist(other.x.points, doubt.x.points)
-    return bool((gaps[linear_sum_assignment(gaps)] > [leak.position_radius for leak in leaks_of(site, other)]).any())
+    *_, gaps = other.x.pair_with(doubt.x)
+    return bool((gaps > [leak.position_radius for leak in leaks_of(site, other)]).any())
 
 
 def _note(answer: Doubt, doubt: Doubt) -> str:

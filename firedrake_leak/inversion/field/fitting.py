@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from firedrake import Function, FunctionSpace
 from pyadjoint import Control, ReducedFunctional
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from ...fem import Region
 from ...measure import DiracMeasure
@@ -52,6 +54,12 @@ class Explanation:
     def score(self) -> float:
         """The negative logarithm of the evidence for it, less a constant."""
         return self.objective + self.surcharge
+
+    def pair_with(self, other: Explanation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Our leaks in order, their partners among the other's, and the distances, whose sum is the least possible."""
+        gaps = cdist(self.points, other.points)
+        ours, theirs = linear_sum_assignment(gaps)
+        return ours, theirs, gaps[ours, theirs]
 
     def plus(self, point: np.ndarray, rate: float) -> Explanation:
         """With one more leak, not yet fitted."""

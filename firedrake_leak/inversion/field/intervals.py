@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import brentq, linear_sum_assignment
-from scipy.spatial.distance import cdist
+from scipy.optimize import brentq
 from scipy.special import ndtr, softmax
 
 from ...survey.records import Range
@@ -33,7 +32,7 @@ def leaks_of(site: Site, answer: Doubt, others: Sequence[Doubt] = ()) -> tuple[L
     """An explanation's leaks in the survey's coordinates. Each is paired with a leak of every other explanation."""
     partners: list[list[tuple[Doubt, int]]] = [[] for _ in answer.x.rates]
     for doubt in (answer, *others):
-        for leak, partner in zip(*linear_sum_assignment(cdist(answer.x.points, doubt.x.points)), strict=True):
+        for leak, partner in zip(*answer.x.pair_with(doubt.x)[:2], strict=True):
             partners[leak].append((doubt, partner))
     leaks = []
     for point, rate, pairs in zip(answer.x.points, answer.mean_factor * answer.x.rates, partners, strict=True):

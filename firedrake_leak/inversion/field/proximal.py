@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from firedrake import Function, FunctionSpace
 from pyadjoint import Control, ReducedFunctional
-from scipy.spatial.distance import cdist
 
 from ...measure import DiracMeasure
 from ...model.field.blocks import PredictionBlock
@@ -49,5 +48,5 @@ def forward_backward(
     problem = SparseProblem(functional, alpha, region=site.region, curvature=False)
     mu, solver = run(method, problem, "Searching for leaks", progress, max_iterations=max_iterations)
 
-    kept = mu.rates > SIGNIFICANCE * deviations[cdist(mu.points, site.coarse.nodes).argmin(axis=1)]
+    kept = mu.rates > SIGNIFICANCE * deviations[site.coarse.nearest(mu.points)]
     return replace(learnt.x, points=mu.points[kept], rates=mu.rates[kept]), solver, alpha

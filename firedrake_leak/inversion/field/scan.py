@@ -51,7 +51,6 @@ def places(fitter: Fitter, x: Explanation, count: int, instead_of: int | None = 
     """Starts that have one more leak, or one leak elsewhere: the most promising first."""
     site, (slope, curvature, _) = fitter.site, scan(fitter, x, instead_of)
     points, scores = site.region.minima(Function(site.coarse.space, val=slope / np.sqrt(curvature)), count)
-    nearest = [np.linalg.norm(site.coarse.nodes - point, axis=1).argmin() for point in points]
-    rates = -scores / np.sqrt(curvature[nearest])
+    rates = -scores / np.sqrt(curvature[site.coarse.nearest(points)])
     rest = x if instead_of is None else x.without(instead_of)
     return [rest.plus(point, rate) for point, rate in zip(points, rates, strict=True) if rate > 0]

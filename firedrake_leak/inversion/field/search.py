@@ -5,8 +5,6 @@ from __future__ import annotations
 from functools import reduce
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 
 from ..running import Progress
 from .doubt import Doubt, assess
@@ -100,8 +98,8 @@ class Search:
         return assess(fitter, fitter.settle(fitter.hushed(x) if hush else x))
 
     def _same(self, x: Explanation, other: Explanation) -> bool:
-        gaps = cdist(x.points, other.points)
-        return len(x) == len(other) and bool((gaps[linear_sum_assignment(gaps)] < self._near).all())
+        *_, gaps = x.pair_with(other)
+        return len(x) == len(other) and bool((gaps < self._near).all())
 
 
 def _beats(doubt: Doubt, other: Doubt) -> bool:

@@ -10,6 +10,7 @@ from firedrake import Function, VectorFunctionSpace
 from mpi4py import MPI
 from pyadjoint import stop_annotating
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from ...fem.points import total
 from ...measure import DiracMeasure
@@ -42,6 +43,10 @@ class Footprints:
         self.nodes = positions.dat.data_ro.copy()
         self._blur = BLUR * np.sqrt(np.ptp(self.nodes, axis=0).prod() / len(self.nodes))
         self._cell = lru_cache(CELLS_REMEMBERED)(lambda nodes: dispersion.rays.matrix(self.nodes[[*nodes]], self._blur))
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The number of the node nearest to each point."""
+        return cdist(points, self.nodes).argmin(axis=1)
 
     def signal(self, mu: DiracMeasure, air: Air) -> np.ndarray:
         """The signal (2, windows, beams) of all the leaks together."""
