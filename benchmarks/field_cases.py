@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import firedrake_leak as leak
-from firedrake_leak.survey.result import Leak
+from firedrake_leak.result import Leak
 
 from .measuring import CASES, print_table
 from .peer_pyelq import pyelq

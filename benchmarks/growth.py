@@ -7,7 +7,7 @@ import sys
 import time
 
 import firedrake_leak as leak
-from firedrake_leak.survey.simulate import random_survey
+from firedrake_leak.field.simulation.surveys import random_survey
 
 from .measuring import in_new_process, median_seconds, print_table
 from .paper_problem import Problem

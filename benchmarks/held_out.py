@@ -13,11 +13,11 @@ import numpy as np
 from mpi4py import MPI
 
 import firedrake_leak as leak
-from firedrake_leak.inversion.field import site, windows
-from firedrake_leak.inversion.field.fitting import Explanation, Fitter
-from firedrake_leak.inversion.field.search import Search
-from firedrake_leak.model.field import vertical, wind
-from firedrake_leak.model.field.likelihood import Likelihood
+from firedrake_leak.field import site, windows
+from firedrake_leak.field.noise.likelihood import Likelihood
+from firedrake_leak.field.search.fitting import Explanation, Fitter
+from firedrake_leak.field.search.selection import Search
+from firedrake_leak.field.transport import vertical, wind
 
 from .measuring import CASES, print_table
 

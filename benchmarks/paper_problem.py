@@ -9,8 +9,8 @@ from firedrake import dot, dx, grad
 from pyadjoint import Control, ReducedFunctional, set_working_tape
 
 import firedrake_leak as leak
-from firedrake_leak.inversion.running import private_tape
-from firedrake_leak.model.timeline import SCHEMES
+from firedrake_leak.model.stepping.timeline import SCHEMES
+from firedrake_leak.running import private_tape
 
 WIDTH = 0.5
 AIR = (0.01, 0.433, 0.25)  # the diffusivity and the wind

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from firedrake_leak.box.example import random_box
 from firedrake_leak.inversion import locate
-from firedrake_leak.inversion.box.example import random_box
 
 from .measuring import print_table
 

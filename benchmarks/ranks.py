@@ -10,7 +10,7 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 import firedrake_leak as leak
-from firedrake_leak.survey.simulate import random_survey
+from firedrake_leak.field.simulation.surveys import random_survey
 
 from .measuring import in_new_process, print_table
 from .paper_problem import Problem

@@ -36,7 +36,8 @@ if TYPE_CHECKING:
     from .model.convection_diffusion import ConvectionDiffusion
     from .optimisation import ForwardBackward, SlidingForwardBackward, SlidingNewton, SparseProblem
     from .report import plot_detection_limit, plot_fit, plot_map, plot_wind_rose, write_report
-    from .survey import Result, read_survey
+    from .result import Result
+    from .survey import read_survey
 else:
     _HOMES = {
         ".inversion": ("coverage", "locate"),
@@ -45,7 +46,8 @@ else:
         ".model.convection_diffusion": ("ConvectionDiffusion",),
         ".optimisation": ("ForwardBackward", "SlidingForwardBackward", "SlidingNewton", "SparseProblem"),
         ".report": ("plot_detection_limit", "plot_fit", "plot_map", "plot_wind_rose", "write_report"),
-        ".survey": ("Result", "read_survey"),
+        ".result": ("Result",),
+        ".survey": ("read_survey",),
     }
 
     def __getattr__(name):

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = ["tests.samples"]
+
 for name, value in {
     "OMP_NUM_THREADS": "1",
     "PETSC_OPTIONS": "-options_left 0",  # PETSc reads pytest's flags too, and would list them as unused

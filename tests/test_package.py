@@ -13,16 +13,25 @@ import pytest
 import firedrake_leak
 
 PACKAGE = Path(firedrake_leak.__file__).parent
+PLUGIN = {"fem", "measure", "model", "optimisation"}
+RECORDS = {"arrays", "survey", "result"}
 MAY_IMPORT = {
+    "arrays": set(),
+    "files": set(),
     "roll_call": set(),
     "fem": set(),
     "measure": {"fem"},
     "model": {"measure", "fem"},
     "optimisation": {"measure", "fem", "roll_call"},
-    "survey": set(),
-    "report": {"survey"},
-    "inversion": {"optimisation", "model", "measure", "fem", "survey"},
-    "cli": {"inversion", "report", "survey", "roll_call"},
+    "running": {"optimisation"},
+    "tables": {"arrays", "files"},
+    "survey": {"arrays", "files", "tables"},
+    "result": {"arrays", "files", "tables", "survey"},
+    "report": {*RECORDS, "files"},
+    "box": {*PLUGIN, *RECORDS, "running"},
+    "field": {*PLUGIN, *RECORDS, "running", "files"},
+    "inversion": {*RECORDS, "box", "field", "running"},
+    "cli": {*RECORDS, "files", "tables", "inversion", "field", "running", "report", "roll_call"},
 }
 FINITE_ELEMENTS = {"firedrake", "pyadjoint", "ufl", "petsc4py", "mpi4py"}
 
@@ -54,7 +63,7 @@ def test_imports_point_one_way(layer):
         used = [name.split(".") for name in imports(module)]
         ours = {parts[1] for parts in used if parts[0] == PACKAGE.name and len(parts) > 1}
         assert ours <= MAY_IMPORT[layer] | {layer}, module
-        if layer in ("survey", "report"):
+        if layer in ("tables", "survey", "result", "report"):
             assert not FINITE_ELEMENTS & {parts[0] for parts in used}, module
 
 

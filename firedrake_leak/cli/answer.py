@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..report import numbers, wording
+from ..result import DetectionLimit, Leak, Result, Site
 from ..survey.records import Survey
-from ..survey.result import DetectionLimit, Leak, Result, Site
 from .overview import left_out, paragraph, section
 
 

@@ -11,8 +11,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
-from ..survey import BoxSurvey, FieldSurvey, Result, read_survey, write_survey
-from ..survey.files import check_writable, refuse_overwriting, staged
+from ..files import check_writable, refuse_overwriting, staged
+from ..result import Result
+from ..survey import BoxSurvey, FieldSurvey, read_survey, write_survey
 from ..survey.write import refuse_existing
 from .arguments import PROGRAM
 from .overview import describe_survey
@@ -93,7 +94,7 @@ def example(arguments: Namespace, ranks: Ranks) -> str:
         if arguments.kind == "box":
             survey, leaks = _load_inversion().example_box()
         else:
-            from ..survey.simulate import example_field
+            from ..field.simulation.surveys import example_field
 
             survey, leaks = ranks.on_root(example_field)
     path = ranks.on_root(lambda: write_survey(survey, folder))

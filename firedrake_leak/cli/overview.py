@@ -8,9 +8,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..arrays import Range
 from ..survey import BoxSurvey, FieldSurvey
-from ..survey.records import Range
-from ..survey.times import show_span
+from ..tables.times import show_span
 
 WIDEST = 100
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from tqdm import tqdm
 
 if TYPE_CHECKING:
-    from ..inversion.running import Progress
+    from ..running import Progress
 
 WITH_TOTAL = "{desc} {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}]"
 COUNTING = "{desc} (step {n}) [{elapsed}]"

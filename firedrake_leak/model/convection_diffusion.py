@@ -22,8 +22,8 @@ from .block import SweepBlock
 from .operator import transport_form
 from .prediction import Inputs, Prediction, drive_for, march
 from .readings import Readings, SumOfSquaresBlock, record
-from .system import System
-from .timeline import SCHEMES, Timeline, steady_timeline, timeline
+from .stepping.system import System
+from .stepping.timeline import SCHEMES, Timeline, steady_timeline, timeline
 
 
 class ConvectionDiffusion:

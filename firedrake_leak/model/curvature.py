@@ -14,8 +14,8 @@ from ..fem.points import PointBasis
 from ..fem.values import set_local_values
 from .krylov import read_quickly
 from .prediction import Inputs, Prediction, drive_for
-from .sweep import Drive
-from .timeline import roughened
+from .stepping.sweep import Drive
+from .stepping.timeline import roughened
 
 PROBES = 8  # random adjoint sweeps behind the sensitivity; its error is about 1 / sqrt(2 PROBES)
 PROBE_STEPS = 12  # so that their error in time is no larger

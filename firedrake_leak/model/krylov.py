@@ -14,8 +14,8 @@ import numpy as np
 from ..fem.arnoldi import arnoldi
 from ..fem.points import total
 from .prediction import Prediction
-from .sweep import Drive, advance
-from .timeline import Stage, Step
+from .stepping.sweep import Drive, advance
+from .stepping.timeline import Stage, Step
 
 LARGEST, CHECK_EVERY = 48, 4
 SHIFT = 4.0  # over the geometric mean of the first step and the whole run, the two ends of what must be resolved

@@ -13,14 +13,14 @@ from mpi4py import MPI
 from ..fem.points import total
 from ..fem.values import local_values
 from ..measure import DiracMeasure, load
-from .assembly import Change
 from .beams import Beams
-from .checkpointing import FEWEST_STATES, replay_backwards
-from .gradient import Gradient
-from .stability import check_explicit
-from .sweep import Drive, advance, retreat
-from .system import System
-from .timeline import Timeline
+from .stepping.assembly import Change
+from .stepping.checkpointing import FEWEST_STATES, replay_backwards
+from .stepping.gradient import Gradient
+from .stepping.stability import check_explicit
+from .stepping.sweep import Drive, advance, retreat
+from .stepping.system import System
+from .stepping.timeline import Timeline
 
 
 class Inputs(NamedTuple):

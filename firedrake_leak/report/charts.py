@@ -12,8 +12,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..survey.records import Array
-from ..survey.result import Result, WindRecord
+from ..arrays import Array
+from ..result import Result, WindRecord
 from .figures import COLOURS, FONT_SIZE, add_legend, literal, new_axes, shorten
 from .geometry import sector
 from .numbers import moment

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..survey.files import PathLike, write_files
+from ..files import PathLike, write_files
+from ..result import DetectionLimit, Result, Site
 from ..survey.records import Survey
-from ..survey.result import DetectionLimit, Result, Site
 from .figures import to_png
 from .maps import plot_limit, plot_map
 from .pages import coverage_page, report_page

@@ -15,8 +15,8 @@ from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch, Rectangle
 
-from ..survey.records import Array
-from ..survey.result import DetectionLimit, Leak, Result, Site
+from ..arrays import Array
+from ..result import DetectionLimit, Leak, Result, Site
 from .figures import COLOURS, FONT_SIZE, add_legend, literal, new_axes, shorten
 from .geometry import is_sensor, site_size
 from .labels import Labels

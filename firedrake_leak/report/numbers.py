@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from ..survey.records import Range
-from ..survey.result import Site
+from ..arrays import Range
+from ..result import Site
 from .geometry import site_size
 
 UNKNOWN = "not known"

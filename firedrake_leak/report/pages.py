@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from ..result import DetectionLimit, Result, Site
+from ..result.records import installed_versions
 from ..survey.records import Survey
-from ..survey.result import DetectionLimit, Result, Site, installed_versions
 from . import numbers, wording
 from .charts import plot_rose
 from .figures import COLOURS, to_png

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..survey.records import Array
-from ..survey.result import Fit, Site
+from ..arrays import Array
+from ..result import Fit, Site
 from .numbers import estimate, moment
 from .timeline import Timeline
 

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..survey import serialise
+from ..result import DetectionLimit, Leak, Result, Site, serialise
 from ..survey.coordinates import convert
-from ..survey.result import DetectionLimit, Leak, Result, Site
 from .geometry import nearest_beam
 
 # A spreadsheet that splits at semicolons or tabs may start a new cell in the middle of ours.

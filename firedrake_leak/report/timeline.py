@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..survey.records import Array
-from ..survey.result import Fit
+from ..arrays import Array
+from ..result import Fit
 
 PAUSE = 20  # usual steps; a longer wait is cut out of the axis
 PAUSE_WIDTH = 0.015  # what is left of one, as a share of the time recorded

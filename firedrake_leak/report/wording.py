@@ -7,8 +7,8 @@ from string import ascii_uppercase
 
 import numpy as np
 
+from ..result import DetectionLimit, Fit, Leak, Parameter, Result, Site, WindRecord
 from ..survey.gases import GASES
-from ..survey.result import DetectionLimit, Fit, Leak, Parameter, Result, Site, WindRecord
 from .geometry import COMPASS, area_shares, compass_point, is_sensor, nearest_beam, sector
 from .numbers import coordinate, counted, estimate, figure, is_known, length_unit, moment, rate_unit, span
 

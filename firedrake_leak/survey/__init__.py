@@ -1,8 +1,7 @@
-"""Users' files, and the records that go into and come out of an inversion. Nothing here imports Firedrake."""
+"""What the columns of a survey's tables mean, and the records that hold them. Nothing here imports Firedrake."""
 
 from .read import read_survey
 from .records import BoxSurvey, FieldSurvey
-from .result import Leak, Result
 from .write import write_survey
 
-__all__ = ["BoxSurvey", "FieldSurvey", "Leak", "Result", "read_survey", "write_survey"]
+__all__ = ["BoxSurvey", "FieldSurvey", "read_survey", "write_survey"]

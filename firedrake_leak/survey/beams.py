@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import Quantity
+from ..arrays import Array
+from ..tables.columns import Quantity
+from ..tables.log import Log
+from ..tables.settings import Section
+from ..tables.source import sources
+from ..tables.table import Table
+from ..tables.text import UNREADABLE, tidy
 from .limits import MAX_BEAMS
-from .log import Log
-from .records import Array
-from .settings import Section
-from .source import sources
-from .tables import Table
-from .text import UNREADABLE, tidy
 
 BEAM = Quantity(
     "beam", "beamid beamname path pathid pathname sensor sensorid reflector retro mirror name id", is_text=True

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array, Range
+from ..tables.columns import Quantity
+from ..tables.log import Log, suggestion
+from ..tables.repeats import merge_repeats
+from ..tables.settings import Section
+from ..tables.source import SHARED_KEYS, sources
+from ..tables.table import LOGGER_FILLS
 from .beams import BeamRows, at_both_ends, beam_rows, open_beams
-from .columns import Quantity
 from .limits import MAX_BOX_NODES, MAX_BOX_READINGS
-from .log import Log, suggestion
 from .readings import blocks_of, note_silent_beams, open_readings, usable
-from .records import SIDES, Array, BoxSurvey, Range
-from .repeats import merge_repeats
-from .settings import Section
-from .source import SHARED_KEYS, sources
-from .tables import LOGGER_FILLS
+from .records import SIDES, BoxSurvey
 
 BOX_KEYS = ("format_version", "name", "beams", "readings", "model", *SHARED_KEYS)
 MODEL_KEYS = ("x", "y", "nodes", "zero_on", "start", "diffusivity", "wind")

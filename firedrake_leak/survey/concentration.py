@@ -9,15 +9,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .columns import Quantity
+from ..arrays import Array
+from ..tables.columns import Quantity
+from ..tables.log import Mask
+from ..tables.source import Source
+from ..tables.table import LOGGER_FILLS, Table
+from ..tables.times import DATE, TIME, Times, read_times
+from ..tables.units import CONCENTRATION, PPM, PPM_METRE, Unit, squash, unit_named
 from .gases import GASES, Gas, formula_of
-from .log import Mask
 from .readings import blocks_of, open_readings, usable
-from .records import Array
-from .source import Source
-from .tables import LOGGER_FILLS, Table
-from .times import DATE, TIME, Times, read_times
-from .units import CONCENTRATION, PPM, PPM_METRE, Unit, squash, unit_named
 
 PURE_GAS = 1e6  # ppm
 FILL_VALUES = (9999.0, 9999.9, 9999.99, 99999.0, 999999.0, *LOGGER_FILLS)

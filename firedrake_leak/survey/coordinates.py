@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .records import Array
+from ..arrays import Array
 
 WGS84 = "EPSG:4326"
 STEP = 10.0  # m: short enough that a projection is linear over it

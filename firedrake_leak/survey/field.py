@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..tables.log import Log, suggestion
+from ..tables.repeats import merge_repeats
+from ..tables.settings import Section
+from ..tables.source import CLOCK_KEYS, SHARED_KEYS, sources
+from ..tables.text import tidy
+from ..tables.times import TIME_KEYS, Clock, Times, common_clock, show_span
 from .concentration import read_concentrations
 from .coordinates import true_north
 from .gases import GASES, Gas, formula_of
 from .layout import read_layout
 from .limits import MAX_HEIGHT_METRES
-from .log import Log, suggestion
 from .readings import note_silent_beams
 from .records import DEFAULT_WIND_HEIGHT, FieldSurvey
-from .repeats import merge_repeats
-from .settings import Section
-from .source import CLOCK_KEYS, SHARED_KEYS, sources
-from .text import tidy
-from .times import TIME_KEYS, Clock, Times, common_clock, show_span
 from .wind import WIND_KEYS, fill_air, read_wind, turn
 
 FIELD_KEYS = (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .units import squash
+from ..tables.units import squash
 
 GAS_CONSTANT = 8.314462618  # J / (mol K)
 

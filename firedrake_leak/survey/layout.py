@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arrays import Array
+from ..tables.columns import Quantity
+from ..tables.log import Log
+from ..tables.settings import Section
+from ..tables.table import Table
+from ..tables.units import DEGREES, FOOT, LENGTH, METRE, Unit
 from .beams import BeamRows, at_both_ends, beam_rows, open_beams
-from .columns import Quantity
 from .coordinates import WGS84, convert, is_metric, utm_zone
 from .limits import MAX_HEIGHT_METRES, MAX_SITE_METRES
-from .log import Log
-from .records import Array
-from .settings import Section
-from .tables import Table
-from .units import DEGREES, FOOT, LENGTH, METRE, Unit
 
 if TYPE_CHECKING:
     from pyproj import CRS

@@ -1,8 +1,5 @@
 """Sizes past which a survey is refused at once. Each is far above real use."""
 
-MAX_SETTINGS_BYTES = 1_000_000
-MAX_TABLE_BYTES = 1_000_000_000  # about three weeks of wind at 10 Hz
-MAX_WORKBOOK_BYTES = 500_000_000  # once unpacked: a sheet holds a million rows at most
 MAX_BEAMS = 10_000
 MAX_BOX_NODES = 1_000_000
 MAX_BOX_READINGS = 50_000_000  # times × beams, which are held as one dense array

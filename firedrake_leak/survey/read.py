@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from ..files import PathLike, file_or_inside
+from ..tables.log import Log
+from ..tables.settings import read_settings
+from ..tables.text import tidy
 from .box import BOX_KEYS, read_box
 from .field import FIELD_KEYS, read_field
-from .files import PathLike, file_or_inside
-from .log import Log
 from .records import BoxSurvey, FieldSurvey
-from .settings import read_settings
-from .text import tidy
 from .wind import WIND_KEYS
 
 TABLE_OF = dict.fromkeys(("columns", "sheet", "unit", "interval", "clock_offset"), "readings")

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array
+from ..tables.columns import Quantity
+from ..tables.log import closest, listing, suggestion
+from ..tables.source import Source
+from ..tables.stamps import ZEROS
+from ..tables.table import Table
+from ..tables.text import loosely, tidy
+from ..tables.units import squash, unit_ending
 from .beams import BEAM
-from .columns import Quantity
-from .log import closest, listing, suggestion
-from .records import Array
-from .source import Source
-from .stamps import ZEROS
-from .tables import Table
-from .text import loosely, tidy
-from .units import squash, unit_ending
 
 
 class Block(NamedTuple):

@@ -7,15 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..arrays import Array, Range
 from .gases import MOLAR_MASS, ppm_per_unit_rate
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Array = NDArray[np.float64]
-Range = tuple[float, float]
 
 SIDES = ("left", "right", "bottom", "top")  # in the order of a RectangleMesh's boundary ids, 1 to 4
 STANDARD_TEMPERATURE = 288.15  # K

@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .columns import Quantity
-from .log import Log
-from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE, Array
-from .source import Source
-from .tables import LOGGER_FILLS, Table
-from .times import DATE, TIME, Times, read_times
-from .units import ANGLE, PRESSURE, SPEED, TEMPERATURE, squash
+from ..arrays import Array
+from ..tables.columns import Quantity
+from ..tables.log import Log
+from ..tables.source import Source
+from ..tables.table import LOGGER_FILLS, Table
+from ..tables.times import DATE, TIME, Times, read_times
+from ..tables.units import ANGLE, PRESSURE, SPEED, TEMPERATURE, squash
+from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 
 WIND_KEYS = ("north_offset", "u_axis")
 FASTEST_WIND = 40.0  # m/s: well past hurricane force, and below the values with which anemometers flag a fault

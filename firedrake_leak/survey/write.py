@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..files import PathLike, write_files
+from ..tables.settings import FORMAT_VERSION
 from .coordinates import true_north
-from .files import PathLike, write_files
 from .gases import MOLAR_MASS
 from .records import BoxSurvey, FieldSurvey
-from .settings import FORMAT_VERSION
 from .wind import turn
 
 BOX_TEMPLATE = """\

@@ -13,8 +13,9 @@ from scipy.stats import norm
 
 import firedrake_leak
 from firedrake_leak.cli import main
-from firedrake_leak.survey import BoxSurvey, Leak, write_survey
-from firedrake_leak.survey.simulate import simulate
+from firedrake_leak.field.simulation.surveys import simulate
+from firedrake_leak.result import Leak
+from firedrake_leak.survey import BoxSurvey, write_survey
 
 SAMPLES = Path(__file__).parents[1] / "survey" / "data"
 

@@ -9,7 +9,7 @@ import pytest
 from pyadjoint import Control, ReducedFunctional
 
 import firedrake_leak as leak
-from firedrake_leak.inversion.running import private_tape
+from firedrake_leak.running import private_tape
 
 
 class Yard:

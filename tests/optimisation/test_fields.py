@@ -6,7 +6,7 @@ import pytest
 from pyadjoint import Control, ReducedFunctional
 
 import firedrake_leak as leak
-from firedrake_leak.inversion.running import private_tape
+from firedrake_leak.running import private_tape
 
 
 def test_a_field_reaches_its_known_minimum_within_bounds(yard, method, tmp_path):

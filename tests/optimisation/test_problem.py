@@ -7,10 +7,10 @@ from pyadjoint import AdjFloat, Control, MinimizationProblem, ReducedFunctional
 from pyadjoint.optimization.optimization_solver import OptimizationSolver
 
 import firedrake_leak as leak
-from firedrake_leak.inversion.running import private_tape
 from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.linear_model import LinearModel
+from firedrake_leak.optimisation.newton.linear_model import LinearModel
 from firedrake_leak.optimisation.objective import Objective
+from firedrake_leak.running import private_tape
 
 
 @pytest.fixture(scope="module")

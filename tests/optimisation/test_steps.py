@@ -5,14 +5,14 @@ import pytest
 from scipy.optimize import minimize, minimize_scalar
 
 import firedrake_leak as leak
-from firedrake_leak.optimisation.backtracking import Trial, backtrack
 from firedrake_leak.optimisation.iterate import Iterate
-from firedrake_leak.optimisation.linear_model import minimise_quadratic
 from firedrake_leak.optimisation.merging import merge
+from firedrake_leak.optimisation.newton.linear_model import minimise_quadratic
 from firedrake_leak.optimisation.objective import Objective
 from firedrake_leak.optimisation.probes import rate_curvature
-from firedrake_leak.optimisation.radon import radon_step
-from firedrake_leak.optimisation.transport import transport
+from firedrake_leak.optimisation.proximal.backtracking import Trial, backtrack
+from firedrake_leak.optimisation.proximal.radon import radon_step
+from firedrake_leak.optimisation.proximal.transport import transport
 
 
 def leaks(points, rates):

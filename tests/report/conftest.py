@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from firedrake_leak.survey import FieldSurvey, Leak, Result
-from firedrake_leak.survey.result import Alternative, DetectionLimit, Fit, Parameter, Site
+from firedrake_leak.result import Alternative, DetectionLimit, Fit, Leak, Parameter, Result, Site
+from firedrake_leak.survey import FieldSurvey
 
 EAST, NORTH = 609_000.0, 5_666_000.0  # in UTM zone 30 north
 MAY_2024 = 1_714_557_600.0  # the 1st, 10:00 UTC

@@ -10,7 +10,7 @@ import pytest
 
 import firedrake_leak.report
 from firedrake_leak.report import COVERAGE_FILES, REPORT_FILES, write_coverage, write_report
-from firedrake_leak.survey import Result
+from firedrake_leak.result import Result
 
 
 def contents(folder):

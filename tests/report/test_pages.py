@@ -8,8 +8,7 @@ import pytest
 
 from firedrake_leak.report import write_report
 from firedrake_leak.report.pages import report_page
-from firedrake_leak.survey import Leak
-from firedrake_leak.survey.result import Alternative, Fit, Parameter, WindRecord
+from firedrake_leak.result import Alternative, Fit, Leak, Parameter, WindRecord
 
 AWKWARD = '<script>alert("x")</script> & $\\nosuch{$ {{ 7 * 7 }} 北区'
 

@@ -12,8 +12,7 @@ from matplotlib.text import Text
 
 from firedrake_leak.report import plot_detection_limit, plot_fit, plot_map, plot_wind_rose
 from firedrake_leak.report.charts import rose_shares
-from firedrake_leak.survey import Leak
-from firedrake_leak.survey.result import WindRecord
+from firedrake_leak.result import Leak, WindRecord
 
 
 def colour_at(ax, x, y):

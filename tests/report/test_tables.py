@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from firedrake_leak.report.tables import as_text, coverage_csv, leaks_csv, leaks_geojson
-from firedrake_leak.survey import Leak
+from firedrake_leak.result import Leak
 
 
 def rows(text):

@@ -5,7 +5,7 @@ import pytest
 
 from firedrake_leak.report.panels import SIZE, Panels
 from firedrake_leak.report.timeline import Timeline
-from firedrake_leak.survey.result import Fit
+from firedrake_leak.result import Fit
 
 
 def test_a_gap_of_days_is_cut_out_labelled_and_not_drawn_across(field):

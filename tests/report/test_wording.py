@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from firedrake_leak.report import numbers, wording
-from firedrake_leak.survey import Leak
-from firedrake_leak.survey.result import DetectionLimit
+from firedrake_leak.result import DetectionLimit, Leak
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from pyproj import Geod, Transformer
 
-from firedrake_leak.survey import Leak, Result, beams, read_survey, write_survey
+from firedrake_leak.result import Leak, Result
+from firedrake_leak.survey import beams, read_survey, write_survey
 
 LONDON, DALLAS, CAPE_TOWN = (-0.2, 51.5), (-96.8, 32.8), (18.5, -33.9)
 

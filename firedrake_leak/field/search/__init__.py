@@ -1,0 +1,1 @@
+"""Which leaks explain the readings: explanations, their odds, intervals and detection limits."""

@@ -1,0 +1,1 @@
+"""Surveys with known leaks, by a model that shares no code with `transport`."""

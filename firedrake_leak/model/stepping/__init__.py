@@ -1,0 +1,1 @@
+"""The discrete equation and its time steps, forward and adjoint. It knows nothing of tapes."""

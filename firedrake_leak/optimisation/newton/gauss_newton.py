@@ -1,0 +1,130 @@
+"""Fitting leaks with Gauss–Newton steps, for functionals that come with a `Curvature`."""
+
+from collections.abc import Iterator
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from firedrake import Function
+from mpi4py import MPI
+
+from ..curvature import Curvature
+from ..iterate import Iterate
+from ..objective import Objective
+from .linear_model import LEAST_DAMPING, LinearModel
+
+MAX_STEPS = 60
+MAX_RETRIES = 8
+FIRST_DAMPING = 1e-3
+
+#: The damping when comparing leaks to add or remove. It stops the linear model from promising falls that need
+#: steps far beyond its reach.
+WARY_DAMPING = 1e-6
+
+#: How many local minima of v, divided by the sensitivity, are compared for each insertion.
+CANDIDATES = 6
+
+#: Where the sensitivity is below this share of its largest value, dividing by it only magnifies rounding.
+LEAST_SENSITIVITY = 1e-3
+
+
+class GaussNewton:
+    """Bounded Levenberg–Marquardt steps in rates, positions and scalars. It linearises each iterate at most once.
+
+    If ``small_leaks`` are expected, as small as the noise, each step pays for a derivative to learn v's bends.
+    """
+
+    def __init__(self, objective: Objective, curvature: Curvature, small_leaks: bool) -> None:
+        self._objective, self._curvature, self._small_leaks = objective, curvature, small_leaks
+        self._weight = np.sqrt(objective.curvature_scale)
+        self._linearisations: WeakKeyDictionary[Iterate, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
+        self.steps = 0
+
+    def readings(self, x: Iterate) -> int | None:
+        """Return the number of residuals."""
+        return len(self._model(x).residuals)
+
+    def refine(self, x: Iterate, enough: float, share: float = 0.0, *, slide: bool = True) -> Iterate:
+        """Descend until the next step promises less than ``enough``, or less than a ``share`` of what is at stake.
+
+        At stake is the smaller of the fall so far and ½‖r‖².
+        """
+        objective, damping = self._objective, FIRST_DAMPING
+        start = objective(x)
+        for _ in range(MAX_STEPS):
+            model = self._model(x)
+            if slide and self._small_leaks and len(x):
+                model = model.bent(damping)
+            at_stake = min(start - objective(x), model.residuals @ model.residuals / 2)
+            worthwhile = max(enough, share * at_stake, objective.rounding(x))
+            if x.rates.all() and model.step(LEAST_DAMPING, slide=slide)[1] <= worthwhile:
+                break
+            trial, damping = self._descend(model, damping, slide)
+            self.steps += 1
+            settled = x.rates.all() and damping > FIRST_DAMPING and objective(x) - objective(trial) <= worthwhile / 10
+            x, stuck = trial, trial is x
+            if settled or stuck:
+                break
+        return x.pruned()
+
+    def insertions(self, x: Iterate, least: float) -> Iterator[Iterate]:
+        """Yield x with one more leak, of rate zero, at each place that promises a fall of ``least``, best first.
+
+        The promise is that of a step in which the leaks already there and the other controls adapt.
+        """
+        model, points = self._model(x), self._candidates(x)
+        if len(points) == 0:
+            return
+        self._objective.pause()
+        responses = self._weight * self._curvature.responses(self._objective.values(x), points)
+        larger = [model.with_leak(point, response) for point, response in zip(points, responses.T, strict=True)]
+        gains = np.array([each.step(WARY_DAMPING)[1] for each in larger]) - model.step(WARY_DAMPING)[1]
+        for best in np.argsort(-gains, kind="stable"):
+            if gains[best] > least:
+                self._linearisations[larger[best].x] = larger[best].residuals, larger[best].jacobian
+                yield larger[best].x
+
+    def removals(self, x: Iterate, most: float) -> Iterator[tuple[int, Iterate]]:
+        """Yield each leak whose loss the others could make up to within ``most``, and x after that, cheapest first."""
+        model = self._model(x)
+        steps = [model.step(WARY_DAMPING, remove=leak) for leak in range(len(x))]
+        losses = model.step(WARY_DAMPING)[1] - np.array([fall for _, fall in steps])
+        for leak in np.argsort(losses, kind="stable"):
+            if losses[leak] <= most:
+                yield leak, min(steps[leak][0], x.without(leak), key=self._objective)
+
+    def _model(self, x: Iterate) -> LinearModel:
+        if x not in self._linearisations:
+            self._objective.count("jacobians")
+            residuals, jacobian = self._curvature.linearise(self._objective.values(x))
+            if jacobian.shape != (len(residuals), len(x.vector())):
+                raise ValueError(f"the Jacobian has shape {jacobian.shape}, not {len(residuals), len(x.vector())}")
+            self._linearisations[x] = self._weight * residuals, self._weight * jacobian
+        return LinearModel(self._objective, x, *self._linearisations[x])
+
+    def _descend(self, model: LinearModel, damping: float, slide: bool) -> tuple[Iterate, float]:
+        """Return a lower iterate, or else the model's own, and the damping for the next step."""
+        objective = self._objective
+        for _ in range(MAX_RETRIES):
+            trial, promised = model.step(damping, slide=slide)
+            fall = objective(model.x) - objective(trial)
+            if fall > 0:
+                change = 0.1 if fall > 0.75 * promised else 1.0 if fall > 0.25 * promised else 4.0
+                return trial, max(change * damping, LEAST_DAMPING)
+            if 0 <= promised <= objective.rounding(model.x):
+                break
+            damping = max(10 * damping, FIRST_DAMPING)
+        return model.x, damping
+
+    def _candidates(self, x: Iterate) -> np.ndarray:
+        """Return the minimiser of v, and the lowest minima of (v + α)/sensitivity, where v < −α."""
+        objective = self._objective
+        v = objective.derivative(x).v
+        lowest, value = objective.region.minima(v)
+        if value[0] >= -objective.alpha:
+            return lowest[:0]
+        sensitivity = self._curvature.sensitivity(objective.values(x)).dat.data_ro
+        floor = LEAST_SENSITIVITY * objective.comm.allreduce(sensitivity.max(initial=0.0), op=MPI.MAX)
+        score = Function(objective.space)
+        score.dat.data_wo[:] = (v.dat.data_ro + objective.alpha) / np.maximum(sensitivity, floor or 1.0)
+        points, scores = objective.region.minima(score, CANDIDATES)
+        return np.vstack([points[scores < 0], lowest])

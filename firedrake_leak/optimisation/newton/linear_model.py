@@ -1,0 +1,163 @@
+"""The Gauss–Newton model of the objective near an iterate, and its bounded minimiser."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.optimize import lsq_linear
+
+from ...fem import PointBasis
+from ..iterate import Iterate
+from ..objective import Objective
+
+#: No step moves a leak by more than this share of the region's diameter: responses are far from linear beyond it.
+LONGEST_MOVE = 1 / 8
+
+#: The damping that keeps the model's matrix positive definite in floating point, even for leaks that coincide.
+LEAST_DAMPING = 1e-10
+
+#: A leak whose response is this share of another's is on a Dirichlet wall. It goes, lest a vast rate fit rounding.
+UNSEEN = 1e-9
+
+#: How often a step is planned again, with what the last plan showed of v's bends.
+BEND_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """Φ(x + d) − Φ(x) ≈ gᵀd + ½ dᵀHd, where g is Φ's gradient and H is JᵀJ plus the priors' weights.
+
+    JᵀJ leaves out the term β∇²v of each leak. The ``bends``, if any, stand for these: one matrix for each leak.
+    """
+
+    objective: Objective
+    x: Iterate
+    residuals: np.ndarray
+    jacobian: np.ndarray
+    bends: np.ndarray | None = None
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        """The vector g."""
+        x, objective = self.x, self.objective
+        penalties = [np.full(len(x), objective.alpha), np.zeros(x.points.size), objective.others.pull(x.others)]
+        return self.jacobian.T @ self.residuals + np.concatenate(penalties)
+
+    @cached_property
+    def hessian(self) -> np.ndarray:
+        """The matrix H."""
+        priors = np.append(np.zeros(len(self.x) + self.x.points.size), self.objective.others.stiffness)
+        hessian = self.jacobian.T @ self.jacobian + np.diag(priors)
+        if self.bends is not None:
+            coordinates = slice(len(self.x), len(self.x) + self.x.points.size)
+            hessian[coordinates, coordinates] += block_diag(*self.bends)
+        return hessian
+
+    def bent(self, damping: float) -> "LinearModel":
+        """Return the model with bends, learnt from how ∇v changes along the moves that its steps would make.
+
+        They outweigh JᵀJ for a leak that is small beside the residual. Where a move crosses a kink of v, between two
+        cells, they hold that leak to the kink and leave the others free. They cost one derivative.
+        """
+        x, derivative = self.x, self.objective.derivative(self.x)
+        model, bends = self, np.zeros((*x.points.shape, x.points.shape[1]))
+        for _ in range(BEND_ROUNDS):
+            points = self._clamp(x.points + model._solve(damping, slide=True).points)
+            moves, slopes = points - x.points, PointBasis(self.objective.space, points).gradients(derivative.v)
+            known = np.einsum("nij,nj->ni", bends, moves)
+            surprise = x.rates[:, None] * (slopes - derivative.slopes) - known
+            missing = np.sum(surprise * moves, axis=1)
+            stiffer = missing > 0.1 * np.linalg.norm(surprise, axis=1) * np.linalg.norm(moves, axis=1)
+            stiffer &= missing > 0.1 * np.sum(known * moves, axis=1)
+            if not stiffer.any():
+                break
+            weights = np.divide(1.0, missing, out=np.zeros(len(x)), where=stiffer)
+            bends = bends + np.einsum("n,ni,nj->nij", weights, surprise, surprise)
+            model = replace(self, bends=bends)
+        return model
+
+    def with_leak(self, point: np.ndarray, response: np.ndarray) -> "LinearModel":
+        """Return the model with one more leak. Its rate is zero, so its position has no effect yet."""
+        x = self.objective.with_idle_leak(self.x, point)
+        columns = np.column_stack([response, np.zeros((len(response), len(point)))])
+        places = [len(self.x)] + [len(self.x) + self.x.points.size] * len(point)
+        return LinearModel(self.objective, x, self.residuals, np.insert(self.jacobian, places, columns, axis=1))
+
+    def step(self, damping: float, *, slide: bool = True, remove: int | None = None) -> tuple[Iterate, float]:
+        """Return the iterate after a Levenberg–Marquardt step within all bounds, and the fall that it promises.
+
+        Leaks stay in place unless they may ``slide``, and the one to ``remove`` loses all its rate.
+        """
+        d = self._solve(damping, slide, remove)
+        return self._advance(d), -float(d.vector() @ (self.gradient + self.hessian @ d.vector() / 2))
+
+    def _solve(self, damping: float, slide: bool, remove: int | None = None) -> Iterate:
+        x, region = self.x, self.objective.region
+        lower, upper = self._limits(LONGEST_MOVE * region.diameter * slide)
+        if remove is not None:
+            upper.rates[remove] = lower.rates[remove]
+            lower.points[remove] = upper.points[remove] = 0.0
+        matrix = self.hessian + np.diag(damping * self._metric)
+        d = x.like(minimise_quadratic(matrix, self.gradient, lower.vector(), upper.vector()))
+
+        # A region need not be a box. Leaks that would leave it stop at its edge, and the rest make up for that.
+        allowed = self._clamp(x.points + d.points) - x.points
+        stopped = np.linalg.norm(allowed - d.points, axis=1) > 1e-9 * region.cell_size
+        if stopped.any():
+            lower.points[stopped] = upper.points[stopped] = allowed[stopped]
+            d = x.like(minimise_quadratic(matrix, self.gradient, lower.vector(), upper.vector()))
+        return d
+
+    def _limits(self, reach: float) -> tuple[Iterate, Iterate]:
+        x, others, (low, high) = self.x, self.objective.others, self.objective.region.bounds
+        responses = np.sqrt(np.diag(self.hessian)[: len(x)])
+        most = np.where(responses < UNSEEN * responses.max(initial=0.0), -x.rates, np.inf)
+        return (
+            Iterate(np.clip(low - x.points, -reach, 0), -x.rates, others.lower - x.others),
+            Iterate(np.clip(high - x.points, 0, reach), most, others.upper - x.others),
+        )
+
+    @cached_property
+    def _metric(self) -> np.ndarray:
+        """What the damping multiplies: H's diagonal, made alike in all directions for each leak, and enlarged.
+
+        H leaves out the term β r·∇²a of a leak with response a. That is up to ‖r‖/β‖a‖ times the term that it has,
+        so a leak that is small beside the residual needs that much more damping.
+        """
+        diagonal = self.x.like(np.diag(self.hessian))
+        signals = self.x.rates * np.sqrt(diagonal.rates)
+        neglected = np.divide(np.linalg.norm(self.residuals), signals, out=np.zeros_like(signals), where=signals > 0)
+        stiffness = diagonal.points.mean(axis=1) * (1 + neglected)
+        return diagonal.but(points=np.broadcast_to(stiffness[:, None], diagonal.points.shape)).vector()
+
+    def _advance(self, d: Iterate) -> Iterate:
+        """Take the step d. The model promises that a leak's first moment changes by β δξ, whatever its new rate.
+
+        So a leak that grows moves less far, which follows the curved valley in which two leaks trade rate.
+        """
+        x = self.x
+        rates = np.maximum(x.rates + d.rates, 0)
+        share = np.divide(x.rates, np.maximum(rates, x.rates / 2), out=np.zeros_like(rates), where=rates > 0)
+        points = self._clamp(x.points + share[:, None] * d.points)
+        return Iterate(points, rates, self.objective.others.clip(x.others + d.others)).pruned()
+
+    def _clamp(self, points: np.ndarray) -> np.ndarray:
+        return self.objective.region.clamp(points) if len(points) else points
+
+
+def minimise_quadratic(matrix: np.ndarray, gradient: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Return the minimiser of gᵀd + ½ dᵀHd within bounds, for H positive definite but for rows of zeros."""
+    free = (np.diag(matrix) > 0) & (lower < upper)
+    d = np.where(~free & (gradient > 0) & np.isfinite(lower), lower, np.clip(0.0, lower, upper))
+    d[free] = 0.0
+    scale = np.sqrt(np.diag(matrix)[free])
+    slope = (gradient + matrix @ d)[free] / scale
+    if size := np.linalg.norm(slope):  # SciPy's tolerances are absolute, so the problem is scaled to size 1.
+        factor = cholesky(matrix[np.ix_(free, free)] / np.outer(scale, scale))
+        target = -solve_triangular(factor, slope / size, trans="T")
+        bounds = lower[free] * scale / size, upper[free] * scale / size
+        fit = lsq_linear(factor, target, bounds, method="bvls", tol=1e-14, max_iter=10 * len(slope))
+        inside = fit.x * size / scale
+        d[free] = np.select([fit.active_mask < 0, fit.active_mask > 0], [lower[free], upper[free]], inside)
+    return d

@@ -1,0 +1,70 @@
+"""The rule that says whether a leak is justified."""
+
+from dataclasses import dataclass
+
+from scipy.special import chdtri, fdtri
+
+from ..iterate import Iterate
+from ..objective import Objective
+
+#: The chance that noise alone passes the test at one place. It is small, since the search tries many places.
+FALSE_ALARM = 1e-4
+
+#: The number of readings assumed for a tape that does not say. A leak must then remove about a fifth of the misfit.
+ASSUMED_READINGS = 100
+
+#: While leaks are still missing, their signal passes for noise. So the search keeps, for the time being, any leak
+#: whose gain is this share of the misfit that is left.
+PROVISIONAL_SHARE = 0.2
+
+#: The relative errors between which a usable finite element model of point sources is taken to lie.
+MODEL_ERRORS = (0.005, 0.02)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A leak is justified if it lowers the objective by more than noise and model error together could.
+
+    Noise: a leak has q = d + 1 unknowns, so fitting one to noise gains χ²(q)/2 in a log-likelihood. In a sum of
+    squares it gains F(q, ν) · q/ν times the misfit, where ν is the number of readings less the number of unknowns.
+
+    Model error: an error of relative size ε in the predicted signal is worth ε² times the misfit that the leaks
+    explain. A spurious leak can gain no more than that. Unless ε is given, all the misfit that is left is suspected
+    of being model error, as far as `MODEL_ERRORS` allows.
+
+    Attributes
+    ----------
+    unexplained
+        The misfit with no leaks.
+    readings
+        Their number, if known.
+    min_gain
+        If given, the gain that justifies a leak, in place of all the above.
+    """
+
+    objective: Objective
+    unexplained: float
+    readings: int | None
+    model_error: float | None
+    min_gain: float | None
+
+    def price(self, x: Iterate, *, provisional: bool = False) -> float:
+        """Return the least gain that justifies each of the leaks in x."""
+        if self.min_gain is not None:
+            return self.min_gain
+        return float(self._noise(x, provisional) + self._model(x, provisional) + self.objective.rounding(x))
+
+    def _model(self, x: Iterate, provisional: bool) -> float:
+        misfit = self.objective.misfit(x)
+        explained = max(self.unexplained - misfit, 0.0)
+        least, most = MODEL_ERRORS if self.model_error is None else (self.model_error, self.model_error)
+        suspect = abs(misfit) * (PROVISIONAL_SHARE if provisional else 1.0)
+        return min(max(suspect, least**2 * explained), most**2 * explained)
+
+    def _noise(self, x: Iterate, provisional: bool) -> float:
+        objective, unknowns = self.objective, x.points.shape[1] + 1
+        if objective.curvature is not None and objective.curvature.noise_known:
+            return objective.curvature_scale * chdtri(unknowns, FALSE_ALARM) / 2
+        freedom = ASSUMED_READINGS if self.readings is None else max(self.readings - len(x.vector()), 1)
+        share = fdtri(unknowns, freedom, 1 - FALSE_ALARM) * unknowns / freedom
+        return (min(share, PROVISIONAL_SHARE) if provisional else share) * abs(objective.misfit(x))

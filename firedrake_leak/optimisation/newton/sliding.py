@@ -1,0 +1,194 @@
+"""The default solver: insert a leak, fit everything with Newton steps, and remove what is not needed."""
+
+from itertools import islice
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..history import State
+from ..iterate import Iterate
+from ..merging import merge
+from ..parameters import COUNT, NOT_NEGATIVE, SWITCH, Options
+from ..solver import SHARED_OPTIONS, SparseSolver
+from .gauss_newton import GaussNewton
+from .quasi_newton import QuasiNewton
+from .selection import Rule
+
+#: While leaks are being added, a fit ends when it is within this share of the fall that is at stake.
+ROUGH = 0.03
+
+#: A linear model's promise may be out by this factor, so leaks that come within it of their price are fitted.
+DOUBT = 3.0
+
+#: How many places are fitted in full before the search concludes that no further leak is justified.
+ATTEMPTS = 2
+
+#: With a given α, once the large leaks are found, this many more may be inserted in one iteration.
+AT_ONCE = 8
+
+#: With a given α, it has stalled when this many iterations together gain next to nothing.
+PATIENCE = 5
+
+#: Leaks that are this share of a cell apart are at the same place.
+SAME_PLACE = 0.02
+
+Fitter = GaussNewton | QuasiNewton
+
+
+class SlidingNewton(SparseSolver):
+    """Minimise by inserting leaks one at a time, and fitting all rates, positions and other controls together.
+
+    With a given α it minimises the problem's objective, and stops on the optimality conditions. With
+    ``alpha=None`` it fits without that term's bias, and keeps only the leaks that `Rule` justifies.
+
+    Parameters
+    ----------
+    problem
+        A `SparseProblem`. Steps are Gauss–Newton if it has a curvature, and otherwise quasi-Newton.
+    parameters
+        ``max_iterations``, ``tolerance``, ``callback`` and ``checkpoint``, as for all the solvers, and:
+
+        ``max_leaks``
+            The most leaks to insert.
+        ``model_error``
+            The relative error of the model's predictions, which must not be taken for a leak. By default it is
+            judged from the fit.
+        ``min_gain``
+            The fall in the objective that justifies a leak, in place of the rule.
+        ``insert``
+            If False, only fit the leaks that the measure starts with.
+    """
+
+    _options: ClassVar[Options] = {
+        "max_iterations": (COUNT, 100),
+        **SHARED_OPTIONS,
+        "max_leaks": (COUNT, None),
+        "model_error": (NOT_NEGATIVE, None),
+        "min_gain": (NOT_NEGATIVE, None),
+        "insert": (SWITCH, True),
+    }
+
+    def solve(self) -> Any:
+        """Minimise, and return the controls' values; see `SparseSolver.solve`."""
+        objective = self._objective
+        curvature, small = objective.curvature, self.parameters["insert"] and self.problem.alpha is not None
+        self._fitter: Fitter = QuasiNewton(objective) if curvature is None else GaussNewton(objective, curvature, small)
+        return super().solve()
+
+    def _first_memory(self, x: Iterate) -> dict[str, Any]:
+        if not self.parameters["insert"]:
+            return {}
+        if self.problem.alpha is not None:
+            return {"first_violation": self._objective.violation(x)}
+        no_leaks = x.keeping(x.rates < 0) if self.parameters["min_gain"] is None else x
+        return {"unexplained": self._objective.misfit(no_leaks), "fitted": False, "provisional": True}
+
+    def _prefers(self, x: Iterate, other: Iterate) -> bool:
+        return True  # The objective rises only where a leak goes that was not worth its price.
+
+    def _iterate(self, state: State, iteration: int) -> State:
+        self._fitter.steps = 0
+        if not self.parameters["insert"]:
+            x = self._polish(state.x)
+            return State(x, {}, self._fitter.steps, stop="optimal")
+        return self._select(state, iteration) if self.problem.alpha is None else self._descend(state)
+
+    def _is_full(self, x: Iterate) -> bool:
+        return self.parameters["max_leaks"] is not None and len(x) >= self.parameters["max_leaks"]
+
+    def _polish(self, x: Iterate) -> Iterate:
+        """Fit to the tolerance. F has kinks where leaks cross from cell to cell, so end with them held still."""
+        enough = self.parameters["tolerance"] ** 2 * abs(self._objective(x))
+        return self._fitter.refine(self._fitter.refine(x, enough), enough, slide=False)
+
+    def _descend(self, state: State) -> State:
+        """Take one iteration on the objective with a given α."""
+        objective, fitter, x = self._objective, self._fitter, state.x
+        allowed = self._allowed_violation(state.memory["first_violation"])
+        wanted = len(self._violations(x, allowed)) > 0
+        if wanted and not self._is_full(x):
+            x = next(fitter.insertions(x, 0.0), x)
+        x = fitter.refine(x, 0.0, ROUGH**2)
+        x = merge(objective, x, objective.region.cell_size, (objective(state.x) - objective(x)) / 2)
+        if objective(state.x) - objective(x) < ROUGH * abs(objective(x)):
+            x = self._fill(x, allowed)
+        x = fitter.refine(x, 0.0, ROUGH**2, slide=False)
+
+        negligible, stop = max(self.parameters["tolerance"] ** 2 * abs(objective(x)), objective.rounding(x)), None
+        if objective(state.x) - objective(x) <= negligible:
+            if objective.violation(x) <= allowed:
+                stop = "optimal"
+            elif wanted and self._is_full(x):
+                stop = "max_leaks"
+            elif self.history[-PATIENCE:][0].objective - objective(x) <= negligible:
+                stop = "stalled"
+        return State(x, state.memory, fitter.steps, stop=stop)
+
+    def _fill(self, x: Iterate, allowed: float) -> Iterate:
+        """Add leaks wherever v is too low, and fit with all held still. Unlike sliding, no kink of v can stop that."""
+        objective, larger = self._objective, x
+        for point in self._violations(x, allowed):
+            larger = larger if self._is_full(larger) else objective.with_idle_leak(larger, point)
+        if larger is x:
+            return x
+        larger = self._fitter.refine(larger, 0.0, ROUGH**2, slide=False)
+        return merge(objective, larger, SAME_PLACE * objective.region.cell_size, (objective(x) - objective(larger)) / 2)
+
+    def _violations(self, x: Iterate, allowed: float) -> np.ndarray:
+        """Return the lowest local minima of v at which it is below −α by more than is allowed."""
+        points, values = self._objective.region.minima(self._objective.derivative(x).v, AT_ONCE)
+        return points[values < -self._objective.alpha - allowed]
+
+    def _select(self, state: State, iteration: int) -> State:
+        """Take one iteration of the search for the number of leaks.
+
+        It adds a leak if one is justified, at first provisionally. If none is, it fits in full and removes those
+        that are not. It ends when the answer is fitted in full and has neither a leak to add nor one to remove.
+        """
+        objective, fitter, x, memory = self._objective, self._fitter, state.x, state.memory
+        rule = Rule(
+            objective, memory["unexplained"], fitter.readings(x), *map(self.parameters.get, ("model_error", "min_gain"))
+        )
+        if iteration == 1 and len(x):
+            x = fitter.refine(x, ROUGH * rule.price(x), ROUGH)
+        if (larger := self._grow(x, rule, memory["provisional"])) is not None:
+            return State(larger, {**memory, "fitted": False}, fitter.steps)
+        settled = memory["fitted"]
+        if not settled:
+            fitted = self._polish(x)
+            thinned = self._thin(fitted, rule, provisional=False)
+            settled = thinned is fitted and objective(x) - objective(fitted) <= rule.price(fitted) / DOUBT
+            x = fitted if thinned is fitted else self._polish(thinned)
+        stop = None if not settled else "max_leaks" if self._is_full(x) else "no further leak"
+        allowance = max(len(state.x) - len(x), 0) * rule.price(x)
+        return State(x, {**memory, "fitted": True, "provisional": False}, fitter.steps, allowance, stop)
+
+    def _grow(self, x: Iterate, rule: Rule, provisional: bool) -> Iterate | None:
+        """Return a better explanation that has a new leak, perhaps in the place of old ones, if there is one."""
+        if self._is_full(x):
+            return None
+        objective, fitter = self._objective, self._fitter
+        floor = rule.price(x, provisional=True) / DOUBT
+        for start in islice(fitter.insertions(x, floor), ATTEMPTS):
+            trial = fitter.refine(start, ROUGH * floor, ROUGH)
+            trial = self._thin(trial, rule, provisional, newest=len(x))
+            price = rule.price(trial, provisional=provisional)
+            if objective(x) - objective(trial) > price * max(len(trial) - len(x), 1 / DOUBT):
+                return trial
+        return None
+
+    def _thin(self, x: Iterate, rule: Rule, provisional: bool, newest: int | None = None) -> Iterate:
+        """Remove leaks, and fit the rest again, while that costs less than a leak's price.
+
+        Removing the ``newest`` would only lead back to where its insertion started, so that is not tried.
+        """
+        objective, fitter = self._objective, self._fitter
+        while True:
+            price = rule.price(x, provisional=provisional)
+            leak, start = next(fitter.removals(x, DOUBT * price), (newest, x))
+            if leak == newest:
+                return x
+            trial = fitter.refine(start, ROUGH * price, ROUGH)
+            if objective(trial) - objective(x) > price * (len(x) - len(trial)):
+                return x
+            x, newest = trial, None

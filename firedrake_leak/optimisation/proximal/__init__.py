@@ -1,0 +1,1 @@
+"""The forward–backward methods, and their steps."""

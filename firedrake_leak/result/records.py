@@ -1,0 +1,217 @@
+"""The answer to a survey. It holds all that a report shows, so one can be redrawn from ``result.json`` alone."""
+
+from __future__ import annotations
+
+import platform
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from .. import __version__
+from ..arrays import Array, Range
+from ..files import PathLike, file_or_inside, write_files
+from ..survey.coordinates import WGS84, convert
+from ..survey.records import FieldSurvey, Survey
+from ..tables.text import tidy
+from . import serialise
+
+FILE_NAME = "result.json"
+FORMAT_VERSION = 1
+MAX_WIND_POINTS = 2000  # plenty for a wind rose, and it keeps the file small
+
+
+@dataclass(frozen=True)
+class Leak:
+    """A leak, with the 95 % interval of its rate and the distance within which it lies, also at 95 %."""
+
+    x: float
+    y: float
+    rate: float
+    rate_interval: Range | None = None
+    position_radius: float | None = None
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """Other leaks that explain the readings about as well, and their probability among the explanations."""
+
+    leaks: tuple[Leak, ...]
+    probability: float | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A fitted quantity other than the leaks, with its 95 % interval."""
+
+    value: float
+    unit: str = ""
+    interval: Range | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Measured and modelled readings (t, b) at times (t,), NaN where missing. Both include any background."""
+
+    times: Array
+    measured: Array
+    modelled: Array
+
+
+@dataclass(frozen=True, eq=False)
+class DetectionLimit:
+    """The smallest rate that would have been detected: ``rate[j, i]`` at ``(x[i], y[j])``, NaN where none would."""
+
+    x: Array
+    y: Array
+    rate: Array
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class WindRecord:
+    """An even sample of the wind in m/s, the way the air moves along x and y."""
+
+    east: Array
+    north: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Site:
+    """What a map or a report needs to know of a survey. The names are those of `FieldSurvey`."""
+
+    kind: str
+    name: str
+    beam_names: tuple[str, ...]
+    starts: Array
+    ends: Array
+    x: Range
+    y: Range
+    gas: str | None = None
+    height: float | None = None
+    utc: bool = False
+    crs: str | None = None
+    input_crs: str | None = None
+    wind_record: WindRecord | None = None
+
+    @classmethod
+    def of(cls, survey: Survey) -> Self:
+        """The site of this survey."""
+        names = ["kind", "name", "beam_names", "starts", "ends", "x", "y"]
+        wind_record = None
+        if isinstance(survey, FieldSurvey):
+            names += ["gas", "height", "utc", "crs", "input_crs"]
+            sample = survey.wind.iloc[:: 1 + len(survey.wind) // MAX_WIND_POINTS]
+            wind_record = WindRecord(*(sample[axis].to_numpy().round(2) for axis in ("east", "north")))
+        return cls(**{name: getattr(survey, name) for name in names}, wind_record=wind_record)
+
+    def position(self, leak: Leak) -> dict[str, float]:
+        """``x`` and ``y`` as the user gave positions; ``longitude`` and ``latitude`` if known.
+
+        Where the user's system is not ``crs``, ``x_m`` and ``y_m`` keep the position in that.
+        """
+        position = {"x": leak.x, "y": leak.y}
+        if self.crs and self.input_crs:
+            x, y = convert(leak.x, leak.y, self.crs, self.input_crs)
+            position = {"x": float(x), "y": float(y), "x_m": leak.x, "y_m": leak.y}
+        if self.crs:
+            longitude, latitude = convert(leak.x, leak.y, self.crs, WGS84)
+            position |= {"longitude": float(longitude), "latitude": float(latitude)}
+        return position
+
+
+def installed_versions() -> dict[str, str]:
+    """The versions of Python and of the packages on which a result depends."""
+    versions = {"firedrake-leak": __version__, "python": platform.python_version()}
+    for package in ("firedrake", "pyadjoint-ad", "petsc4py", "numpy", "scipy"):
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The leaks that a survey shows, largest first, and how they were found. Field rates are in kg/h.
+
+    Attributes
+    ----------
+    total_rate_interval
+        The 95 % interval of `total_rate`.
+    diffusivity, wind
+        The fitted k and c of a box survey.
+    parameters
+        Everything else that was fitted, under names that a reader understands.
+    left_out, notes
+        Those of the survey, and any that the inversion adds.
+    warnings
+        Reasons to doubt the answer, in plain sentences.
+    settings
+        The method and its choices, as strings, numbers and lists of them.
+    inputs
+        The survey's files, which writing this result must not replace. They are not saved.
+    """
+
+    leaks: tuple[Leak, ...]
+    total_rate_interval: Range | None = None
+    alternatives: tuple[Alternative, ...] = ()
+    diffusivity: float | None = None
+    wind: tuple[float, float] | None = None
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    left_out: dict[str, int] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=installed_versions)
+    site: Site
+    fit: Fit | None = None
+    detection_limit: DetectionLimit | None = None
+    inputs: tuple[Path, ...] = field(default=(), metadata={"saved": False})
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "leaks", tuple(sorted(self.leaks, key=lambda leak: -leak.rate)))
+
+    @classmethod
+    def of(cls, survey: Survey, **found: Any) -> Self:
+        """A result for this survey. Its ``left_out``, ``notes`` and settings are added to those given here."""
+        given: dict[str, Any] = {"files": [tidy(file.name) for file in survey.files]} if survey.files else {}
+        if isinstance(survey, FieldSurvey):
+            given |= {"molar mass (g/mol)": 1000 * survey.molar_mass, "anemometer height (m)": survey.wind_height}
+        found["settings"] = found.get("settings", {}) | given
+        found["left_out"] = survey.left_out | {why: int(n) for why, n in found.get("left_out", {}).items() if n}
+        found["notes"] = (*survey.notes, *found.get("notes", ()))
+        return cls(site=Site.of(survey), inputs=survey.files, **found)
+
+    @property
+    def total_rate(self) -> float:
+        """The sum of the leaks' rates."""
+        return float(np.sum([leak.rate for leak in self.leaks]))
+
+    def to_json(self) -> str:
+        """The text of ``result.json``: strict JSON, with null for a number that is missing or infinite."""
+        data = {"format_version": FORMAT_VERSION, "total_rate": self.total_rate} | serialise.encode(self)
+        for entry in _leak_entries(data):
+            entry.update(self.site.position(Leak(**entry)))
+        return serialise.dumps(data)
+
+    def save(self, path: PathLike) -> None:
+        """Write ``result.json`` to this path, or into this existing folder, whole or not at all."""
+        path = file_or_inside(path, FILE_NAME)
+        write_files(path.parent, {path.name: self.to_json()}, self.inputs)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a ``result.json``, given its path or its folder."""
+        path = file_or_inside(path, FILE_NAME)
+        with serialise.reading(path, FORMAT_VERSION) as data:
+            for entry in _leak_entries(data):
+                entry.update(x=entry.get("x_m", entry["x"]), y=entry.get("y_m", entry["y"]))
+            return serialise.decode(cls, data)
+
+
+def _leak_entries(data: dict[str, Any]) -> list[dict[str, Any]]:
+    return [entry for explanation in (data, *data.get("alternatives", ())) for entry in explanation["leaks"]]
