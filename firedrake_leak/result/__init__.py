@@ -1,5 +1,31 @@
 """The answer to a survey, and its file. Nothing here imports Firedrake."""
 
-from .records import Alternative, DetectionLimit, Fit, Leak, Parameter, Result, Site, WindRecord
+from .records import (
+    Alternative,
+    DailyTotal,
+    DetectionLimit,
+    Event,
+    Fit,
+    Leak,
+    Monitoring,
+    Parameter,
+    Result,
+    Signal,
+    Site,
+    WindRecord,
+)
 
-__all__ = ["Alternative", "DetectionLimit", "Fit", "Leak", "Parameter", "Result", "Site", "WindRecord"]
+__all__ = [
+    "Alternative",
+    "DailyTotal",
+    "DetectionLimit",
+    "Event",
+    "Fit",
+    "Leak",
+    "Monitoring",
+    "Parameter",
+    "Result",
+    "Signal",
+    "Site",
+    "WindRecord",
+]

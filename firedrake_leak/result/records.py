@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import platform
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -17,21 +18,140 @@ from ..survey.coordinates import WGS84, convert
 from ..survey.records import FieldSurvey, Survey
 from ..tables.text import tidy
 from . import serialise
+from .serialise import TIMES
 
 FILE_NAME = "result.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_WIND_POINTS = 2000  # plenty for a wind rose, and it keeps the file small
+UNQUANTIFIED = 100.0  # the ratio of an interval's ends from which it gives only a lower bound
+HOUR = 3600.0  # s
+
+
+def is_quantified(interval: Range | None) -> bool:
+    """Whether the interval of a rate is narrow enough to state the rate itself, and not only a lower bound."""
+    return interval is None or not (interval[1] == math.inf or 0 < interval[1] >= UNQUANTIFIED * interval[0])
+
+
+@dataclass(frozen=True)
+class Event:
+    """A time in which a leak flowed at one rate, in kg/h. A rate that steps is two events that touch.
+
+    Times are seconds since 1970 on the survey's clock, and intervals are at 95 %.
+
+    Attributes
+    ----------
+    start_seen, end_seen
+        False if gas may have flowed beyond that end unseen, as at a gap in the record or at the record's end.
+    id
+        A number that the event keeps from one run of the monitor to the next.
+    mass
+        The rate times the duration, in kg.
+    """
+
+    start: float = field(metadata=TIMES)
+    end: float = field(metadata=TIMES)
+    rate: float
+    rate_interval: Range | None = None
+    mass_interval: Range | None = None
+    start_interval: Range | None = field(default=None, metadata=TIMES)
+    end_interval: Range | None = field(default=None, metadata=TIMES)
+    start_seen: bool = True
+    end_seen: bool = True
+    id: int | None = None
+    mass: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mass", self.rate * (self.end - self.start) / HOUR)
 
 
 @dataclass(frozen=True)
 class Leak:
-    """A leak, with the 95 % interval of its rate and the distance within which it lies, also at 95 %."""
+    """A leak. Its intervals, and the distance within which it lies, are at 95 %.
+
+    Attributes
+    ----------
+    rate, rate_interval
+        Of a monitored leak, the mean while it flows. The interval's upper end may be infinite.
+    height, height_interval
+        Above the ground, in m.
+    equipment, equipment_probability
+        The name of the equipment that is likeliest to be the source, and how likely that is.
+    id
+        A number that the leak keeps from one run of the monitor to the next.
+    events
+        In order of time. None for a steady leak.
+    hidden
+        The times in which the wind, a calm or a gap in the record hid the leak.
+    """
 
     x: float
     y: float
     rate: float
     rate_interval: Range | None = None
     position_radius: float | None = None
+    height: float | None = None
+    height_interval: Range | None = None
+    equipment: str | None = None
+    equipment_probability: float | None = None
+    id: int | None = None
+    events: tuple[Event, ...] | None = None
+    hidden: tuple[Range, ...] = field(default=(), metadata=TIMES)
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Something in the readings that is not a leak on the site.
+
+    Attributes
+    ----------
+    text, advice
+        What was seen, and what would settle it, in plain sentences.
+    beam
+        The name of the beam or sensor, if it is in one alone.
+    bearing
+        Where the wind comes from when it shows, in degrees clockwise from north.
+    ppm
+        Its size.
+    """
+
+    kind: Literal["sensor", "off site", "model error"]
+    text: str
+    advice: str
+    beam: str | None = None
+    bearing: float | None = None
+    ppm: float | None = None
+
+
+@dataclass(frozen=True)
+class DailyTotal:
+    """The mass in kg that escaped from the site in a day, of which ``recorded`` seconds have a record."""
+
+    start: float = field(metadata=TIMES)
+    end: float = field(metadata=TIMES)
+    mass: float
+    mass_interval: Range | None
+    recorded: float
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """A monitored record as a whole: its span, and the mass in kg that escaped from the site.
+
+    Attributes
+    ----------
+    gaps
+        The times with no record, for which no mass is counted.
+    blind
+        The times in which a leak in most of the site would not have been seen.
+    """
+
+    start: float = field(metadata=TIMES)
+    end: float = field(metadata=TIMES)
+    mass: float
+    mass_interval: Range | None
+    days: tuple[DailyTotal, ...]
+    gaps: tuple[Range, ...] = field(metadata=TIMES)
+    blind: tuple[Range, ...] = field(metadata=TIMES)
 
 
 @dataclass(frozen=True)
@@ -154,6 +274,12 @@ class Result:
         The method and its choices, as strings, numbers and lists of them.
     inputs
         The survey's files, which writing this result must not replace. They are not saved.
+    signals
+        What the readings show that is not a leak.
+    failed_checks
+        Sentences that say how the model does not fit the readings. They come before the answer.
+    monitoring
+        The totals of `monitor`, whose leaks have events.
     """
 
     leaks: tuple[Leak, ...]
@@ -171,6 +297,9 @@ class Result:
     fit: Fit | None = None
     detection_limit: DetectionLimit | None = None
     inputs: tuple[Path, ...] = field(default=(), metadata={"saved": False})
+    signals: tuple[Signal, ...] = ()
+    failed_checks: tuple[str, ...] = ()
+    monitoring: Monitoring | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "leaks", tuple(sorted(self.leaks, key=lambda leak: -leak.rate)))
@@ -193,7 +322,7 @@ class Result:
 
     def to_json(self) -> str:
         """The text of ``result.json``: strict JSON, with null for a number that is missing or infinite."""
-        data = {"format_version": FORMAT_VERSION, "total_rate": self.total_rate} | serialise.encode(self)
+        data = {"format_version": FORMAT_VERSION, "total_rate": self.total_rate} | serialise.encode(self, self.site.utc)
         for entry in _leak_entries(data):
             entry.update(self.site.position(Leak(**entry)))
         return serialise.dumps(data)
