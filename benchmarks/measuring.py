@@ -2,11 +2,13 @@
 
 import json
 import os
+import pkgutil
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -31,13 +33,26 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def in_new_process(function: Callable[..., dict], *arguments: object, ranks: int = 1) -> dict:
-    """Call a benchmark's function on this many ranks, and return its figures with rank 0's peak ``megabytes``."""
+def in_new_process(function: Callable[..., dict], *arguments: object, ranks: int = 1, root: Path = ROOT) -> dict:
+    """Call a benchmark's function on this many ranks, with the package that is in ``root``, and return its figures.
+
+    They gain rank 0's peak ``megabytes`` and, unless they have their own, the call's CPU ``seconds``. All of the
+    package is imported first, so that those leave the imports out.
+    """
     module = sys.modules[function.__module__].__spec__.name
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", __name__, module, function.__name__, json.dumps(arguments)]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, cwd=ROOT, env=os.environ).stdout
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(root), os.environ.get("PYTHONPATH", "")])}
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, cwd=root, env=environment).stdout
     return json.loads(output.splitlines()[-1])
+
+
+def import_package() -> None:
+    """Import every module of the package, and so all that it stands on."""
+    package = import_module("firedrake_leak")
+    for module in pkgutil.walk_packages(package.__path__, "firedrake_leak."):
+        if not module.name.endswith("__main__"):
+            import_module(module.name)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -48,11 +63,13 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
 
 
 if __name__ == "__main__":
-    from importlib import import_module
-
     module_name, function_name, given = sys.argv[1:]
     del sys.argv[1:]  # PETSc would take them for options
-    figures = getattr(import_module(module_name), function_name)(*json.loads(given))
+    job = getattr(import_module(module_name), function_name)
+    import_package()
+    begun = time.process_time()
+    figures = job(*json.loads(given))
+    figures.setdefault("seconds", time.process_time() - begun)
     from mpi4py import MPI
 
     if MPI.COMM_WORLD.rank == 0:

@@ -6,7 +6,6 @@ Times are CPU seconds. It fails if a ratio that must be reached is not.
 import contextlib
 import io
 import sys
-import time
 from importlib import import_module
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -15,7 +14,6 @@ from . import gradient
 from .measuring import CASES, in_new_process, print_table
 
 MOST_MEGABYTES = 1000
-IMPORTS = ["firedrake", *(f"firedrake_leak.{name}" for name in ("cli.answer", "inversion.field", "report", "survey"))]
 
 
 class Row(NamedTuple):
@@ -44,16 +42,13 @@ class Row(NamedTuple):
 
 
 def command(case: str) -> dict:
-    """The seconds for the whole command, from reading the survey to writing the report, but not for its imports."""
-    for module in IMPORTS:
-        import_module(module)
+    """The whole command, from reading the survey to writing the report."""
     from firedrake_leak.cli import main
 
     with TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        start = time.process_time()
         if main(["locate", str(CASES / case / "survey.toml"), "--out", folder]):
             raise RuntimeError(f"locate failed on {case}")
-        return {"seconds": time.process_time() - start}
+    return {}
 
 
 def locate(case: str) -> dict:
