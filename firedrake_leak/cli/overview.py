@@ -13,6 +13,13 @@ from ..survey import BoxSurvey, FieldSurvey
 from ..tables.times import show_span
 
 WIDEST = 100
+MOST_NAMES = 12
+# The optional columns of the wind: their names for a reader, and the unit in which they are shown, with its scale.
+TURBULENCE = {
+    "obukhov": ("Obukhov length", " m", 1.0),
+    "ustar": ("friction velocity", " m/s", 1.0),
+    "direction_sd": ("deviation of the direction", " degrees", 180 / np.pi),
+}
 
 
 def paragraph(text: str, first: str = "") -> str:
@@ -36,9 +43,9 @@ def left_out(counts: dict[str, int]) -> list[str]:
 def describe_survey(survey: BoxSurvey | FieldSurvey) -> str:
     """The text of ``check``: enough figures that a wrong unit, clock or direction stands out."""
     facts = _box_facts(survey) if isinstance(survey, BoxSurvey) else _field_facts(survey)
-    facts["Files"] = ", ".join(file.name for file in survey.files)
+    facts["Files"] = _some([file.name for file in survey.files])
     lines = [f"{survey.name}: a {survey.kind} survey", ""]
-    lines += [paragraph(fact, f"  {label:<10}") for label, fact in facts.items()]
+    lines += [paragraph(fact, f"  {label:<10}") for label, fact in facts.items() if fact]
     lines += left_out(survey.left_out) or ["", "Nothing was left out."]
     return "\n".join(lines + section("Notes", survey.notes))
 
@@ -68,7 +75,10 @@ def _field_facts(survey: FieldSurvey) -> dict[str, str]:
     return {
         "Gas": f"{survey.gas}, {1000 * survey.molar_mass:.5g} g/mol",
         "Search": f"x {_range(np.round(survey.x, 1))} m, y {_range(np.round(survey.y, 1))} m"
-        f"{f' in {survey.crs}' if survey.crs else ''}; leaks {survey.height:g} m above the ground",
+        f"{f' in {survey.crs}' if survey.crs else ''}; "
+        f"leaks {_range(survey.height_range or (survey.height, survey.height))} m above the ground",
+        "Site": _site(survey),
+        "Equipment": _some([item.name for item in survey.equipment]),
         "Beams": f"{'; '.join(instruments)}; {_range((heights.min(), heights.max()))} m above the ground",
         "Readings": "none, so only `coverage` can be run"
         if readings.empty
@@ -78,7 +88,26 @@ def _field_facts(survey: FieldSurvey) -> dict[str, str]:
         " ": f"{np.hypot(wind['east'], wind['north']).mean():.2f} m/s on average at {survey.wind_height:g} m, "
         f"on the whole from {bearing:.0f} degrees",
         "Air": f"{wind['temperature'].mean() - 273.15:.1f} C and {wind['pressure'].mean() / 100:.1f} hPa on average",
+        "Mixing": "; ".join(
+            f"{name} in {len(known):,} records, {_spread(scale * known.to_numpy(), unit)}"
+            for column, (name, unit, scale) in TURBULENCE.items()
+            if column in wind and len(known := wind[column].dropna())
+        ),
     }
+
+
+def _site(survey: FieldSurvey) -> str:
+    facts = [f"roughness length {survey.roughness:g} m"] if survey.roughness else []
+    if location := survey.location():
+        facts.insert(0, "latitude {:.5f}, longitude {:.5f}".format(*location))
+    return "; ".join(facts)
+
+
+def _some(names: list[str]) -> str:
+    """Names, without the middle of a long list."""
+    if len(names) > MOST_NAMES:
+        names = [*names[: MOST_NAMES - 2], f"{len(names) - MOST_NAMES + 1:,} more", names[-1]]
+    return ", ".join(names)
 
 
 def _range(ends: Range | np.ndarray) -> str:

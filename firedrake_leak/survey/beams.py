@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..tables.columns import Quantity
 from ..tables.log import Log
 from ..tables.settings import Section
-from ..tables.source import sources
+from ..tables.source import only_source
 from ..tables.table import Table
 from ..tables.text import UNREADABLE, tidy
 from .limits import MAX_BEAMS
@@ -22,7 +22,7 @@ BEAM = Quantity(
 )
 
 
-class BeamRows(NamedTuple):
+class NamedRows(NamedTuple):
     """Named rows of numbers, and the row of the table that each came from."""
 
     names: tuple[str, ...]
@@ -43,9 +43,7 @@ def at_both_ends(coordinates: Sequence[Quantity]) -> list[Quantity]:
 
 def open_beams(settings: Section, quantities: Sequence[Quantity], log: Log) -> Table:
     """The table that ``beams`` names."""
-    source, *others = sources(settings, "beams", log)
-    if others:
-        raise settings.error("beams", "must name one file, which lists the beams of all lasers")
+    source = only_source(settings, "beams", log)
     table = Table(source, [BEAM, *quantities])
     table.need(BEAM)
     if len(table) > MAX_BEAMS:
@@ -53,20 +51,20 @@ def open_beams(settings: Section, quantities: Sequence[Quantity], log: Log) -> T
     return table
 
 
-def beam_rows(table: Table, quantities: Sequence[Quantity]) -> BeamRows:
-    """Each beam's name and its values of these quantities, none of which may be missing."""
+def named_rows(table: Table, key: Quantity, quantities: Sequence[Quantity], what: str = "beam") -> NamedRows:
+    """Each row's name and its values of these quantities, none of which may be missing."""
     table.need(*quantities)
     values = np.column_stack([table.numbers(quantity.name) for quantity in quantities])
     first_row: dict[str, int] = {}
-    for row, name in enumerate(map(tidy, table.raw(BEAM.name).fillna(""))):
+    for row, name in enumerate(map(tidy, table.raw(key.name).fillna(""))):
         if not name:
-            raise table.error(row, "this beam has no name")
+            raise table.error(row, f"this {what} has no name")
         if UNREADABLE in name:
             raise table.error(row, "this name is not UTF-8; save the file as that, or set `encoding` in survey.toml")
         if np.isnan(values[row]).any():
             label = table.columns[quantities[np.isnan(values[row]).argmax()].name].label
-            raise table.error(row, f"{label} of beam {name!r} is missing or not finite")
+            raise table.error(row, f"{label} of {what} {name!r} is missing or not finite")
         if (values[first_row.setdefault(name, row)] != values[row]).any():
-            raise table.error(row, f"there is already a beam {name!r}, in another place")
+            raise table.error(row, f"there is already a {what} {name!r}, in another place")
     rows = list(first_row.values())
-    return BeamRows(tuple(first_row), values[rows], rows)
+    return NamedRows(tuple(first_row), values[rows], rows)

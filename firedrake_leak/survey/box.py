@@ -12,9 +12,9 @@ from ..tables.columns import Quantity
 from ..tables.log import Log, suggestion
 from ..tables.repeats import merge_repeats
 from ..tables.settings import Section
-from ..tables.source import SHARED_KEYS, sources
+from ..tables.source import SHARED_KEYS, Source, read_each, sources
 from ..tables.table import LOGGER_FILLS
-from .beams import BeamRows, at_both_ends, beam_rows, open_beams
+from .beams import BEAM, NamedRows, at_both_ends, named_rows, open_beams
 from .limits import MAX_BOX_NODES, MAX_BOX_READINGS
 from .readings import blocks_of, note_silent_beams, open_readings, usable
 from .records import SIDES, BoxSurvey
@@ -78,9 +78,9 @@ def _measured(model: Section, key: str) -> Section:
     return section
 
 
-def _read_beams(settings: Section, x: Range, y: Range, log: Log) -> BeamRows:
+def _read_beams(settings: Section, x: Range, y: Range, log: Log) -> NamedRows:
     table = open_beams(settings, ENDS, log)
-    beams = beam_rows(table, ENDS)
+    beams = named_rows(table, BEAM, ENDS)
     low, high = np.array([x, y, x, y]).T
     inside = np.clip(beams.values, low, high)
     if (outside := (np.abs(inside - beams.values) > ROUNDING * (high - low)).any(axis=1)).any():
@@ -99,15 +99,16 @@ def _rounded(times: Array) -> Array:
 
 
 def _read_readings(settings: Section, names: tuple[str, ...], start: float, log: Log) -> tuple[Array, Array]:
-    files, frames = sources(settings, "readings", log), []
-    for source in files:
+    def read(source: Source) -> pd.DataFrame:
         table = open_readings(source, [TIME], INTEGRAL, names)
         times = _rounded(table.numbers(TIME.name))
         if (early := times < start).any():
             raise table.error(early, f"the time {times[early][0]:g} is before model.start, which is {start:g}")
         blocks = blocks_of(table, INTEGRAL, names)
-        frames += [usable(table, times, block.beam, table.numbers(block.column, LOGGER_FILLS)) for block in blocks]
-    frame = merge_repeats(pd.concat(frames), ["time", "beam"], "readings", log)
+        return pd.concat(usable(table, times, beam, table.numbers(column, LOGGER_FILLS)) for column, beam in blocks)
+
+    files = sources(settings, "readings", log)
+    frame = merge_repeats(pd.concat(read_each(files, read)), ["time", "beam"], "readings", log)
     note_silent_beams(frame, names, files[0])
     times, rows = np.unique(frame["time"], return_inverse=True)
     if times[-1] == start:

@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
+from ..arrays import Range
 from ..tables.log import Log, suggestion
 from ..tables.repeats import merge_repeats
 from ..tables.settings import Section
 from ..tables.source import CLOCK_KEYS, SHARED_KEYS, sources
 from ..tables.text import tidy
-from ..tables.times import TIME_KEYS, Clock, Times, common_clock, show_span
+from ..tables.times import TIME_KEYS, Clock, Times, common_clock, read_series, show_span, usual_interval
 from .concentration import read_concentrations
 from .coordinates import true_north
+from .equipment import read_equipment
 from .gases import GASES, Gas, formula_of
 from .layout import read_layout
 from .limits import MAX_HEIGHT_METRES
 from .readings import note_silent_beams
 from .records import DEFAULT_WIND_HEIGHT, FieldSurvey
-from .wind import WIND_KEYS, fill_air, read_wind, turn
+from .wind import WIND_KEYS, fill_air, merge_wind, read_wind, turn
 
 FIELD_KEYS = (
     *("format_version", "name", "gas", "molar_mass", "beams", "readings", "wind", "search", "wind_height", "crs"),
+    *("roughness", "equipment"),
     *SHARED_KEYS,
     *CLOCK_KEYS,
 )
 SEARCH_KEYS = ("x", "y", "latitude", "longitude", "height")
 MOLAR_MASSES = (2.0, 500.0)  # g/mol: from hydrogen to well past any vapour
+SMOOTHEST = 1e-6  # m: a tenth of the roughness length of smooth ice
 WIND_MEMORY = 60.0  # s: how long the wind may be taken to hold after a record ends
 MOSTLY = 0.25  # with this share of the readings outside the wind's record, the clocks are suspect
 
@@ -37,28 +43,33 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
     search = settings.section("search")
     search.allow(SEARCH_KEYS, top_level=FIELD_KEYS)
     formula, gas = _read_gas(settings)
-    height = _height(search, "height", search.positive("height", or_zero=True))
+    low, high = _leak_heights(search)
     wind_height = _height(settings, "wind_height", settings.positive("wind_height", DEFAULT_WIND_HEIGHT))
     if "wind_height" not in settings:
         log.note(f"No wind_height was given, so the anemometer was taken to be {wind_height:g} m above the ground.")
-    layout = read_layout(settings, search, log)
+    roughness = _roughness(settings, wind_height)
+    layout, frame = read_layout(settings, search, log)
+    equipment = read_equipment(settings, frame, layout["x"], layout["y"], log)
 
-    wind, wind_clocks = _read_all_wind(settings, log)
+    wind, wind_clocks = read_series(sources(settings, "wind", log, (*TIME_KEYS, *WIND_KEYS)), read_wind)
+    wind = merge_wind(wind, log)
+    temperature_measured = bool(wind["temperature"].notna().any())
+    fill_air(wind, log)
     if layout["crs"]:
         bearing = true_north(layout["crs"], np.mean(layout["x"]), np.mean(layout["y"]))
         wind["east"], wind["north"] = turn(wind["east"], wind["north"], bearing)
         log.note(f"The wind was taken against true north, and turned by {bearing:+.2f}° onto the map's grid.")
     readings = pd.DataFrame({"time": np.empty(0), "beam": np.empty(0, dtype=int), "ppm": np.empty(0)})
-    clocks, wind_interval = wind_clocks, _usual_interval(wind_clocks)
+    clocks, wind_interval = wind_clocks, usual_interval(wind_clocks)
     if "readings" in settings:
         lengths = np.linalg.norm(layout["ends"] - layout["starts"], axis=1)
         files = sources(settings, "readings", log, (*TIME_KEYS, "unit"))
-        parts = [read_concentrations(file, formula, gas, layout["beam_names"], lengths) for file in files]
-        clocks = [times for _, times in parts]
+        read = partial(read_concentrations, formula=formula, gas=gas, names=layout["beam_names"], lengths=lengths)
+        readings, clocks = read_series(files, read)
         common_clock([*clocks, *wind_clocks])
-        readings = merge_repeats(pd.concat([frame for frame, _ in parts]), ["time", "beam"], "readings", log)
+        readings = merge_repeats(readings, ["time", "beam"], "readings", log)
         note_silent_beams(readings, layout["beam_names"], files[0])
-        reach = WIND_MEMORY + (wind_interval + _usual_interval(clocks)) / 2
+        reach = WIND_MEMORY + (wind_interval + usual_interval(clocks)) / 2
         readings = _under_recorded_wind(readings, wind, reach, clocks[0], wind_clocks[0])
 
     return FieldSurvey(
@@ -67,9 +78,13 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
         molar_mass=gas.molar_mass,
         readings=readings,
         wind=wind,
-        reading_interval=_usual_interval(clocks),
+        reading_interval=usual_interval(clocks),
         wind_interval=wind_interval,
-        height=height,
+        temperature_measured=temperature_measured,
+        height=(low + high) / 2,
+        height_range=(low, high) if low < high else None,
+        roughness=roughness,
+        equipment=equipment,
         wind_height=wind_height,
         utc=common_clock(wind_clocks) is Clock.UTC,
         **layout,
@@ -98,16 +113,28 @@ def _height(section: Section, key: str, metres: float) -> float:
     return metres
 
 
-def _read_all_wind(settings: Section, log: Log) -> tuple[pd.DataFrame, list[Times]]:
-    parts = [read_wind(source) for source in sources(settings, "wind", log, (*TIME_KEYS, *WIND_KEYS))]
-    wind = merge_repeats(pd.concat([frame for frame, _ in parts]), ["time"], "wind records", log)
-    fill_air(wind, log)
-    return wind, [times for _, times in parts]
+def _leak_heights(search: Section) -> Range:
+    """The lowest and highest that a leak may be, which are equal if its height is known."""
+    if not isinstance(search.get("height"), list):
+        low = high = search.positive("height", or_zero=True)
+    else:
+        low, high = sorted(search.pair("height"))
+    if low < 0:
+        raise search.error("height", f"must be zero or positive, not {low:g}")
+    return low, _height(search, "height", high)
 
 
-def _usual_interval(clocks: list[Times]) -> float:
-    """The interval of the file with the most rows."""
-    return max(clocks, key=lambda times: len(times.seconds)).interval
+def _roughness(settings: Section, wind_height: float) -> float | None:
+    if "roughness" not in settings:
+        return None
+    metres = settings.positive("roughness")
+    if not SMOOTHEST <= metres < wind_height:
+        raise settings.error(
+            "roughness",
+            f"is the roughness length in metres, such as 0.03 for grass: at least {SMOOTHEST:g}, "
+            f"and less than wind_height ({wind_height:g})",
+        )
+    return metres
 
 
 def _under_recorded_wind(

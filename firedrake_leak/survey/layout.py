@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from ..tables.log import Log
 from ..tables.settings import Section
 from ..tables.table import Table
 from ..tables.units import DEGREES, FOOT, LENGTH, METRE, Unit
-from .beams import BeamRows, at_both_ends, beam_rows, open_beams
+from .beams import BEAM, NamedRows, at_both_ends, named_rows, open_beams
 from .coordinates import WGS84, convert, is_metric, utm_zone
 from .limits import MAX_HEIGHT_METRES, MAX_SITE_METRES
 
@@ -31,30 +33,39 @@ FARTHEST_LATITUDE = 85.0  # UTM ends about here
 AREA_MARGIN = 3.0  # degrees: people do use a system somewhat outside its official area
 
 
-def read_layout(settings: Section, search: Section, log: Log) -> dict[str, Any]:
-    """The fields of a `FieldSurvey` that say where things are."""
+@dataclass(frozen=True)
+class Frame:
+    """The system that the user ``named``, and ``crs``, that of the survey's metres. Both are None on a local grid."""
+
+    named: CRS | None
+    crs: str | None
+    beams_in_degrees: bool
+
+    def place(self, table: Table, rows: NamedRows, columns: list[Quantity]) -> Array:
+        """The positions that these columns give, as (x, y) in the survey's metres."""
+        points, system = _positions(table, rows, columns, self.named)
+        if bool(system) != bool(self.crs):
+            raise _two_systems(table.source.path, "this table")
+        return np.column_stack(convert(points[:, 0], points[:, 1], system, self.crs)) if system and self.crs else points
+
+    def lengths(self, table: Table, quantity: Quantity) -> Array:
+        """A column of heights or sizes in metres. Beside positions in feet, one with no unit could be either."""
+        default = None if _grid_unit(self.named) is FOOT else METRE
+        return table.unit(quantity.name, default).convert(table.numbers(quantity.name))
+
+
+def read_layout(settings: Section, search: Section, log: Log) -> tuple[dict[str, Any], Frame]:
+    """The fields of a `FieldSurvey` that say where things are, and the frame in which to place further things."""
     table = open_beams(settings, QUANTITIES, log)
     columns = _choose(table, [GRID, GEOGRAPHIC], [POINT_GRID, POINT_GEOGRAPHIC]) + _choose(
         table, [HEIGHTS], [POINT_HEIGHT]
     )
-    beams, named = beam_rows(table, columns), _named_system(settings)
-    in_degrees = columns[0].units == DEGREES
-    heights = _heights(table, beams, columns[4:], named)
-    points = beams.values[:, :4].reshape(-1, 2)
-    geographic = named.srs if named and named.is_geographic else WGS84
-    grid = named.srs if named and named.is_projected else None
-    if in_degrees:
-        _check_degrees(table, beams)
-    else:
-        _check_grid_units(table, columns[:4], named)
+    beams, named = named_rows(table, BEAM, columns), _named_system(settings)
+    points, beam_system = _positions(table, beams, columns[:4], named)
     corners, search_in_degrees = _search_corners(search)
-    beam_system = geographic if in_degrees else grid
-    search_system = geographic if search_in_degrees else grid
+    search_system = _system(named, in_degrees=search_in_degrees)
     if bool(beam_system) != bool(search_system):
-        raise ValueError(
-            f"{settings.path}: only one of [search] and the beams is in latitude and longitude; "
-            "give both in them, or name the system of x and y with `crs`"
-        )
+        raise _two_systems(settings.path, "[search]")
     crs = input_crs = None
     if beam_system and search_system:
         crs = _working_system(settings, points[0], beam_system, named)
@@ -66,10 +77,36 @@ def read_layout(settings: Section, search: Section, log: Log) -> dict[str, Any]:
     _check_extent(settings, table, points, corners)
     if (gap := _gap(points, corners)) > np.ptp(points, axis=0).max() + np.ptp(corners, axis=0).max():
         log.note(f"The search area lies {gap:,.0f} m from the beams. Are x and y in the same order for both?")
-    ends = np.column_stack([points, heights.ravel()]).reshape(-1, 2, 3)
+    frame = Frame(named, crs, beams_in_degrees=columns[0].units == DEGREES)
+    ends = np.column_stack([points, _heights(table, beams, columns[4:], frame).ravel()]).reshape(-1, 2, 3)
     x, y = ((float(axis.min()), float(axis.max())) for axis in corners.T)
     layout = {"beam_names": beams.names, "starts": ends[:, 0], "ends": ends[:, 1], "x": x, "y": y}
-    return layout | {"crs": crs, "input_crs": input_crs}
+    return layout | {"crs": crs, "input_crs": input_crs}, frame
+
+
+def _system(named: CRS | None, *, in_degrees: bool) -> str | None:
+    """The system of positions that are given in degrees, or as x and y."""
+    if in_degrees:
+        return named.srs if named and named.is_geographic else WGS84
+    return named.srs if named and named.is_projected else None
+
+
+def _positions(table: Table, rows: NamedRows, columns: list[Quantity], named: CRS | None) -> tuple[Array, str | None]:
+    """The points in these columns, as they are given, and their system."""
+    in_degrees, values = columns[0].units == DEGREES, rows.values[:, : len(columns)]
+    if not in_degrees:
+        _check_grid_units(table, columns, named)
+    elif (wrong := (np.abs(values) > [360, FARTHEST_LATITUDE] * (len(columns) // 2)).any(axis=1)).any():
+        problem = f"a longitude is beyond 360° or a latitude beyond {FARTHEST_LATITUDE:g}°; are they swapped?"
+        raise table.error(rows.rows[wrong.argmax()], problem)
+    return values.reshape(-1, 2), _system(named, in_degrees=in_degrees)
+
+
+def _two_systems(path: Path, what: str) -> ValueError:
+    return ValueError(
+        f"{path}: only one of {what} and the beams is in latitude and longitude; "
+        "give both in them, or name the system of x and y with `crs`"
+    )
 
 
 def _choose(table: Table, twice: list[list[Quantity]], once: list[list[Quantity]]) -> list[Quantity]:
@@ -116,15 +153,8 @@ def _check_grid_units(table: Table, columns: list[Quantity], named: CRS | None) 
             raise ValueError(f"{table.header_place}: {column.label!r} is in {column.unit.name}, but {system}")
 
 
-def _check_degrees(table: Table, beams: BeamRows) -> None:
-    if (wrong := (np.abs(beams.values[:, :4]) > [360, FARTHEST_LATITUDE] * 2).any(axis=1)).any():
-        problem = f"a longitude is beyond 360° or a latitude beyond {FARTHEST_LATITUDE:g}°; are they swapped?"
-        raise table.error(beams.rows[wrong.argmax()], problem)
-
-
-def _heights(table: Table, beams: BeamRows, columns: list[Quantity], named: CRS | None) -> Array:
-    default = None if _grid_unit(named) is FOOT else METRE  # beside positions in feet, a bare height could be either
-    heights = beams.values[:, 4:] * [table.unit(quantity.name, default).scale for quantity in columns]
+def _heights(table: Table, beams: NamedRows, columns: list[Quantity], frame: Frame) -> Array:
+    heights = np.column_stack([frame.lengths(table, quantity)[beams.rows] for quantity in columns])
     if (wrong := ((heights < 0) | (heights > MAX_HEIGHT_METRES)).any(axis=1)).any():
         problem = f"heights are above the ground, not sea level, and lie between 0 and {MAX_HEIGHT_METRES:g} m"
         raise table.error(beams.rows[wrong.argmax()], problem)

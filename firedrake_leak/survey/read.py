@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 from ..files import PathLike, file_or_inside
 from ..tables.log import Log
 from ..tables.settings import read_settings
-from ..tables.text import tidy
+from ..tables.text import NoData, tidy
+from ..tables.times import OneTime
 from .box import BOX_KEYS, read_box
 from .field import FIELD_KEYS, read_field
 from .records import BoxSurvey, FieldSurvey
@@ -26,8 +29,13 @@ def read_survey(path: PathLike) -> BoxSurvey | FieldSurvey:
     ValueError
         If a file is missing, wrong or ambiguous. The message is one line, and names the file, the place and the cause.
     """
-    path = file_or_inside(path, "survey.toml")
-    log = Log()
+    try:
+        return _read(file_or_inside(path, "survey.toml"), Log())
+    except (NoData, OneTime) as error:  # only the readers tell these from other faults
+        raise ValueError(str(error)) from None
+
+
+def _read(path: Path, log: Log) -> BoxSurvey | FieldSurvey:
     settings = read_settings(path, log)
     for key, table in TABLE_OF.items():
         if key in settings:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Range
+from .coordinates import convert
 from .gases import MOLAR_MASS, ppm_per_unit_rate
 
 if TYPE_CHECKING:
@@ -19,6 +20,17 @@ SIDES = ("left", "right", "bottom", "top")  # in the order of a RectangleMesh's 
 STANDARD_TEMPERATURE = 288.15  # K
 STANDARD_PRESSURE = 101_325.0  # Pa
 DEFAULT_WIND_HEIGHT = 2.0  # m
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """A place where leaks are likely: within ``radius`` of (x, y), in metres. The height ``z`` is NaN if not given."""
+
+    name: str
+    x: float
+    y: float
+    z: float
+    radius: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,11 +108,21 @@ class FieldSurvey(Survey):
         Empty in a survey that is only planned.
     wind
         Columns ``time``, ``east``, ``north``, ``up`` (m/s, the way the air moves, along the x, y and z axes),
-        ``temperature`` (K) and ``pressure`` (Pa), sorted by time. Only ``up`` may hold NaN, where it is not known.
+        ``temperature`` (K) and ``pressure`` (Pa), sorted by time. Only if the survey gives them, also ``obukhov``
+        (the Obukhov length, m), ``ustar`` (the friction velocity, m/s) and ``direction_sd`` (the standard deviation
+        of the direction within a record, radians). These three and ``up`` hold NaN where they are not known.
+    temperature_measured
+        Whether the temperature comes from the wind record, and is not that of standard air.
     reading_interval, wind_interval
         The usual number of seconds between readings of one beam, and between wind records.
     height, wind_height
         Of the leaks, and of the anemometer.
+    height_range
+        The range in which the leaks' heights are sought, of which ``height`` is the middle; None if that is known.
+    roughness
+        The ground's roughness length z₀, if it is given.
+    equipment
+        Where leaks are likely.
     utc
         Whether times are known to be UTC. If not, they are on the logger's clock.
     crs
@@ -121,6 +143,17 @@ class FieldSurvey(Survey):
     utc: bool = False
     crs: str | None = None
     input_crs: str | None = None
+    temperature_measured: bool = False
+    height_range: Range | None = None
+    roughness: float | None = None
+    equipment: tuple[Equipment, ...] = ()
+
+    def location(self) -> tuple[float, float] | None:
+        """The latitude and longitude of the middle of the search area, in WGS 84; None on a local grid."""
+        if self.crs is None:
+            return None
+        longitude, latitude = convert(sum(self.x) / 2, sum(self.y) / 2, self.crs)
+        return float(latitude), float(longitude)
 
     def ppm_per_unit_rate(self, times: ArrayLike) -> Array:
         """The ppm that 1 kg/h gives when spread into 1 m³/s of the air at these times."""

@@ -10,10 +10,12 @@ import pandas as pd
 from ..arrays import Array
 from ..tables.columns import Quantity
 from ..tables.log import Log
+from ..tables.repeats import merge_repeats
 from ..tables.source import Source
 from ..tables.table import LOGGER_FILLS, Table
+from ..tables.text import NoData
 from ..tables.times import DATE, TIME, Times, read_times
-from ..tables.units import ANGLE, PRESSURE, SPEED, TEMPERATURE, squash
+from ..tables.units import ANGLE, LENGTH, PRESSURE, SPEED, TEMPERATURE, squash
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 
 WIND_KEYS = ("north_offset", "u_axis")
@@ -34,7 +36,24 @@ AIR_TEMPERATURE = Quantity(
     "temperature", "airtemperature airtemp airt tair ta temp t ts tsonic sonictemp", TEMPERATURE, usual=TEMPERATURES
 )
 AIR_PRESSURE = Quantity("pressure", "airpressure barometricpressure press pres baro bp p", PRESSURE, usual=PRESSURES)
-QUANTITIES = (TIME, DATE, EAST, NORTH, UP, U, V, WIND_SPEED, FROM, TOWARD, AIR_TEMPERATURE, AIR_PRESSURE)
+OBUKHOV = Quantity("obukhov", "obukhovlength moninobukhovlength moninobukhov molength mol lmo l", LENGTH)
+USTAR = _velocity("ustar", "frictionvelocity ust")
+DIRECTION_SD = Quantity(
+    "direction_sd",
+    "sigmatheta sigtheta "
+    + " ".join(
+        f"{direction}{spread} {spread}{direction}"
+        for direction in ("direction", "winddirection", "winddir", "wnddir", "wdir", "wd", "dir")
+        for spread in ("sd", "std", "stdev", "stddev", "sigma", "sd1wvt", "sduwvt")
+    ),
+    ANGLE,
+)
+# The sizes between which each may lie. Directions spread evenly round the compass have a deviation of 104°.
+TURBULENCE = {OBUKHOV: (0.0, np.inf), USTAR: (0.0, 5.0), DIRECTION_SD: (0.0, 180.0)}
+QUANTITIES = (
+    *(TIME, DATE, EAST, NORTH, UP, U, V, WIND_SPEED, FROM, TOWARD, AIR_TEMPERATURE, AIR_PRESSURE),
+    *TURBULENCE,
+)
 STANDARD_AIR = {AIR_TEMPERATURE: STANDARD_TEMPERATURE, AIR_PRESSURE: STANDARD_PRESSURE}
 
 
@@ -46,14 +65,25 @@ def read_wind(source: Source) -> tuple[pd.DataFrame, Times]:
     wind = pd.DataFrame({"time": times.seconds, "east": east, "north": north, "up": _updraught(table)})
     for quantity in STANDARD_AIR:
         wind[quantity.name] = _air(table, quantity)
+    for quantity in TURBULENCE:
+        if (values := _turbulence(table, quantity)) is not None:
+            wind[quantity.name] = values
     wind = wind[source.log.leave_out("missing wind records", wind[["time", "east", "north"]].isna().any(axis=1))]
     too_fast = (np.hypot(wind["east"], wind["north"]) > FASTEST_WIND) | (wind["up"].abs() > FASTEST_UPDRAUGHT)
     wind = wind[source.log.leave_out("impossible wind records", too_fast)]
     if wind.empty:
-        raise ValueError(f"{source.path}: every wind record is missing or impossible")
+        raise NoData(f"{source.path}: every wind record is missing or impossible")
     if too_fast.mean() > 0.5:
         source.note(f"{too_fast.mean():.0%} of the records are impossible. Check the unit of speed.")
     return wind, times
+
+
+def merge_wind(wind: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """One record for each time, in order. Of Obukhov lengths it is 1/L that is averaged, as neutral air has L = ±∞."""
+    if OBUKHOV.name not in wind or not wind["time"].duplicated().any():
+        return merge_repeats(wind, ["time"], "wind records", log)
+    wind = merge_repeats(wind.assign(obukhov=1 / wind["obukhov"]), ["time"], "wind records", log)
+    return wind.assign(obukhov=1 / wind["obukhov"].replace(0, np.nan))
 
 
 def turn(east: Array, north: Array, degrees: float) -> tuple[Array, Array]:
@@ -143,6 +173,25 @@ def _air(table: Table, quantity: Quantity) -> Array | float:
         return _unread(table, quantity)
     values = unit.convert(values)
     return np.where((low <= values) & (values <= high), values, np.nan)
+
+
+def _turbulence(table: Table, quantity: Quantity) -> Array | None:
+    """The Obukhov length in m, u* in m/s or the direction's deviation in radians; None if the table gives none."""
+    if quantity.name not in table:
+        return None
+    column = table.columns[quantity.name]
+    unit = column.unit or quantity.units[0]
+    if unit not in quantity.units or (squash(column.label) == "l" and not column.unit and not column.mapped):
+        _unread(table, quantity)
+        return None
+    if not column.unit:
+        table.source.note(f"{column.label!r} states no unit, and was read as {quantity.heading()}.")
+    values, (low, high) = unit.convert(table.numbers(quantity.name, LOGGER_FILLS)), TURBULENCE[quantity]
+    sizes = np.abs(values) if quantity is OBUKHOV else values
+    if (impossible := (sizes <= low) | (sizes > high)).any():
+        table.source.note(f"{impossible.sum():,} impossible values of {column.label!r} were taken as unknown.")
+        values[impossible] = np.nan
+    return np.radians(values) if quantity is DIRECTION_SD else values
 
 
 def _unread(table: Table, quantity: Quantity) -> float:

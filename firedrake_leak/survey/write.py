@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ from ..files import PathLike, write_files
 from ..tables.settings import FORMAT_VERSION
 from .coordinates import true_north
 from .gases import MOLAR_MASS
-from .records import BoxSurvey, FieldSurvey
-from .wind import turn
+from .records import STANDARD_TEMPERATURE, BoxSurvey, FieldSurvey
+from .wind import DIRECTION_SD, TURBULENCE, turn
 
 BOX_TEMPLATE = """\
 # A box survey: line integrals of a concentration that starts from zero in a rectangle, in any consistent units.
@@ -51,6 +52,8 @@ gas = {gas}
 
 # The anemometer's height above the ground, in metres.
 wind_height = {wind_height}
+# The ground's roughness length in metres, if you know it.
+{roughness}
 
 # Whether a time stamp is the "start", "middle" or "end" of its mean.
 time_marks = "middle"
@@ -60,15 +63,15 @@ time_marks = "middle"
 # Positions are metres on any grid with x east and y north, unless you name a projected system.
 {crs}
 
-# Where to look for leaks, and how high above the ground they would be, in metres.
+# Where to look for leaks, and how high above the ground they would be, in metres: a height, or a range [low, high].
 # With beams in degrees, give `longitude` and `latitude` ranges in place of x and y.
 [search]
 x = {x}
 y = {y}
 height = {height}
 
-# Tables are CSV, TOA5 or .xlsx files, by paths from this file's folder.
-
+# Tables are CSV, TOA5 or .xlsx files, by paths from this file's folder. A path may be a pattern: "logs/*.dat".
+{equipment}
 # beam, x0_m, y0_m, z0_m, x1_m, y1_m, z1_m; or lon0, lat0, lon1, lat1 in place of x and y.
 # z is the height above the ground. A beam whose ends coincide is a point sensor.
 [beams]
@@ -81,7 +84,8 @@ file = "beams.csv"
 # clock_offset = -12.5        # seconds to add to this logger's times
 
 # time, then east_m_s and north_m_s, or speed_m_s and from_deg (clockwise from true north).
-# Optional: up_m_s, temperature_K or temperature_C, pressure_Pa or pressure_hPa.
+# Optional: up_m_s, temperature_K or temperature_C, pressure_Pa or pressure_hPa,
+# obukhov_m, ustar_m_s and direction_sd_deg.
 [wind]
 file = "wind.csv"
 # north_offset = -3.5         # the true bearing of the anemometer's north mark, in degrees
@@ -90,6 +94,12 @@ file = "wind.csv"
 # [wind.columns]
 # speed_knots = "Mast 1 speed"
 # from_deg = "Mast 1 vane"
+"""
+
+EQUIPMENT_SECTION = """
+# name, x_m, y_m, z_m, radius_m: where leaks are likely.
+[equipment]
+file = "equipment.csv"
 """
 
 
@@ -132,13 +142,19 @@ def _field_files(survey: FieldSurvey) -> dict[str, str]:
         molar_mass=f"{'# ' if known_gas else ''}molar_mass = {1000 * survey.molar_mass:.9g}",
         crs=f"crs = {_literal(survey.crs)}" if survey.crs else '# crs = "EPSG:32630"',
         readings='# [readings]\n# file = "readings.csv"' if planned else '[readings]\nfile = "readings.csv"',
-        **_literals(survey, ("name", "gas", "wind_height", "x", "y", "height")),
+        roughness=f"roughness = {_literal(survey.roughness)}" if survey.roughness else "# roughness = 0.03",
+        height=_literal(survey.height_range or survey.height),
+        equipment=EQUIPMENT_SECTION if survey.equipment else "",
+        **_literals(survey, ("name", "gas", "wind_height", "x", "y")),
     )
     files = {
         "survey.toml": settings,
         "beams.csv": _beams(survey, ["x0_m", "y0_m", "z0_m", "x1_m", "y1_m", "z1_m"]),
         "wind.csv": _wind(survey),
     }
+    if survey.equipment:
+        columns = zip(*map(astuple, survey.equipment), strict=True)
+        files["equipment.csv"] = _csv(dict(zip(("name", "x_m", "y_m", "z_m", "radius_m"), columns, strict=True)))
     if not planned:
         time, beam, ppm = (survey.readings[column].to_numpy() for column in ("time", "beam", "ppm"))
         names = np.array(survey.beam_names)[beam]
@@ -153,7 +169,13 @@ def _wind(survey: FieldSurvey) -> str:
     columns = {"time": _stamps(wind["time"].to_numpy(), survey.utc), "east_m_s": east, "north_m_s": north}
     if wind["up"].notna().any():
         columns["up_m_s"] = wind["up"]
-    return _csv(columns | {"temperature_K": wind["temperature"], "pressure_Pa": wind["pressure"]})
+    if survey.temperature_measured or (wind["temperature"] != STANDARD_TEMPERATURE).any():
+        columns["temperature_K"] = wind["temperature"]
+    columns["pressure_Pa"] = wind["pressure"]
+    for quantity in TURBULENCE:
+        if (values := wind.get(quantity.name)) is not None:
+            columns[quantity.heading()] = np.degrees(values) if quantity is DIRECTION_SD else values
+    return _csv(columns)
 
 
 def _beams(survey: BoxSurvey | FieldSurvey, headings: list[str]) -> str:

@@ -150,7 +150,7 @@ def _hint(text: str, message: str) -> str:
         return "; save the file as UTF-8"
     if "\\" in line:
         return "; write paths with / in place of \\"
-    if table := re.match(r"\s*\[(beams|readings|wind)\b", line):
+    if table := re.match(r"\s*\[(beams|readings|wind|equipment)\b", line):
         return f"; remove the line `{table[1]} = ...`, and name the file under [{table[1]}] with `file = ...`"
     if re.search(r"=\s*-?\d+,\d", line):
         return "; write numbers with a decimal point"

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import glob
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
-from .log import Log
+from .log import Log, listing
 from .settings import Section
+from .text import NoData
+
+Part = TypeVar("Part")
 
 # These may also stand at the top of survey.toml, where they hold for every table.
 SHARED_KEYS = ("encoding", "decimal", "missing")
+TOP_LEVEL_KEYS = ("name", "gas", "wind_height", "roughness", "equipment", "crs")  # easily put under a table
 CLOCK_KEYS = ("time_marks", "timezone", "date_order")
 
 
@@ -21,6 +27,7 @@ class Source:
     path: Path
     settings: Section
     log: Log
+    usual_interval: float = 0.0  # of the table's other files, in seconds
 
     def option(self, key: str, choices: Collection[str] | None = None) -> str:
         """A setting of this table or of the whole survey; empty if there is none."""
@@ -49,27 +56,64 @@ class Source:
 
 
 def sources(settings: Section, table: str, log: Log, keys: Collection[str] = ()) -> list[Source]:
-    """The files under ``table``: a path, a section with a ``file`` and options, or a list of either."""
+    """The files under ``table``: a path, a section with a ``file`` and options, or a list of either.
+
+    A path may be a pattern, such as ``logs/*.dat``.
+    """
     found = []
     for entry in settings.several(table):
         section = Section(settings.path, entry if isinstance(entry, dict) else {"file": entry}, table, settings)
-        section.allow(("file", "sheet", "columns", *SHARED_KEYS, *keys), top_level=("name", "gas", "wind_height"))
+        section.allow(("file", "sheet", "columns", *SHARED_KEYS, *keys), top_level=TOP_LEVEL_KEYS)
         for name in section.several("file"):
             if not isinstance(name, str) or not name.strip() or not name.isprintable():
                 raise settings.error(table, f'must name a file, like "{table}.csv", not {name!r}')
-            found.append(Source(_find(settings.path.parent, name), section, log))
+            if not (paths := _find(settings.path.parent, name)):
+                raise settings.error(table, f"has the pattern {name!r}, which matches no file")
+            found += [Source(path, section, log) for path in paths]
     if not found:
         raise settings.error(table, "names no file")
     return found
 
 
-def _find(folder: Path, name: str) -> Path:
-    """The named file. A survey made on Windows may spell its path with backslashes, or in another case."""
-    path = folder / name.strip().replace("\\", "/")
+def only_source(settings: Section, table: str, log: Log) -> Source:
+    """The file of a table that cannot be spread over several."""
+    source, *others = sources(settings, table, log)
+    if others:
+        raise settings.error(table, f"must name one file, which lists all of the {table}")
+    return source
+
+
+def read_each(files: Sequence[Source], read: Callable[[Source], Part]) -> list[Part]:
+    """What ``read`` makes of each file. Those that hold no data are passed over, unless all do."""
+    parts, empty = [], {}
+    for source in files:
+        try:
+            parts.append(read(source))
+        except NoData as error:
+            empty[source.path.name] = error
+    if not parts:
+        raise next(iter(empty.values()))
+    if empty:
+        files[0].log.note(f"These files hold no usable rows, and were passed over: {listing(empty)}.")
+    return parts
+
+
+def _find(folder: Path, name: str) -> list[Path]:
+    """The named file, or else those that match the name as a pattern, in order.
+
+    A survey made on Windows may spell its paths with backslashes, or in another case.
+    """
+    name = name.strip().replace("\\", "/")
+    path = folder / name
     try:
-        if not path.exists():
-            matches = [other for other in path.parent.iterdir() if other.name.casefold() == path.name.casefold()]
-            return matches[0] if len(matches) == 1 else path
+        if path.exists():
+            return [path]
+        alike = [other for other in path.parent.iterdir() if other.name.casefold() == path.name.casefold()]
+        if len(alike) == 1:
+            return alike
     except OSError:
         pass  # reading the file will say what is wrong
-    return path
+    if glob.escape(name) == name:
+        return [path]
+    matches = [folder / match for match in glob.glob(name, root_dir=folder, recursive=True)]  # noqa: PTH207
+    return sorted(path for path in matches if path.is_file() and not path.name.startswith("~$"))  # Excel's locks

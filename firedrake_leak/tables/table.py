@@ -14,7 +14,7 @@ from .columns import Column, Quantity, Vocabulary
 from .log import Mask, closest, listing
 from .sheets import Sheet, open_sheets, too_many_cells
 from .source import Source
-from .text import tidy
+from .text import NoData, tidy
 
 FILL_VALUES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)  # loggers write these for a missing value
 LOGGER_FILLS = (-999.0, -999.9, -999.99, -7999.0, -6999.0)  # and these too, but a position could be one of them
@@ -186,7 +186,7 @@ class Table:
         if self.sheet.separator and (long := keep & filled[:, len(self.header) :].any(axis=1)).any():
             raise too_many_cells(self.sheet.place(cells.index[long.argmax()]))
         if not keep.any():
-            raise ValueError(f"{self.header_place}: there are no data rows below this header")
+            raise NoData(f"{self.header_place}: there are no data rows below this header")
         return cells if keep.all() else cells[keep]
 
 
@@ -194,7 +194,7 @@ def _find_header(sheets: list[Sheet], vocabulary: Vocabulary, source: Source) ->
     """The sheet and the row that name the most quantities."""
     found = [(*_best_row(sheet, vocabulary), sheet) for sheet in sheets if any(map(any, sheet.head))]
     if not found:
-        raise ValueError(f"{source.path}: the file holds no table")
+        raise NoData(f"{source.path}: the file holds no table")
     best = max(score for score, _, _ in found)
     tied = [(sheet, row) for score, row, sheet in found if score == best]
     named = [(sheet, row) for sheet, row in tied if units.squash(sheet.name) == source.settings.name]

@@ -21,6 +21,10 @@ STRAY_BYTES = re.compile("[\udc80-\udcff]+")  # how "surrogateescape" keeps the 
 LONGEST_WESTERN_RUN = 2  # accented letters stand among plain ones; other scripts fill whole words
 
 
+class NoData(ValueError):
+    """A file that holds no usable row, as when a logger has just begun it. Among other files it is passed over."""
+
+
 def read_bytes(path: Path, limit: int, log: Log) -> bytes:
     """The content of a file of at most ``limit`` bytes."""
     try:
@@ -51,7 +55,7 @@ def decode(data: bytes, path: Path, log: Log, encoding: str | None = None) -> st
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(f"{path}, line {line}: this is binary data, not text; save the file as CSV or .xlsx")
     if not text or text.isspace():
-        raise ValueError(f"{path}: the file is empty")
+        raise NoData(f"{path}: the file is empty")
     return text
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -15,9 +17,10 @@ import pandas as pd
 from ..arrays import Array
 from . import numbers, units
 from .columns import Quantity
-from .source import CLOCK_KEYS, Source
+from .source import CLOCK_KEYS, Source, read_each
 from .stamps import parse_stamps, seconds_since_1970
 from .table import Table
+from .text import NoData
 
 TIME = Quantity(
     "time",
@@ -43,6 +46,10 @@ class Clock(Enum):
     ELAPSED = "seconds from an unknown start"
 
 
+class OneTime(ValueError):
+    """A file with a single time, which cannot show how long a mean is."""
+
+
 class Times(NamedTuple):
     """The middle of each row's mean in seconds, NaN where missing; their usual spacing; and their clock."""
 
@@ -57,12 +64,13 @@ def read_times(table: Table, series: np.ndarray | None = None) -> Times:
     source = table.source
     seconds, clock = _stamps(table)
     if np.isnan(seconds).all():
-        raise table.error(0, "no row has a time")
+        raise NoData(str(table.error(0, "no row has a time")))
     series = np.zeros((len(seconds), 1), dtype=int) if series is None else series
     if "interval" in source.settings:
         interval = source.settings.positive("interval")
     else:
         interval = spacing(seconds[np.nonzero(series >= 0)[0]], series[series >= 0]) or spacing(seconds)
+        interval = interval or source.usual_interval
     marks = source.option("time_marks", TO_MIDDLE)
     if table.is_toa5 and not marks and interval > 1:
         source.note('Campbell loggers stamp the end of each mean; if this one does, set time_marks = "end".')
@@ -75,11 +83,40 @@ def read_times(table: Table, series: np.ndarray | None = None) -> Times:
         )
         marks, interval = "start", 60.0
     if not interval:
-        raise table.error(0, "there is only one time, so the length of a mean is unknown; set `interval` in seconds")
+        problem = "there is only one time, so the length of a mean is unknown; set `interval` in seconds"
+        raise OneTime(str(table.error(0, problem)))
     shift = TO_MIDDLE[marks or "middle"] * interval + source.settings.number("clock_offset", 0.0)
     if abs(shift) > UNIX_SECONDS[1]:
         raise source.settings.error("clock_offset", "and interval must be in seconds, and less than a century")
     return Times(seconds + shift, interval, clock, source)
+
+
+def read_series(
+    files: Sequence[Source], read: Callable[[Source], tuple[pd.DataFrame, Times]]
+) -> tuple[pd.DataFrame, list[Times]]:
+    """The rows of all files, and each file's times. A file with one time so far takes the others' interval."""
+    waiting: dict[int, OneTime] = {}
+
+    def attempt(source: Source) -> tuple[pd.DataFrame, Times] | None:
+        try:
+            return read(source)
+        except OneTime as error:
+            waiting[id(source)] = error
+            return None
+
+    parts = [part for part in read_each(files, attempt) if part]
+    if not parts:
+        raise next(iter(waiting.values()))
+    interval = usual_interval([times for _, times in parts])
+    for source in (source for source in files if id(source) in waiting):
+        with suppress(NoData):  # its rows are counted as left out
+            parts.append(read(replace(source, usual_interval=interval)))
+    return pd.concat([frame for frame, _ in parts]), [times for _, times in parts]
+
+
+def usual_interval(clocks: Sequence[Times]) -> float:
+    """The interval of the file with the most rows."""
+    return max(clocks, key=lambda times: len(times.seconds)).interval
 
 
 def spacing(seconds: Array, series: np.ndarray | None = None) -> float:

@@ -50,7 +50,7 @@ TIME = (
 )
 CONCENTRATION = (PPM, Unit("ppb", "ppbv nmolmol nmolmol1 partsperbillion", 1e-3), PPM_METRE)
 SPEED = (
-    Unit("m_s", "ms1 mps msec mpers meterssecond metressecond meterspersecond metrespersecond"),
+    Unit("m_s", "ms1 m1s1 mps msec mpers meterssecond metressecond meterspersecond metrespersecond"),
     Unit("km_h", "kmh1 kph kmph kmhr kilometershour", 1 / 3.6),
     Unit("knots", "knot kn kt kts", 1852 / 3600),
     Unit("mph", "mileshour milesperhour", 0.44704),
@@ -69,12 +69,13 @@ PRESSURE = (
     Unit("mmHg", "torr", 133.322),
     Unit("inHg", "", 3386.39),
 )
-SYMBOLS = str.maketrans({"°": "deg", "%": "percent", "μ": "u"})
+SYMBOLS = str.maketrans({"°": "deg", "%": "percent", "μ": "u", "σ": "sigma", "θ": "theta"})
 
 
 def words(label: str) -> list[str]:
     """The runs of letters and digits in a label, in lower case."""
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", label).casefold().translate(SYMBOLS))
+    label = unicodedata.normalize("NFKC", label).casefold().translate(SYMBOLS)
+    return re.findall(r"[^\W_]+", re.sub(r"^([ut])_?[*∗]", r"\1star", label))  # u* is not u
 
 
 def squash(label: str) -> str:
