@@ -10,7 +10,7 @@ from mpi4py import MPI
 from scipy.interpolate import interpn
 
 import firedrake_leak as leak
-from firedrake_leak.field.simulation.surveys import random_survey
+from firedrake_leak.field.simulation import random_survey
 
 from .field_cases import paired
 from .measuring import print_table

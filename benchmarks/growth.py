@@ -7,7 +7,7 @@ import sys
 import time
 
 import firedrake_leak as leak
-from firedrake_leak.field.simulation.surveys import random_survey
+from firedrake_leak.field.simulation import random_survey
 
 from .measuring import in_new_process, median_seconds, print_table
 from .paper_problem import Problem
@@ -29,7 +29,7 @@ def gradient(sizes: dict, repeats: int = 5) -> dict:
 
 def field(hours: float) -> dict:
     """The seconds to locate one leak in a simulated field survey."""
-    (survey, _), locate = random_survey(0, 1, duration=3600 * hours), leak.locate
+    (survey, _), locate = random_survey(0, 1, layout="beams", duration=3600 * hours), leak.locate
     start = time.process_time()
     locate(survey)
     return {"seconds": time.process_time() - start}

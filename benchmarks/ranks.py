@@ -10,7 +10,7 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 import firedrake_leak as leak
-from firedrake_leak.field.simulation.surveys import random_survey
+from firedrake_leak.field.simulation import random_survey
 
 from .measuring import in_new_process, print_table
 from .paper_problem import Problem
@@ -29,7 +29,7 @@ def fastest(work: Callable[[int], float], runs: int) -> dict:
 
 def field(hours: float, leaks: int) -> dict:
     """Locate the leaks of a simulated field survey. The answer is their total rate."""
-    surveys = [random_survey(5, 1, duration=600)[0], random_survey(5, leaks, duration=3600 * hours)[0]]
+    surveys = [random_survey(5, n, layout="beams", duration=time)[0] for n, time in ((1, 600), (leaks, 3600 * hours))]
     return fastest(lambda i: leak.locate(surveys[i > 0]).total_rate, runs=2)
 
 

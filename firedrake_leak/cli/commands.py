@@ -94,9 +94,10 @@ def example(arguments: Namespace, ranks: Ranks) -> str:
         if arguments.kind == "box":
             survey, leaks = _load_inversion().example_box()
         else:
-            from ..field.simulation.surveys import example_field
+            from ..field.simulation import example_field
 
-            survey, leaks = ranks.on_root(example_field)
+            survey, truth = ranks.on_root(example_field)
+            leaks = list(truth.leaks)
     path = ranks.on_root(lambda: write_survey(survey, folder))
     unit = " kg/h" if arguments.kind == "field" else ""
     return "\n".join(

@@ -13,7 +13,7 @@ from scipy.stats import norm
 
 import firedrake_leak
 from firedrake_leak.cli import main
-from firedrake_leak.field.simulation.surveys import simulate
+from firedrake_leak.field.simulation import simulate
 from firedrake_leak.result import Leak
 from firedrake_leak.survey import BoxSurvey, write_survey
 

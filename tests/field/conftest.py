@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from firedrake_leak.field.simulation.puffs import Weather
-from firedrake_leak.field.simulation.surveys import simulate
+from firedrake_leak.field.simulation import Weather, simulate
 from firedrake_leak.result import Leak
 
 LEAK = Leak(27.0, 21.0, 1.5)

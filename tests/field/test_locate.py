@@ -8,7 +8,7 @@ import pytest
 from mpi4py import MPI
 
 import firedrake_leak as leak
-from firedrake_leak.field.simulation.puffs import Weather
+from firedrake_leak.field.simulation import Weather
 from firedrake_leak.inversion import write_concentration
 from firedrake_leak.result import Leak
 
