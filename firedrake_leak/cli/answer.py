@@ -10,21 +10,22 @@ from ..result import DetectionLimit, Leak, Result, Site
 from ..survey.records import Survey
 from .overview import left_out, paragraph, section
 
+MOST_ALIKE = 3  # signals that share their advice
+
 
 def describe_result(result: Result, written: Sequence[Path]) -> str:
     """The text of ``locate``."""
     site = result.site
-    lines = [paragraph(f"{site.name}: {wording.headline(result)}.")]
-    if result.leaks:
-        lines += ["", *_table([{"leak": str(n)} | _cells(site, leak) for n, leak in enumerate(result.leaks, 1)])]
+    lines = [*_failed_checks(result), paragraph(f"{site.name}: {wording.headline(result)}.")]
+    lines += _table([{"leak": str(n)} | _cells(site, leak) for n, leak in wording.numbered(result).items()])
+    lines += _sources(site, wording.numbered(result))
     if result.diffusivity is not None and result.wind is not None:
         k, cx, cy = (numbers.figure(value, 3) for value in (result.diffusivity, *result.wind))
         lines += ["", f"Diffusivity {k}, wind ({cx}, {cy})."]
     if result.detection_limit is not None:
         lines += ["", paragraph(wording.reach(site, result.detection_limit))]
     lines += section("Fits about as well", (_explanation(site, other.leaks) for other in result.alternatives))
-    lines += left_out(result.left_out) + section("Notes", result.notes) + section("Warnings", result.warnings)
-    return "\n".join([*lines, "", _files(written)])
+    return "\n".join([*lines, *_remarks(result), "", _files(written)])
 
 
 def describe_coverage(survey: Survey, limit: DetectionLimit, written: Sequence[Path]) -> str:
@@ -34,29 +35,53 @@ def describe_coverage(survey: Survey, limit: DetectionLimit, written: Sequence[P
     return "\n".join([*lines, "", _files(written)])
 
 
+def _failed_checks(result: Result) -> list[str]:
+    lines = section(paragraph(f"WARNING: {wording.MISFIT}."), result.failed_checks)
+    return lines[1:] + lines[:1]  # the empty line comes after
+
+
+def _sources(site: Site, leaks: dict[int, Leak]) -> list[str]:
+    """Each leak's equipment and height, where there is something to say."""
+    said = {n: "; ".join(filter(None, [wording.source(site, x), wording.height(site, x)])) for n, x in leaks.items()}
+    lines = [paragraph(text, f"  Leak {number}: ") for number, text in said.items() if text]
+    return ["", *lines] if lines else []
+
+
+def _remarks(result: Result) -> list[str]:
+    signals = []
+    for advice, texts in wording.signals(result).items():
+        more = [f"The report has {len(texts) - MOST_ALIKE} more."] if len(texts) > MOST_ALIKE else []
+        signals.append(" ".join([*texts[:MOST_ALIKE], *more, advice]))
+    notes = filter(None, (wording.stability(result), *result.notes))
+    lines = section(wording.NOT_LEAKS, signals) + left_out(result.left_out)
+    return lines + section("Notes", notes) + section("Warnings", result.warnings)
+
+
 def _cells(site: Site, leak: Leak) -> dict[str, str]:
     metres, rate = (" (m)", "rate (kg/h)") if site.kind == "field" else ("", "rate")
     cells = {
         f"x{metres}": numbers.coordinate(leak.x, site),
         f"y{metres}": numbers.coordinate(leak.y, site),
         f"within{metres}": numbers.figure(leak.position_radius),
-        rate: numbers.estimate(leak.rate, leak.rate_interval),
-        "95 % interval": numbers.span(leak.rate_interval),
+        rate: numbers.rate(leak.rate, leak.rate_interval),
+        "95 % interval": numbers.bounds(leak.rate_interval),
     }
     return cells | ({"latitude, longitude": wording.on_the_globe(site, leak)} if site.crs else {})
 
 
 def _table(rows: list[dict[str, str]]) -> list[str]:
+    """Columns after an empty line, or nothing if there are no rows."""
+    if not rows:
+        return []
     widths = {heading: max(len(heading), *(len(row[heading]) for row in rows)) for heading in rows[0]}
     headings = {heading: heading for heading in widths}
-    return [
-        "".join(row[heading].rjust(width + 3) for heading, width in widths.items())[1:] for row in (headings, *rows)
-    ]
+    lines = ("".join(row[key].rjust(width + 3) for key, width in widths.items()) for row in (headings, *rows))
+    return ["", *(line[1:] for line in lines)]
 
 
 def _explanation(site: Site, leaks: Sequence[Leak]) -> str:
     parts = (
-        f"{numbers.figure(leak.rate)}{numbers.rate_unit(site)} at "
+        f"{numbers.amount(leak.rate, leak.rate_interval, numbers.rate_unit(site))} at "
         f"({numbers.coordinate(leak.x, site)}, {numbers.coordinate(leak.y, site)})"
         for leak in leaks
     )

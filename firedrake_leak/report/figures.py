@@ -22,6 +22,7 @@ COLOURS = {
     "beam": "#2b6a99",
     "leak": "#c8371a",
     "other": "#6d3fa3",
+    "equipment": "#7a6420",
 }
 FONT_SIZE = 9  # points
 DPI = 180  # sharp in print, at the width of a page

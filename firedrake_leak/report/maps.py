@@ -16,12 +16,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch, Rectangle
 
 from ..arrays import Array
-from ..result import DetectionLimit, Leak, Result, Site
+from ..result import DetectionLimit, Leak, Result, Site, is_quantified
 from .figures import COLOURS, FONT_SIZE, add_legend, literal, new_axes, shorten
 from .geometry import is_sensor, site_size
 from .labels import Labels
-from .numbers import estimate, is_known, length_unit, rate_unit
-from .wording import headline, letter
+from .numbers import KG, estimate, figure, is_known, length_unit, rate_unit
+from .wording import headline, letter, numbered
 
 MAP_WIDTH = 5.2  # inches
 SHAPES = (0.5, 0.95)  # the least and the greatest height of a map, for a width of 1
@@ -30,12 +30,13 @@ MOST_NAMES = 24  # with more beams than this, their names would hide the map
 MOST_RATES = 8  # with more leaks than this, each gets only its number
 MOST_LEVELS = 7  # shades that the eye can tell apart
 FARTHEST_LABEL = 14  # points; further from its leak, a label might be taken for another's
+SMALLEST_CIRCLE = 0.01  # of the site's size: a smaller one would hide under a dot
 LEADER = {"arrowstyle": "-", "color": COLOURS["leak"], "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
 PLATE = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 
 
 def plot_map(result: Result, ax: Axes | None = None) -> Axes:
-    """Draw the beams, the search area, and the leaks with their 95 % circles and any other explanations.
+    """Draw the beams, the search area, the equipment, and the leaks with their 95 % circles and any other explanations.
 
     Parameters
     ----------
@@ -44,10 +45,12 @@ def plot_map(result: Result, ax: Axes | None = None) -> Axes:
         goes to their right: on a figure of yours, save with ``bbox_inches="tight"``.
     """
     others = [(letter(i), leak) for i, other in enumerate(result.alternatives) for leak in other.leaks]
-    site_map = _Map(result.site, [*result.leaks, *(leak for _, leak in others)], ax, headline(result))
+    subtitle = "The model does not fit: do not rely on this map" if result.failed_checks else headline(result)
+    site_map = _Map(result.site, [*result.leaks, *(leak for _, leak in others)], ax, subtitle)
     site_map.search_area(COLOURS["area"])
+    site_map.equipment()
     site_map.beams(COLOURS["beam"])
-    site_map.leaks(result.leaks, circles=True)
+    site_map.leaks(numbered(result), circles=True)
     site_map.alternatives(others)
     if result.wind is not None and any(result.wind):
         site_map.arrow("wind", result.wind)
@@ -58,14 +61,16 @@ def plot_detection_limit(result: Result, ax: Axes | None = None) -> Axes:
     """Shade each place by the smallest leak that the survey would have detected there. ``ax`` is as in `plot_map`."""
     if result.detection_limit is None:
         raise ValueError("this result has no detection limit")
-    return plot_limit(result.site, result.detection_limit, result.leaks, ax)
+    return plot_limit(result.site, result.detection_limit, numbered(result), ax)
 
 
-def plot_limit(site: Site, limit: DetectionLimit, leaks: tuple[Leak, ...] = (), ax: Axes | None = None) -> Axes:
+def plot_limit(site: Site, limit: DetectionLimit, leaks: dict[int, Leak] | None = None, ax: Axes | None = None) -> Axes:
     """As `plot_detection_limit`, for a layout that need not have a result."""
-    site_map = _Map(site, list(leaks), ax, "The smallest leak that is detectable at each place")
+    leaks = leaks or {}
+    site_map = _Map(site, list(leaks.values()), ax, "The smallest leak that is detectable at each place")
     site_map.shade(limit)
     site_map.search_area("none")
+    site_map.equipment()
     site_map.beams(COLOURS["ink"])
     site_map.leaks(leaks, circles=False)
     return site_map.finish()
@@ -143,39 +148,46 @@ class _Map:
         area = Rectangle((left, bottom), right - left, top - bottom, zorder=0.5, label="search area", **style)
         self.legend.append(self.ax.add_patch(area))
 
+    def equipment(self) -> None:
+        colour = COLOURS["equipment"]
+        style: dict[str, Any] = {"facecolor": to_rgba(colour, 0.14), "edgecolor": colour, "linewidth": 0.6}
+        for item in self.site.equipment:
+            radius = max(item.radius, SMALLEST_CIRCLE * site_size(self.site))
+            self.ax.add_patch(Circle((item.x, item.y), radius, zorder=0.8, **style))
+        if self.site.equipment:
+            self.legend.append(_circle_key("equipment", style))
+
     def beams(self, colour: str) -> None:
         sensor = is_sensor(self.site)
         lines = np.stack([self.site.starts[:, :2], self.site.ends[:, :2]], axis=1)
+        few = len(lines) <= MOST_NAMES
         if not sensor.all():
-            few = len(lines) <= MOST_NAMES
             style: dict[str, Any] = {"color": colour, "linewidth": 0.9 if few else 0.4, "alpha": 0.9 if few else 0.4}
             self.ax.add_collection(LineCollection(list(lines[~sensor]), zorder=1, **style), autolim=False)
             self._markers(lines[~sensor].reshape(-1, 2), "o", 3 if few else 1.8, colour)
             self.legend.append(Line2D([], [], color=colour, linewidth=0.9, marker="o", markersize=3, label="beam"))
         if sensor.any():
-            self.legend.append(self._markers(lines[sensor, 0], "^", 5.5, colour, label="point sensor"))
+            self.legend.append(self._markers(lines[sensor, 0], "^", 5.5 if few else 2.5, colour, label="point sensor"))
 
-    def leaks(self, leaks: tuple[Leak, ...], circles: bool) -> None:
-        if not leaks:
+    def leaks(self, by_number: dict[int, Leak], circles: bool) -> None:
+        if not by_number:
             return
-        colour = COLOURS["leak"]
+        colour, leaks = COLOURS["leak"], tuple(by_number.values())
         self.legend.append(
             self._markers(_points(leaks), "o", 5.5, colour, mec="white", mew=0.7, zorder=4, label="leak")
         )
         ring: dict[str, Any] = {"facecolor": to_rgba(colour, 0.16), "edgecolor": colour, "linewidth": 0.8}
         radii = [leak.position_radius if circles and is_known(leak.position_radius) else None for leak in leaks]
-        for number, (leak, radius) in enumerate(zip(leaks, radii, strict=True), 1):
+        for number, leak, radius in zip(by_number, leaks, radii, strict=True):
             if radius:
                 self.ax.add_patch(Circle((leak.x, leak.y), radius, zorder=2, **ring))
-            rate = f": {estimate(leak.rate, leak.rate_interval)}{rate_unit(self.site)}"
-            text = f"{number}{rate if circles and len(leaks) <= MOST_RATES else ''}"
+            text = f"{number}: {_size(self.site, leak)}" if circles and len(leaks) <= MOST_RATES else str(number)
             gap = 5 + min(self.labels.length(radius or 0) / math.sqrt(2), FARTHEST_LABEL)  # outside the circle
             self.labels.add(
                 text, leak.x, leak.y, gap, color=colour, weight="bold", bbox=PLATE, arrowprops=LEADER, zorder=5
             )
-        if any(radius and radius > 0.01 * site_size(self.site) for radius in radii):  # smaller ones hide under the dot
-            key = {"marker": "o", "markersize": 12, "mfc": ring["facecolor"], "mec": colour, "mew": 0.8}
-            self.legend.append(Line2D([], [], linestyle="", label="where it lies (95 %)", **key))
+        if any(radius and radius > SMALLEST_CIRCLE * site_size(self.site) for radius in radii):
+            self.legend.append(_circle_key("where it lies (95 %)", ring))
 
     def alternatives(self, lettered: list[tuple[str, Leak]]) -> None:
         if lettered:
@@ -193,7 +205,12 @@ class _Map:
         self.ax.text(0.925, 0.95, name, transform=self.ax.transAxes, ha="right", va="center", size=FONT_SIZE)
 
     def finish(self) -> Axes:
-        """Add the beams' names, which give way to the leaks', then north, the scale bar and the legend."""
+        """Add the names, which give way to the leaks' labels, then north, the scale bar and the legend."""
+        if len(self.site.equipment) <= MOST_NAMES:
+            style: dict[str, Any] = {"optional": True, "toward": (0, -1), "color": COLOURS["equipment"]}
+            for item in self.site.equipment:
+                gap = 1 + self.labels.length(item.radius)
+                self.labels.add(shorten(item.name, 20), item.x, item.y, gap, FONT_SIZE - 1.5, **style)
         if len(self.site.beam_names) <= MOST_NAMES:
             self._beam_names()
         if self.site.kind == "field":
@@ -223,6 +240,19 @@ class _Map:
 
     def _markers(self, points: Array, marker: str, size: float, colour: str, **style: Any) -> Line2D:
         return self.ax.plot(*points.T, linestyle="", marker=marker, markersize=size, color=colour, **style)[0]
+
+
+def _size(site: Site, leak: Leak) -> str:
+    if not is_quantified(leak.rate_interval):
+        return "not quantified"
+    if leak.events is not None:
+        return f"{figure(leak.mass)}{KG}"
+    return estimate(leak.rate, leak.rate_interval) + rate_unit(site)
+
+
+def _circle_key(label: str, style: dict[str, Any]) -> Line2D:
+    look = {"mfc": style["facecolor"], "mec": style["edgecolor"], "mew": style["linewidth"]}
+    return Line2D([], [], linestyle="", marker="o", markersize=12, label=label, **look)
 
 
 def _points(leaks: tuple[Leak, ...]) -> Array:

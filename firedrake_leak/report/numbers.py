@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from ..arrays import Range
-from ..result import Site
+from ..result import Site, is_quantified
+from ..result.serialise import EPOCH
 from .geometry import site_size
 
-UNKNOWN = "not known"
+UNKNOWN, UNQUANTIFIED = "not known", "not quantified"
+KG = "\N{NO-BREAK SPACE}kg"
 MOST_DIGITS = 6
 PLAIN_RANGE = (1e-5, 1e9)  # beyond it, an exponent is easier to read than a row of zeros
 
@@ -54,6 +56,41 @@ def span(interval: Range | None) -> str:
     return f"{low} to {high}" if is_known(interval) else f"{low} or more"
 
 
+def rate(value: float, interval: Range | None) -> str:
+    """A rate or a mass for a table, unless its interval is too wide to state it."""
+    return estimate(value, interval) if is_quantified(interval) else UNQUANTIFIED
+
+
+def bounds(interval: Range | None) -> str:
+    """The interval of a rate or a mass. Of one that is not quantified, only the end that says something."""
+    if interval is None or is_quantified(interval):
+        return span(interval)
+    low, high = interval
+    return f"{figure(low)} or more" if low > 0 else f"up to {figure(high)}" if is_known(high) else UNKNOWN
+
+
+def amount(value: float, interval: Range | None, unit: str) -> str:
+    """A rate or a mass for a sentence: "about 2.0 kg", "at least 0.30 kg", or "an unknown amount"."""
+    if interval is None or is_quantified(interval):
+        return f"about {estimate(value, interval)}{unit}"
+    return f"at least {figure(interval[0])}{unit}" if interval[0] > 0 else "an unknown amount"
+
+
+def percent(share: float) -> str:
+    """A share or a probability, which is never rounded to none or to all."""
+    text = "under 1" if 0 < share < 0.01 else "over 99" if 0.99 < share < 1 else f"{100 * share:.0f}"
+    return f"{text}\N{NO-BREAK SPACE}%"
+
+
+def duration(seconds: float) -> str:
+    """A length of time, such as "40 min", "3.5 h" or "12 days"."""
+    minutes = seconds / 60
+    number, unit = (
+        (minutes, "min") if minutes < 90 else (minutes / 60, "h") if minutes < 2880 else (minutes / 1440, "days")
+    )
+    return f"{round(number, 1 if number < 10 else None):g}\N{NO-BREAK SPACE}{unit}"
+
+
 def coordinate(value: float, site: Site) -> str:
     """A position, to a thousandth of the site's size or better, and in the field to a decimetre."""
     decimals = 1 if site.kind == "field" else max(0, 3 - math.floor(math.log10(site_size(site))))
@@ -79,5 +116,20 @@ def moment(time: float, site: Site, year: bool = False) -> str:
     """A time: a plain number in a box, and a date with the time of day in the field."""
     if site.kind != "field":
         return f"t = {time:.{MOST_DIGITS}g}"
-    when = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(time))
-    return f"{when.day} {when:%b %Y %H:%M}" if year else f"{when.day} {when:%b %H:%M}"
+    return f"{date(time, year)} {_when(time):%H:%M}"
+
+
+def date(time: float, year: bool = False) -> str:
+    """The day of a time in the field."""
+    when = _when(time)
+    return f"{when.day} {when:%b %Y}" if year else f"{when.day} {when:%b}"
+
+
+def times(start: float, end: float, site: Site, year: bool = False) -> str:
+    """From one time to another, with their day only once if they share it."""
+    first, last = moment(start, site, year), moment(end, site, year)
+    return f"{first} to {last.removeprefix(first.rpartition(' ')[0] + ' ')}"
+
+
+def _when(time: float) -> datetime:
+    return EPOCH + timedelta(seconds=round(float(time), 3))

@@ -16,7 +16,7 @@ from . import numbers, wording
 from .charts import plot_rose
 from .figures import COLOURS, to_png
 from .maps import plot_detection_limit
-from .panels import SIZE, Panels
+from .panels import SIZE, charts
 
 
 def report_page(result: Result, site_map: bytes) -> str:
@@ -30,7 +30,7 @@ def report_page(result: Result, site_map: bytes) -> str:
         site_map=site_map,
         limit_map=result.detection_limit and to_png(plot_detection_limit, result),
         readings=readings,
-        panels=Panels(result.site, result.fit) if result.fit and readings else None,
+        charts=charts(result.site, result.fit) if result.fit and readings else [],
         panel_size=SIZE,
     )
 

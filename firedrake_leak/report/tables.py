@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..result import DetectionLimit, Leak, Result, Site, serialise
+from ..arrays import Range
+from ..result import DetectionLimit, Leak, Result, Site, is_quantified, serialise
 from ..survey.coordinates import convert
 from .geometry import nearest_beam
+from .wording import numbered
 
 # A spreadsheet that splits at semicolons or tabs may start a new cell in the middle of ours.
 FORMULA_AFTER_SEPARATOR = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=+\-@])')
@@ -29,7 +31,7 @@ def as_text(text: str) -> str:
 def leaks_csv(result: Result) -> str:
     """A row for each leak, largest first. With no leak, the header alone."""
     site = result.site
-    header = _record(site, 0, Leak(site.x[0], site.y[0], 0.0))
+    header = _record(result, 0, Leak(site.x[0], site.y[0], 0.0))
     return _csv(list(header), (record.values() for record in _records(result)))
 
 
@@ -62,25 +64,36 @@ def _suffixes(site: Site) -> tuple[str, str]:
 
 
 def _records(result: Result) -> list[dict[str, Any]]:
-    return [_record(result.site, number, leak) for number, leak in enumerate(result.leaks, 1)]
+    return [_record(result, number, leak) for number, leak in numbered(result).items()]
 
 
-def _record(site: Site, number: int, leak: Leak) -> dict[str, Any]:
+def _record(result: Result, number: int, leak: Leak) -> dict[str, Any]:
+    site = result.site
     rate, length = _suffixes(site)
-    low, high = leak.rate_interval or (None, None)
-    return {
+    record = {
         "leak": number,
         **site.position(leak),
         f"position_radius{length}": leak.position_radius,
-        f"rate{rate}": leak.rate,
-        f"rate_low{rate}": low,
-        f"rate_high{rate}": high,
+        **_bounded("rate", rate, leak.rate, leak.rate_interval),
         "nearest_beam": site.beam_names[nearest_beam(site, leak)[0]],
         "survey": site.name,
+        "quantified": is_quantified(leak.rate_interval),
+        "failed_checks": len(result.failed_checks),
     }
+    if site.kind == "field":
+        record |= _bounded("height", length, site.height if leak.height is None else leak.height, leak.height_interval)
+        record |= {"equipment": leak.equipment, "equipment_probability": leak.equipment_probability}
+    return record
+
+
+def _bounded(name: str, unit: str, value: float | None, interval: Range | None) -> dict[str, float | None]:
+    low, high = interval or (None, None)
+    return {f"{name}{unit}": value, f"{name}_low{unit}": low, f"{name}_high{unit}": high}
 
 
 def _cell(value: str | float | None) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
     if isinstance(value, str):
         return as_text(value)
     return "" if value is None or not np.isfinite(value) else f"{value:.{DIGITS}g}"

@@ -7,14 +7,20 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from ..result import DetectionLimit, Fit, Leak, Parameter, Result, Site, WindRecord
+from ..arrays import Range
+from ..result import DetectionLimit, Fit, Leak, Parameter, Result, Site, WindRecord, is_quantified
+from ..result.records import UNQUANTIFIED
 from ..survey.gases import GASES
 from .geometry import COMPASS, area_shares, compass_point, is_sensor, nearest_beam, sector
-from .numbers import coordinate, counted, estimate, figure, is_known, length_unit, moment, rate_unit, span
+from .numbers import KG, amount, coordinate, counted, figure, is_known, length_unit, percent, rate_unit, span, times
 
 SMALL_NUMBERS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
 TONNES_A_YEAR = 365.25 * 24 / 1000  # from 1 kg/h
 UNDER_A_BEAM = 0.5  # m; any closer, and the distance would round to nothing
+WHOLE_RANGE = 0.9  # of the heights sought: a 95 % interval that spans this much says nothing new
+SUREST = 0.999  # a probability that was rounded to 1 is still no certainty
+MISFIT = "The model does not fit these readings, so do not rely on the answer below"
+NOT_LEAKS = "Seen, but not counted as a leak"
 
 
 def gas_name(site: Site) -> str:
@@ -22,16 +28,39 @@ def gas_name(site: Site) -> str:
     return GASES[site.gas].name if site.gas in GASES else site.gas or ""
 
 
+def leaks_in_words(site: Site, count: int) -> str:
+    """Such as "Two methane leaks"."""
+    number = SMALL_NUMBERS[count] if count < len(SMALL_NUMBERS) else str(count)
+    return " ".join(filter(None, [number, gas_name(site), "leaks" if count > 1 else "leak"]))
+
+
+def numbered(result: Result) -> dict[int, Leak]:
+    """The leaks under the numbers that maps and tables give them. Monitored ones go by their ids, most gas first."""
+    leaks = sorted(result.leaks, key=lambda leak: -leak.mass)
+    return {number if leak.id is None else leak.id: leak for number, leak in enumerate(leaks, 1)}
+
+
+def total_interval(result: Result) -> Range | None:
+    """That of the total rate. If none is given and some leak is not quantified, all that is known is a lower bound."""
+    intervals = [leak.rate_interval for leak in result.leaks]
+    if result.total_rate_interval or all(map(is_quantified, intervals)):
+        return result.total_rate_interval
+    return sum(interval[0] for interval in intervals if interval), math.inf
+
+
 def headline(result: Result) -> str:
     """The answer in one sentence."""
-    count = len(result.leaks)
-    number = SMALL_NUMBERS[count] if count < len(SMALL_NUMBERS) else str(count)
-    found = " ".join(filter(None, [number, gas_name(result.site), "leaks" if count > 1 else "leak", "found"]))
+    site, count, interval = result.site, len(result.leaks), total_interval(result)
+    found = f"{leaks_in_words(site, count)} found"
     if count == 0:
         return found
-    total = estimate(result.total_rate, result.total_rate_interval) + rate_unit(result.site)
-    amount = f"about {total}" if result.site.kind == "field" else f"a rate of {total}"
-    return f"{found}, with {amount} in all" if count > 1 else f"{found}, at {amount}"
+    if record := result.monitoring:
+        return f"{leaks_in_words(site, count)} gave off {amount(record.mass, record.mass_interval, KG)}"
+    total = amount(result.total_rate, interval, rate_unit(site))
+    if interval and not is_quantified(interval):
+        return f"{found}, not quantified" + (f": {total}{' in all' if count > 1 else ''}" if interval[0] > 0 else "")
+    total = total if site.kind == "field" else total.replace("about", "a rate of")
+    return f"{found}, with {total} in all" if count > 1 else f"{found}, at {total}"
 
 
 def summary(result: Result) -> dict[str, str]:
@@ -42,6 +71,8 @@ def summary(result: Result) -> dict[str, str]:
         answers = {"Evidence": "The readings give no good reason to think that gas escapes in the search area."}
     if result.alternatives:
         answers["In doubt"] = "Other explanations fit the readings about as well. They are listed below the map."
+    if result.signals:
+        answers["Also seen"] = f"{counted(len(result.signals), 'signal')} that no leak on the site explains: see below."
     if result.detection_limit is not None:
         answers["Could be missed"] = reach(result.site, result.detection_limit)
     elif not result.leaks:
@@ -55,19 +86,52 @@ def _where_to_look(result: Result) -> str:
     near = f"within {figure(leak.position_radius)}{length_unit(site)} of" if is_known(leak.position_radius) else "near"
     x, y = (coordinate(value, site) + length_unit(site) for value in (leak.x, leak.y))
     by_beam = f", a point {landmark(site, leak)}" if site.kind == "field" else ""
-    return f"{subject} lies {near} x\xa0=\xa0{x}, y\xa0=\xa0{y}{by_beam}."
+    by_equipment = f" The likeliest source is {source(site, leak)}." if leak.equipment else ""
+    return f"{subject} lies {near} x\xa0=\xa0{x}, y\xa0=\xa0{y}{by_beam}.{by_equipment}"
 
 
 def _how_much(result: Result) -> list[str]:
+    interval, rate = total_interval(result), "total rate" if len(result.leaks) > 1 else "rate"
+    if not is_quantified(interval):
+        return [f"The readings do not fix the {rate} within a factor of {UNQUANTIFIED:g}, so no estimate is given."]
     sentences = []
-    if is_known(result.total_rate_interval):
-        rate = "total rate" if len(result.leaks) > 1 else "rate"
-        sentences.append(
-            f"The {rate} is {span(result.total_rate_interval)}{rate_unit(result.site)}, with 95\xa0% confidence."
-        )
-    if result.site.kind == "field":
+    if is_known(interval):
+        sure = "if the model held" if result.failed_checks else "with 95\xa0% confidence"
+        sentences.append(f"The {rate} is {span(interval)}{rate_unit(result.site)}, {sure}.")
+    if result.site.kind == "field" and not result.failed_checks:
         sentences.append(f"Kept up for a year, that is about {figure(result.total_rate * TONNES_A_YEAR)} tonnes.")
     return sentences
+
+
+def source(site: Site, leak: Leak) -> str:
+    """A leak's equipment with its probability; nothing if the site lists none."""
+    if leak.equipment is None:
+        return "none of the listed equipment" if site.equipment else ""
+    chance = leak.equipment_probability
+    return leak.equipment + (f" ({percent(min(chance, SUREST))} likely)" if chance is not None and chance >= 0 else "")
+
+
+def height(site: Site, leak: Leak) -> str:
+    """A fitted height with its interval; nothing if the height was given."""
+    if leak.height is None or leak.height_interval is None or not np.ptp(leak.height_interval) > 0:
+        return ""
+    low, high = leak.height_interval
+    if site.height_range and high - low >= WHOLE_RANGE * np.ptp(site.height_range):
+        return f"height not known ({low:.1f} to {high:.1f}\xa0m)"
+    return f"height {leak.height:.1f}\xa0m ({low:.1f} to {high:.1f}\xa0m)"
+
+
+def signals(result: Result) -> dict[str, list[str]]:
+    """What was seen that is no leak, under the advice that would settle it."""
+    groups: dict[str, list[str]] = {}
+    for signal in result.signals:
+        groups.setdefault(signal.advice, []).append(signal.text)
+    return groups
+
+
+def stability(result: Result) -> str:
+    """Where the air's stability was taken from, if the result says."""
+    return f"Stability: {result.settings['stability']}." if "stability" in result.settings else ""
 
 
 def landmark(site: Site, leak: Leak) -> str:
@@ -118,12 +182,14 @@ def instruments(site: Site) -> str:
     return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
 
 
-def period(site: Site, fit: Fit) -> str:
-    """From when to when the readings run."""
-    clock = "" if site.kind != "field" else " UTC" if site.utc else ", by the logger's clock"
-    first, last = (moment(time, site, year=True) for time in fit.times[[0, -1]])
-    same_day = first.rpartition(" ")[0] + " "
-    return f"{first} to {last.removeprefix(same_day)}{clock}"
+def clock(site: Site) -> str:
+    """What follows a time, to say whose it is."""
+    return "" if site.kind != "field" else " UTC" if site.utc else ", by the logger's clock"
+
+
+def period(site: Site, start: float, end: float) -> str:
+    """From when to when a record runs."""
+    return times(start, end, site, year=True) + clock(site)
 
 
 def fit_quality(site: Site, fit: Fit) -> str:

@@ -13,6 +13,7 @@ from .records import (
     Signal,
     Site,
     WindRecord,
+    is_quantified,
 )
 
 __all__ = [
@@ -28,4 +29,5 @@ __all__ = [
     "Signal",
     "Site",
     "WindRecord",
+    "is_quantified",
 ]

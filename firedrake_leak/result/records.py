@@ -15,7 +15,7 @@ from .. import __version__
 from ..arrays import Array, Range
 from ..files import PathLike, file_or_inside, write_files
 from ..survey.coordinates import WGS84, convert
-from ..survey.records import FieldSurvey, Survey
+from ..survey.records import Equipment, FieldSurvey, Survey
 from ..tables.text import tidy
 from . import serialise
 from .serialise import TIMES
@@ -25,6 +25,7 @@ FORMAT_VERSION = 2
 MAX_WIND_POINTS = 2000  # plenty for a wind rose, and it keeps the file small
 UNQUANTIFIED = 100.0  # the ratio of an interval's ends from which it gives only a lower bound
 HOUR = 3600.0  # s
+SAME_TIME = 1.0  # s: times that are closer differ only by rounding
 
 
 def is_quantified(interval: Range | None) -> bool:
@@ -96,6 +97,11 @@ class Leak:
     id: int | None = None
     events: tuple[Event, ...] | None = None
     hidden: tuple[Range, ...] = field(default=(), metadata=TIMES)
+
+    @property
+    def mass(self) -> float:
+        """The kg that escaped in its events."""
+        return math.fsum(event.mass for event in self.events or ())
 
 
 @dataclass(frozen=True)
@@ -216,6 +222,8 @@ class Site:
     crs: str | None = None
     input_crs: str | None = None
     wind_record: WindRecord | None = None
+    height_range: Range | None = None
+    equipment: tuple[Equipment, ...] = ()
 
     @classmethod
     def of(cls, survey: Survey) -> Self:
@@ -223,7 +231,7 @@ class Site:
         names = ["kind", "name", "beam_names", "starts", "ends", "x", "y"]
         wind_record = None
         if isinstance(survey, FieldSurvey):
-            names += ["gas", "height", "utc", "crs", "input_crs"]
+            names += ["gas", "height", "height_range", "equipment", "utc", "crs", "input_crs"]
             sample = survey.wind.iloc[:: 1 + len(survey.wind) // MAX_WIND_POINTS]
             wind_record = WindRecord(*(sample[axis].to_numpy().round(2) for axis in ("east", "north")))
         return cls(**{name: getattr(survey, name) for name in names}, wind_record=wind_record)
@@ -320,6 +328,15 @@ class Result:
         """The sum of the leaks' rates."""
         return float(np.sum([leak.rate for leak in self.leaks]))
 
+    def flowing(self) -> list[tuple[Leak, Event]]:
+        """The leaks that were not seen to stop by the end of a monitored record, with their events, largest first."""
+        if self.monitoring is None:
+            return []
+        last = [(leak, leak.events[-1]) for leak in self.leaks if leak.events]
+        now = self.monitoring.end - SAME_TIME
+        ongoing = [(leak, event) for leak, event in last if _latest_end(leak, event) >= now]
+        return sorted(ongoing, key=lambda pair: -pair[1].rate)
+
     def to_json(self) -> str:
         """The text of ``result.json``: strict JSON, with null for a number that is missing or infinite."""
         data = {"format_version": FORMAT_VERSION, "total_rate": self.total_rate} | serialise.encode(self, self.site.utc)
@@ -340,6 +357,15 @@ class Result:
             for entry in _leak_entries(data):
                 entry.update(x=entry.get("x_m", entry["x"]), y=entry.get("y_m", entry["y"]))
             return serialise.decode(cls, data)
+
+
+def _latest_end(leak: Leak, event: Event) -> float:
+    """Until when an event may have lasted: as far as its interval goes, and on for as long as the leak was hidden."""
+    end = max((event.end, *(event.end_interval or ())))
+    for first, last in () if event.end_seen else sorted(leak.hidden):
+        if first <= end + SAME_TIME:
+            end = max(end, last)
+    return end
 
 
 def _leak_entries(data: dict[str, Any]) -> list[dict[str, Any]]:

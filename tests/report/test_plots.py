@@ -13,6 +13,7 @@ from matplotlib.text import Text
 from firedrake_leak.report import plot_detection_limit, plot_fit, plot_map, plot_wind_rose
 from firedrake_leak.report.charts import rose_shares
 from firedrake_leak.result import Leak, WindRecord
+from firedrake_leak.survey.records import Equipment
 
 
 def colour_at(ax, x, y):
@@ -40,6 +41,15 @@ def test_the_map_has_each_leaks_circle_and_a_true_scale_bar(field):
     (bar,) = (line for line in ax.lines if line.get_marker() == "|")
     ends = (bar.get_transform() - ax.transData).transform(bar.get_xydata())
     assert f"{np.ptp(ends[:, 0]):.6g}\xa0m" in [text.get_text() for text in ax.texts]
+
+
+def test_equipment_is_drawn_and_named_and_a_failed_fit_is_marked(field):
+    tank = Equipment("Tank", field.site.x[0] + 60, field.site.y[0] + 10, np.nan, 5)
+    result = replace(field, site=replace(field.site, equipment=(tank,)), failed_checks=("No fit.",))
+    for ax in (plot_detection_limit(result), plot_map(result)):
+        assert (tank.x, tank.y, 5) in [(*each.center, each.radius) for each in ax.patches if isinstance(each, Circle)]
+        assert "Tank" in [text.get_text() for text in ax.texts]
+    assert any("do not rely" in text.get_text() for text in ax.texts)
 
 
 def test_labels_of_close_leaks_do_not_cover_each_other(box):

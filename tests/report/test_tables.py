@@ -21,6 +21,14 @@ def test_leaks_keep_their_digits_and_units(field):
     assert (first["nearest_beam"], second["nearest_beam"]) == ("West", "East")
 
 
+def test_a_table_says_what_is_not_to_be_relied_on(field):
+    leak = replace(field.leaks[0], rate_interval=(0.2, np.inf), height=3, height_interval=(2, 4), equipment="=Tank")
+    first, second = rows(leaks_csv(replace(field, leaks=(leak, field.leaks[1]), failed_checks=("No fit.",))))
+    assert (first["quantified"], second["quantified"], first["failed_checks"]) == ("no", "yes", "1")
+    assert (first["height_low_m"], first["height_m"], second["height_m"]) == ("2", "3", "0.5")
+    assert (first["equipment"], second["equipment"]) == ("'=Tank", "")
+
+
 def test_no_leak_gives_the_same_columns_and_no_rows(field):
     nothing = replace(field, leaks=())
     assert leaks_csv(nothing).splitlines() == leaks_csv(field).splitlines()[:1]

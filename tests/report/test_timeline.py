@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from firedrake_leak.report.panels import SIZE, Panels
+from firedrake_leak.report.panels import SIZE, charts
 from firedrake_leak.report.timeline import Timeline
 from firedrake_leak.result import Fit
 
@@ -32,7 +32,7 @@ def test_a_long_record_is_averaged():
 
 
 def test_a_panel_has_a_dot_for_each_reading_with_the_largest_on_top(field):
-    panel, readings = Panels(field.site, field.fit).beams[1], field.fit.measured[:, 1]
+    panel, readings = charts(field.site, field.fit)[0].beams[1], field.fit.measured[:, 1]
     down = np.array(re.findall(r"M\d+ (\d+)h0", panel.measured), dtype=float)
     low, high = float(panel.low), float(panel.high)
     assert high - down / SIZE * (high - low) == pytest.approx(readings, abs=0.06)  # the labels have two digits
