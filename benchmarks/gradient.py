@@ -7,7 +7,7 @@ import numpy as np
 from firedrake import dot, dx, grad
 from firedrake.petsc import PETSc
 
-from firedrake_leak.model.stepping.timeline import GAMMA
+from firedrake_leak.model.stepping.time_grid import GAMMA
 
 from .measuring import median_seconds
 from .paper_problem import AIR, Problem

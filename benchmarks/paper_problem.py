@@ -9,7 +9,7 @@ from firedrake import dot, dx, grad
 from pyadjoint import Control, ReducedFunctional, set_working_tape
 
 import firedrake_leak as leak
-from firedrake_leak.model.stepping.timeline import SCHEMES
+from firedrake_leak.model.stepping.time_grid import SCHEMES
 from firedrake_leak.running import private_tape
 
 WIDTH = 0.5
@@ -63,7 +63,7 @@ class Problem:
         mu, k, *_ = controls = self.values()
         stages = SCHEMES[scheme](0.0, self.times[0])
         u, start, stage = (fd.Function(self.V) for _ in range(3))
-        trial, v, rate = fd.TrialFunction(self.V), fd.TestFunction(self.V), fd.Constant(stages[0].rate)
+        trial, v, rate = fd.TrialFunction(self.V), fd.TestFunction(self.V), fd.Constant(stages[0].shift)
         with private_tape():
             left = (rate * trial * v + k * dot(grad(trial), grad(v)) + dot(self.wind(controls), grad(trial)) * v) * dx
             right = rate * start * v * dx + leak.point_source(mu)
@@ -72,8 +72,8 @@ class Problem:
             )
             J = 0
             for readings in self.readings:
-                for back in (each.back for each in stages):
-                    start.assign(float(back) * u + float(1 - back) * stage if back else stage)
+                for restart in (each.restart for each in stages):
+                    start.assign(float(restart) * u + float(1 - restart) * stage if restart else stage)
                     solver.solve()
                 if len(stages) > 1:
                     u.assign(stage)

@@ -13,7 +13,7 @@ from ufl.algorithms import extract_coefficients
 from ..fem.values import is_real, local_values, set_local_values
 from ..measure import check_measure
 from .curvature import LeastSquares
-from .prediction import Adjoints, Inputs, Prediction
+from .forward_map import Adjoints, ForwardMap, Inputs
 from .readings import Readings
 
 FIRST_COEFFICIENT = 2  # the dependencies are the measure, the initial state, then the coefficients
@@ -22,15 +22,15 @@ FIRST_COEFFICIENT = 2  # the dependencies are the measure, the initial state, th
 class SweepBlock(Block):
     """From the measure, the initial state and the coefficients to the readings, with adjoint, tangent and Hessian."""
 
-    def __init__(self, prediction: Prediction, shape: tuple[int, ...]) -> None:
+    def __init__(self, forward_map: ForwardMap, shape: tuple[int, ...]) -> None:
         super().__init__()
-        self.prediction, self._shape, self._tape = prediction, shape, get_working_tape()
-        system = prediction.system
+        self.forward_map, self._shape, self._tape = forward_map, shape, get_working_tape()
+        system = forward_map.system
         on_boundary = {f for value in system.boundary_values for f in extract_coefficients(value)}
         self._boundary = [FIRST_COEFFICIENT + i for i, f in enumerate(system.coefficients.given) if f in on_boundary]
 
     def __str__(self) -> str:
-        return f"ConvectionDiffusion({len(self.prediction.timeline.steps)} steps)"
+        return f"ConvectionDiffusion({len(self.forward_map.grid.steps)} steps)"
 
     def least_squares(self, controls: Sequence[Control], readings: np.ndarray, weights: np.ndarray) -> Any:
         """The Gauss-Newton view, if the controls are the measure and real coefficients, and reach us only directly."""
@@ -48,18 +48,18 @@ class SweepBlock(Block):
             return _inputs([given.get(i, d.saved_output) for i, d in enumerate(dependencies)])
 
         scalars = [i - FIRST_COEFFICIENT for i in slots if i]
-        return LeastSquares(self.prediction, inputs, scalars, readings, weights)
+        return LeastSquares(self.forward_map, inputs, scalars, readings, weights)
 
     def recompute_component(self, inputs: list, *unused: Any) -> Readings:
-        check_measure(inputs[0], self.prediction.system.space)
-        return Readings(self.prediction(_inputs(inputs)).reshape(self._shape))
+        check_measure(inputs[0], self.forward_map.system.space)
+        return Readings(self.forward_map(_inputs(inputs)).reshape(self._shape))
 
     def evaluate_tlm_component(self, inputs: list, *unused: Any) -> np.ndarray:
-        return self.prediction.tangent(_inputs(inputs), self._direction()).reshape(self._shape)
+        return self.forward_map.tangent(_inputs(inputs), self._direction()).reshape(self._shape)
 
     def prepare_evaluate_adj(self, inputs: list, adj_inputs: list, relevant_dependencies: list) -> Adjoints:
-        seeds = adj_inputs[0].reshape(1, *self.prediction.shape)
-        return self.prediction.adjoint(_inputs(inputs), seeds, self._wanted(relevant_dependencies))
+        seeds = adj_inputs[0].reshape(1, *self.forward_map.shape)
+        return self.forward_map.adjoint(_inputs(inputs), seeds, self._wanted(relevant_dependencies))
 
     def evaluate_adj_component(
         self, inputs: list, adj_inputs: list, variable: Any, idx: int, prepared: Adjoints
@@ -76,8 +76,8 @@ class SweepBlock(Block):
     ) -> Adjoints:
         if adj_inputs[0] is None:
             raise RuntimeError("call derivative() before hessian(): pyadjoint's Hessian needs the adjoint values")
-        seeds = np.reshape([adj_inputs[0], hessian_inputs[0]], (2, *self.prediction.shape))
-        return self.prediction.hessian(_inputs(inputs), self._direction(), seeds, self._wanted(relevant_dependencies))
+        seeds = np.reshape([adj_inputs[0], hessian_inputs[0]], (2, *self.forward_map.shape))
+        return self.forward_map.hessian(_inputs(inputs), self._direction(), seeds, self._wanted(relevant_dependencies))
 
     def evaluate_hessian_component(
         self, inputs: list, hessian_inputs: list, adj_inputs: list, variable: Any, idx: int, _: list, prepared: Adjoints
@@ -91,7 +91,7 @@ class SweepBlock(Block):
 
     def _wanted(self, relevant_dependencies: list) -> list[int]:
         self._refuse_boundary([i for i, dependency in relevant_dependencies if dependency.is_control_dependent])
-        used = self.prediction.system.assembly.used
+        used = self.forward_map.system.assembly.used
         return [i - FIRST_COEFFICIENT for i, _ in relevant_dependencies if i - FIRST_COEFFICIENT in used]
 
     def _refuse_boundary(self, moving: list[int]) -> None:

@@ -19,11 +19,11 @@ from ..fem.values import is_real, set_local_values
 from ..measure import DiracMeasure, check_measure
 from .beams import Beams
 from .block import SweepBlock
+from .forward_map import ForwardMap, Inputs, forcing_for, march
 from .operator import transport_form
-from .prediction import Inputs, Prediction, drive_for, march
 from .readings import Readings, SumOfSquaresBlock, record
 from .stepping.system import System
-from .stepping.timeline import SCHEMES, Timeline, steady_timeline, timeline
+from .stepping.time_grid import SCHEMES, TimeGrid, steady_grid, time_grid
 
 
 class ConvectionDiffusion:
@@ -103,7 +103,7 @@ class ConvectionDiffusion:
         k = _expression(k, "the diffusivity k", (), (d, d))
         c = None if _is_absent(c) else _expression(c, "the wind c", (d,))
         decay = 0 if _is_absent(decay) else _expression(decay, "the decay", ())
-        self._anchored = bool(bcs) or (open_boundary and c is not None) or not isinstance(decay, int)
+        self._has_steady_state = bool(bcs) or (open_boundary and c is not None) or not isinstance(decay, int)
         self._u0, self._time, self._dt, self._scheme, self._memory = u0, time, dt, scheme, memory
         with stop_annotating():
             form = transport_form(TrialFunction(V), TestFunction(V), k, c, decay, open_boundary, stabilisation)
@@ -114,7 +114,7 @@ class ConvectionDiffusion:
     @stop_annotating()
     def observe(self, mu: DiracMeasure, beams: Beams, times: ArrayLike | None = None) -> np.ndarray:
         """What the beams read, with shape (times, beams); (beams,) for the steady state. Not taped."""
-        readings = self._prediction(beams, times)(self._inputs(mu), keep=False)
+        readings = self._forward_map(beams, times)(self._inputs(mu), keep=False)
         return readings[0] if times is None else readings
 
     def misfit(
@@ -126,22 +126,22 @@ class ConvectionDiffusion:
         weights: ArrayLike | None = None,
     ) -> AdjFloat:
         """The taped ``sum(weights * (observe(mu, beams, times) - readings)**2) / 2``. A NaN reading is left out."""
-        prediction = self._prediction(beams, times)
-        shape = prediction.shape[1:] if times is None else prediction.shape
-        block = SweepBlock(prediction, shape)
+        forward_map = self._forward_map(beams, times)
+        shape = forward_map.shape[1:] if times is None else forward_map.shape
+        block = SweepBlock(forward_map, shape)
         squares = SumOfSquaresBlock(shape, readings, weights, source=block)
         inputs = self._inputs(mu)
         with stop_annotating():
-            predicted = Readings(prediction(inputs).reshape(shape))
+            predicted = Readings(forward_map(inputs).reshape(shape))
         return squares.apply(record(block, [inputs.mu, inputs.initial, *inputs.coefficients], predicted))
 
     @stop_annotating()
     def states(self, mu: DiracMeasure, times: ArrayLike | None = None) -> list[Function]:
         """The concentration at each of the times; a list of one for the steady state. Not taped."""
-        system, steps = self._system, self._timeline(times)
+        system, steps = self._system, self._time_grid(times)
         shares = steps.interpolation.T.tocsr()
         values = np.zeros((shares.shape[1], system.size))
-        for i, state in enumerate(march(system, steps, drive_for(system, self._inputs(mu)))):
+        for i, state in enumerate(march(system, steps, forcing_for(system, self._inputs(mu)))):
             part = slice(*shares.indptr[i : i + 2])
             values[shares.indices[part]] += shares.data[part, None] * state
         return [set_local_values(Function(system.space, name="concentration"), row) for row in values]
@@ -160,18 +160,18 @@ class ConvectionDiffusion:
             initial = Function(V) if initial is None else Function(V).interpolate(_expression(initial, "u0", ()))
         return Inputs(mu, initial, self._system.coefficients.given)
 
-    def _timeline(self, times: ArrayLike | None) -> Timeline:
+    def _time_grid(self, times: ArrayLike | None) -> TimeGrid:
         if times is not None:
-            return timeline(times, self._scheme, self._dt)
-        if not self._anchored:
+            return time_grid(times, self._scheme, self._dt)
+        if not self._has_steady_state:
             raise ValueError("gas cannot leave, so there is no steady state: give bcs, decay or open_boundary=True")
-        return steady_timeline(0.0 if self._time is None else float(self._time))
+        return steady_grid(0.0 if self._time is None else float(self._time))
 
-    def _prediction(self, beams: Beams, times: ArrayLike | None) -> Prediction:
+    def _forward_map(self, beams: Beams, times: ArrayLike | None) -> ForwardMap:
         if not isinstance(beams, Beams) or beams.function_space() != self._system.space:
             raise ValueError("beams must be Beams on the model's function space")
         check_unmoved(beams.function_space().mesh(), beams._cells, "the beams")
-        return Prediction(self._system, self._timeline(times), beams, self._memory)
+        return ForwardMap(self._system, self._time_grid(times), beams, self._memory)
 
 
 def _is_absent(value: Any) -> bool:

@@ -25,8 +25,9 @@ def transport_form(
     open_boundary
         Add ``max(0, -c.n) u v`` on the boundary, so that gas leaves freely and none blows in.
     stabilisation
-        The weight of the penalty ``h^2 |c| [du/dn] [dv/dn]`` on facets between cells. It damps the wiggles of a strong
-        wind. Unlike a streamline term it does not involve the source, so it cannot displace one.
+        The weight of the continuous interior penalty ``h^2 |c| [du/dn] [dv/dn]``, on facets between cells. It damps
+        the wiggles of a strong wind. Unlike a streamline term (SUPG) it does not involve the source, so it
+        cannot displace one.
     """
     mesh = ufl.domain.extract_unique_domain(v)
     n = FacetNormal(mesh)

@@ -9,8 +9,7 @@ import numpy as np
 import ufl
 from firedrake import Function, TestFunction, assemble
 from firedrake.petsc import PETSc
-from tsfc.ufl_utils import compute_form_data
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms import compute_form_data, expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
 from ...fem.linear import without_zeros
@@ -19,8 +18,8 @@ from .coefficients import Coefficients
 
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
-Change = Mapping[int, float]
-"""A direction in the coefficients: for each one's index, a multiple of the direction that was last aimed at."""
+Perturbation = Mapping[int, float]
+"""A direction in the coefficients: for each one's index, a multiple of the direction that was last set."""
 
 
 class Assembly:
@@ -31,14 +30,14 @@ class Assembly:
     """
 
     def __init__(self, form: ufl.Form, coefficients: Coefficients) -> None:
-        self.coefficients, self._form = coefficients, coefficients.adopt(form)
+        self.coefficients, self._form = coefficients, coefficients.substitute(form)
         self.autonomous = not coefficients.uses_time(self._form)
         copies = coefficients.copies
         self.used = [i for i, copy in enumerate(copies) if copy in self._form.coefficients()]
         if not all(is_real(copies[i]) for i in self.used):
             self._form = _with_fixed_quadrature(self._form)
         self._directions = [set_local_values(f.copy(deepcopy=True), np.ones(local_values(f).shape)) for f in copies]
-        self._slopes = {i: self._vary(self._form, i) for i in self.used}
+        self._derivatives = {i: self._vary(self._form, i) for i in self.used}
         self._affine = self.autonomous and self._is_affine()
 
         test, trial = self._form.arguments()
@@ -46,9 +45,9 @@ class Assembly:
         self._pairing = ufl.replace(self._form, {trial: self._state, test: self._adjoint})
         self._paired: dict[tuple[int, int | None], ufl.Form] = {}
         self._matrices: dict[int | None, tuple[Any, Any]] = {}  # (what it was assembled for, the matrix)
-        self._pieces: dict[int | None, PETSc.Mat] = {}
-        self._lean: dict[int, PETSc.Mat] = {}  # the same pieces, for products
-        self._pieces_for: bytes | None = None
+        self._terms: dict[int | None, PETSc.Mat] = {}
+        self._sparse_terms: dict[int, PETSc.Mat] = {}  # the same terms, for products
+        self._terms_for: bytes | None = None
 
     def key(self, time: float) -> tuple[int, float]:
         """Equal keys mean equal matrices."""
@@ -58,16 +57,16 @@ class Assembly:
         """``A(p, time)``."""
         if not self._affine:
             return self._assemble(None, self._form, time)
-        pieces = self._affine_pieces()
+        terms = self._affine_terms()
         key, matrix = self._matrices[None]
         if key != self.key(time):
-            pieces[None].copy(matrix.petscmat, SAME_PATTERN)
+            terms[None].copy(matrix.petscmat, SAME_PATTERN)
             for i in self.used:
-                matrix.petscmat.axpy(float(self.coefficients.copies[i]), pieces[i], SAME_PATTERN)
+                matrix.petscmat.axpy(float(self.coefficients.copies[i]), terms[i], SAME_PATTERN)
             self._matrices[None] = self.key(time), matrix
         return matrix.petscmat
 
-    def aim(self, directions: Mapping[int, Any]) -> Change:
+    def set_direction(self, directions: Mapping[int, Any]) -> Perturbation:
         """Prepare to differentiate along the given direction in each of some coefficients."""
         change = {}
         for i in directions.keys() & self.used:
@@ -78,14 +77,14 @@ class Assembly:
                 self._matrices[i], change[i] = (None, self._matrices.get(i, (None, None))[1]), 1.0
         return dict(sorted(change.items()))
 
-    def slope(self, i: int, time: float) -> PETSc.Mat | None:
+    def derivative(self, i: int, time: float) -> PETSc.Mat | None:
         """The derivative of the matrix in coefficient ``i``, along its direction; ``None`` if it vanishes."""
         if self._affine:
-            pieces = self._affine_pieces()
-            if i not in self._lean:
-                self._lean[i] = without_zeros(pieces[i])
-            return self._lean[i]
-        return None if self._slopes[i].empty() else self._assemble(i, self._slopes[i], time)
+            terms = self._affine_terms()
+            if i not in self._sparse_terms:
+                self._sparse_terms[i] = without_zeros(terms[i])
+            return self._sparse_terms[i]
+        return None if self._derivatives[i].empty() else self._assemble(i, self._derivatives[i], time)
 
     def pair(self, i: int, time: float, state: np.ndarray, adjoint: np.ndarray, second: int | None = None) -> Any:
         """The gradient of ``adjoint . A state`` in coefficient ``i``, as this rank's values.
@@ -109,7 +108,7 @@ class Assembly:
     def _is_affine(self) -> bool:
         copies = [self.coefficients.copies[i] for i in self.used]
         # A condition has no derivative to give it away, so it is inspected itself.
-        telling = [*self._slopes.values(), *extract_type(self._form, ufl.classes.Condition)]
+        telling = [*self._derivatives.values(), *extract_type(self._form, ufl.classes.Condition)]
         return all(map(is_real, copies)) and not any(set(copies) & set(extract_coefficients(e)) for e in telling)
 
     def _assemble(self, name: int | None, form: ufl.Form, time: float, fresh: bool = False) -> PETSc.Mat:
@@ -120,28 +119,28 @@ class Assembly:
             self._matrices[name] = None if fresh else self.key(time), matrix
         return matrix.petscmat
 
-    def _affine_pieces(self) -> dict[int | None, PETSc.Mat]:
+    def _affine_terms(self) -> dict[int | None, PETSc.Mat]:
         """``A(0)``, and ``A(e_i) - A(0)`` for each coefficient: one compiled kernel serves for all."""
-        if self._pieces_for != self.coefficients.constants():
+        if self._terms_for != self.coefficients.constants():
             copies = {i: self.coefficients.copies[i] for i in self.used}
             kept = {i: local_values(copy) for i, copy in copies.items()}
             for one in (None, *copies):
                 for i, copy in copies.items():
                     copy.dat.data_wo[:] = i == one
-                self._pieces[one] = self._assemble(None, self._form, 0.0, fresh=True).copy()
+                self._terms[one] = self._assemble(None, self._form, 0.0, fresh=True).copy()
                 if one is not None:
-                    self._pieces[one].axpy(-1.0, self._pieces[None], SAME_PATTERN)
+                    self._terms[one].axpy(-1.0, self._terms[None], SAME_PATTERN)
             for i, copy in copies.items():
                 set_local_values(copy, kept[i])
-            self._pieces_for, self._lean = self.coefficients.constants(), {}
-        return self._pieces
+            self._terms_for, self._sparse_terms = self.coefficients.constants(), {}
+        return self._terms
 
 
 def _with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
     """Pin the rule that Firedrake would choose. Each derivative would get its own, and so not be exact."""
     degrees = {
         part.integral_type: part.integrals[0].metadata()["estimated_polynomial_degree"]
-        for part in compute_form_data(form).integral_data
+        for part in compute_form_data(form, do_apply_integral_scaling=True).integral_data
     }
     return ufl.Form(
         [i.reconstruct(metadata={"quadrature_degree": degrees[i.integral_type()]}) for i in form.integrals()]

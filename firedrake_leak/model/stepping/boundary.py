@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from firedrake import DirichletBC, Function, assemble, interpolate
 
+from ...fem.values import local_values
 from .coefficients import Coefficients
 
 
@@ -22,8 +23,8 @@ class Boundary:
 
     def __init__(self, V: Any, bcs: Sequence[DirichletBC], coefficients: Coefficients) -> None:
         self._coefficients, self._function = coefficients, Function(V)
-        size = V.dof_dset.size
-        values = [coefficients.adopt(boundary_value(bc)) for bc in bcs]
+        size = len(local_values(self._function))
+        values = [coefficients.substitute(boundary_value(bc)) for bc in bcs]
         self._parts = [
             (bc.nodes[bc.nodes < size], None if isinstance(value, ufl.classes.Zero) else interpolate(value, V))
             for bc, value in zip(bcs, values, strict=True)

@@ -37,14 +37,14 @@ class Coefficients:
         self.version = 0
         self.contents = b"unset"
 
-    def adopt(self, expression: Any) -> Any:
+    def substitute(self, expression: Any) -> Any:
         """The expression or form, in terms of the copies."""
         clock = {} if self._clock is None else {self._clock: self.time}
         return ufl.replace(expression, dict(zip(self.given, self.copies, strict=True)) | clock)
 
-    def uses_time(self, adopted: Any) -> bool:
-        """Whether an adopted expression changes with time."""
-        return any(constant is self.time for constant in extract_type(adopted, Constant))
+    def uses_time(self, substituted: Any) -> bool:
+        """Whether a substituted expression changes with time."""
+        return any(constant is self.time for constant in extract_type(substituted, Constant))
 
     def constants(self) -> bytes:
         """The present values of the Constants, which are not on the tape and so are read afresh each time."""
@@ -63,5 +63,5 @@ class Coefficients:
         self.contents, self.version = contents, self.version + 1
 
     def set_time(self, time: float) -> None:
-        """Evaluate adopted expressions at this time from now on."""
-        self.time.dat.data_wo[:] = time
+        """Evaluate substituted expressions at this time from now on."""
+        self.time.assign(time)

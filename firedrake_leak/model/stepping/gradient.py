@@ -9,15 +9,15 @@ import numpy as np
 
 from ...fem.points import total
 from ...fem.values import is_real
-from .assembly import Change
+from .assembly import Perturbation
 from .system import System
-from .timeline import Stage
+from .time_grid import Stage
 
 
 class Gradient:
     """The sum over stages of ``-multiplier . dA/dp state``; for bundles of two rows, its derivative along a change."""
 
-    def __init__(self, system: System, wanted: Sequence[int], change: Change) -> None:
+    def __init__(self, system: System, wanted: Sequence[int], change: Perturbation) -> None:
         self._system, self._change = system, change
         self._sums: dict[int, Any] = dict.fromkeys(wanted, 0.0)
         # Real coefficients have a matrix of their own, and give a share on each rank.

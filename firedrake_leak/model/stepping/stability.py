@@ -8,7 +8,7 @@ import numpy as np
 
 from ...fem.arnoldi import arnoldi
 from .system import System
-from .timeline import Stage, Step
+from .time_grid import Stage, Step
 
 ARNOLDI_STEPS = 40  # finds the extreme eigenvalues to about a percent
 MOMENTS = 9  # times at which a changing operator is examined
@@ -19,13 +19,13 @@ def check_explicit(system: System, steps: Sequence[Step]) -> None:
     stages = [stage for step in steps for stage in step if not stage.implicit]
     if not stages:
         return
-    examined = {min(stages, key=lambda stage: stage.rate)}
+    examined = {min(stages, key=lambda stage: stage.shift)}
     if not system.assembly.autonomous:
         examined.update(stages[round(i)] for i in np.linspace(0, len(stages) - 1, MOMENTS))
     for stage in sorted(examined):
-        if 1 / stage.rate > (limit := longest_step(system, stage)):
+        if 1 / stage.shift > (limit := longest_step(system, stage)):
             raise ValueError(
-                f"forward Euler is unstable with a step of {1 / stage.rate:.3g}: on this mesh the longest stable step"
+                f"forward Euler is unstable with a step of {1 / stage.shift:.3g}: on this mesh the longest stable step"
                 f" is about {limit:.3g}; set a shorter dt, or use an implicit scheme"
             )
 
@@ -36,7 +36,7 @@ def longest_step(system: System, stage: Stage) -> float:
     free[system.boundary.fixed] = 0.0
 
     def apply(vector: np.ndarray) -> np.ndarray:
-        return stage.rate * system.solver(stage).solve(free * system.transport(stage.time, vector))
+        return stage.shift * system.solver(stage).solve(free * system.transport(stage.time, vector))
 
     start = free * np.random.default_rng(system.comm.rank).standard_normal(system.size)
     *_, (_, small, _) = arnoldi(system.comm, apply, start, ARNOLDI_STEPS, system.mass)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .assembly import Change
+from .assembly import Perturbation
 from .system import System
-from .timeline import Step
+from .time_grid import Step
 
 
-class Drive(NamedTuple):
-    """What drives a bundle of states, one in each row.
+class Forcing(NamedTuple):
+    """The sources and initial values of a bundle of states: an array with one state in each row.
 
     Row 0 is the concentration itself and takes the boundary values, unless the bundle is ``homogeneous``. The other
     rows are its derivatives; the last ``len(changes)`` of them also follow those changes of the coefficients.
@@ -21,43 +21,45 @@ class Drive(NamedTuple):
 
     sources: np.ndarray
     initial: np.ndarray
-    changes: Sequence[Change] = ()
+    changes: Sequence[Perturbation] = ()
     homogeneous: bool = False
 
 
-def advance(system: System, step: Step, state: np.ndarray, drive: Drive) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Take one step. Returns the new bundle, and for each stage the bundle on which ``A`` acted."""
-    fixed, free_rows = system.boundary.fixed, len(state) - len(drive.changes)
-    current, acted = state, []
+def forward_step(
+    system: System, step: Step, state: np.ndarray, forcing: Forcing
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Take one time step. Returns the new bundle, and the stage values, on which ``A`` acts."""
+    fixed, free_rows = system.boundary.fixed, len(state) - len(forcing.changes)
+    current, stage_values = state, []
     for stage in step:
         solver = system.solver(stage)
         start = current
-        if stage.back:
+        if stage.restart:
             start = state - current
-            start *= stage.back
+            start *= stage.restart
             start += current
         right = system.mass(start)
-        right *= stage.rate
-        right += drive.sources
+        right *= stage.shift
+        right += forcing.sources
         if not stage.implicit:
             right -= system.transport(stage.time, start)
         right[:, fixed] = 0.0
-        if not drive.homogeneous:
+        if not forcing.homogeneous:
             right[0, fixed] = system.boundary.values(stage.end)
         current = solver.solve(right[:free_rows])
-        if drive.changes:
+        if forcing.changes:
             base = current[0] if stage.implicit else start[0]
-            push = np.array([system.variation(change, stage.time, base) for change in drive.changes])
-            push[:, fixed] = 0.0
-            current = np.concatenate([current, solver.solve(right[free_rows:] - push)])
-        acted.append(current if stage.implicit else start)
-    return current, acted
+            coupling = np.array([system.variation(change, stage.time, base) for change in forcing.changes])
+            coupling[:, fixed] = 0.0
+            current = np.concatenate([current, solver.solve(right[free_rows:] - coupling)])
+        stage_values.append(current if stage.implicit else start)
+    return current, stage_values
 
 
-def retreat(
-    system: System, step: Step, adjoint: np.ndarray, change: Change | None = None
+def adjoint_step(
+    system: System, step: Step, adjoint: np.ndarray, change: Perturbation | None = None
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Carry a bundle of adjoints from the end of a step to its start. Also returns each stage's multipliers.
+    """The discrete adjoint of a step, from its end to its start. Also returns each stage's Lagrange multipliers.
 
     With a ``change``, row 1 is the derivative of row 0 along it: the second-order adjoint.
     """
@@ -68,18 +70,18 @@ def retreat(
         multiplier = solver.solve(adjoint[:1] if change else adjoint, transpose=True)
         multiplier[:, fixed] = 0.0
         if change:
-            push = system.variation(change, stage.time, multiplier[0], transpose=True)
-            second = solver.solve(adjoint[1:] - stage.implicit * push, transpose=True)
+            coupling = system.variation(change, stage.time, multiplier[0], transpose=True)
+            second = solver.solve(adjoint[1:] - stage.implicit * coupling, transpose=True)
             second[:, fixed] = 0.0
             multiplier = np.concatenate([multiplier, second])
         adjoint = system.mass(multiplier)
-        adjoint *= stage.rate
+        adjoint *= stage.shift
         if not stage.implicit:
             adjoint -= system.transport(stage.time, multiplier, transpose=True)
             if change:
-                adjoint[1] -= push
-        if stage.back:
-            earlier = earlier + stage.back * adjoint
-            adjoint *= 1 - stage.back
+                adjoint[1] -= coupling
+        if stage.restart:
+            earlier = earlier + stage.restart * adjoint
+            adjoint *= 1 - stage.restart
         multipliers.insert(0, multiplier)
     return adjoint + earlier, multipliers

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import Constant, DirichletBC, FunctionSpace, TensorFunctionSpace, assemble, dx, interpolate
+from firedrake import Constant, DirichletBC, Function, FunctionSpace, TensorFunctionSpace, assemble, dx, interpolate
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ...fem.cells import cells_of
 from ...fem.linear import LinearSolver, Workspace, without_zeros
-from ...fem.values import is_real
-from .assembly import SAME_PATTERN, Assembly, Change
+from ...fem.values import is_real, local_values
+from .assembly import SAME_PATTERN, Assembly, Perturbation
 from .boundary import Boundary, boundary_value
 from .coefficients import Coefficients
-from .timeline import Stage
+from .time_grid import Stage
 
 FACTORISATIONS = 4  # kept at once, for steps of different lengths
 BATCH = 2**16  # numbers gathered before a constant matrix acts on them: few enough to stay in cache
@@ -40,13 +40,13 @@ class System:
     ) -> None:
         test, trial = form.arguments()
         self.space = V = test.function_space()
-        self.comm, self.size = V.comm, V.dof_dset.size
+        self.comm, self.size = V.comm, len(local_values(Function(V)))
         self.batch = BATCH * V.comm.size // V.dim()  # in states
         self.boundary_values = [boundary_value(bc) for bc in bcs]
         self.coefficients = Coefficients(V.comm, [form, *self.boundary_values], time)
         self.assembly = Assembly(form, self.coefficients)
         self.boundary = Boundary(V, bcs, self.coefficients)
-        self._diffusivity, self._mass_form = self.coefficients.adopt(diffusivity), trial * test * dx
+        self._diffusivity, self._mass_form = self.coefficients.substitute(diffusivity), trial * test * dx
         self._solver_parameters = solver_parameters
         self._solvers: dict[tuple, LinearSolver] = {}  # the most recently used comes last
 
@@ -68,24 +68,24 @@ class System:
 
     def pair(self, i: int, time: float, states: np.ndarray, adjoints: np.ndarray) -> float:
         """This rank's share of the sum over rows of ``adjoint . dA/dp_i state``."""
-        slope = self.assembly.slope(i, time)
-        return 0.0 if slope is None else self._workspace.pair(adjoints, slope, states)
+        derivative = self.assembly.derivative(i, time)
+        return 0.0 if derivative is None else self._workspace.pair(adjoints, derivative, states)
 
-    def variation(self, change: Change, time: float, state: np.ndarray, transpose: bool = False) -> np.ndarray:
+    def variation(self, change: Perturbation, time: float, state: np.ndarray, transpose: bool = False) -> np.ndarray:
         """The derivative of ``A`` along a change of the coefficients, times a state."""
         result = np.zeros(state.shape)
         for i, amount in change.items():
-            if (slope := self.assembly.slope(i, time)) is not None:
-                result += amount * self._workspace.multiply(slope, state, transpose)
+            if (derivative := self.assembly.derivative(i, time)) is not None:
+                result += amount * self._workspace.multiply(derivative, state, transpose)
         return result
 
     def solver(self, stage: Stage) -> LinearSolver:
-        """The solver for ``rate M + implicit A``, with the identity in the rows of fixed nodes."""
+        """The solver for ``shift M + implicit A``, with the identity in the rows of fixed nodes."""
         moment = self.assembly.key(stage.time)
-        key = (moment, stage.rate, stage.implicit)
+        key = (moment, stage.shift, stage.implicit)
         if (solver := self._solvers.pop(key, None)) is None:
             self.check_diffusivity(stage.time)
-            solver = self._spare_solver(moment, steady=stage.rate == 0)
+            solver = self._spare_solver(moment, steady=stage.shift == 0)
             solver.set_matrix(self._stage_matrix(stage))
         self._solvers[key] = solver
         return solver
@@ -132,7 +132,7 @@ class System:
         matrix, mass, free, fixed = self._parts
         self.assembly.matrix(stage.time).copy(matrix, SAME_PATTERN)
         matrix.scale(stage.implicit)
-        matrix.axpy(stage.rate, mass, SAME_PATTERN)
+        matrix.axpy(stage.shift, mass, SAME_PATTERN)
         matrix.diagonalScale(L=free)
         matrix.setDiagonal(fixed, PETSc.InsertMode.ADD_VALUES)
         return matrix

@@ -13,25 +13,26 @@ SAME = 1e-11  # steps that differ by less than this fraction share one factorisa
 
 
 class Stage(NamedTuple):
-    """One linear solve, for U, of ``rate M (U - w) + A(time) (implicit U + (1 - implicit) w) = f``.
+    """One linear solve, for U, of ``shift M (U - w) + A(time) (implicit U + (1 - implicit) w) = f``.
 
-    Here ``w = back * (the state when the step began) + (1 - back) * (the stage before)``, and U takes the boundary
-    values of the time ``end``. A step's last stage is its result.
+    Here ``w = restart * (the state when the step began) + (1 - restart) * (the stage before)``, and U takes the
+    boundary values of the time ``end``. A step's last stage is its result.
     """
 
-    rate: float
+    shift: float
     time: float
     end: float
     implicit: float = 1.0
-    back: float = 0.0
+    restart: float = 0.0
 
 
 Step = tuple[Stage, ...]
 
 
 def _sdirk2(t: float, dt: float) -> Step:
-    rate, inner = 1 / (GAMMA * dt), t + GAMMA * dt
-    return Stage(rate, inner, inner), Stage(rate, t + dt, t + dt, back=2 - 1 / GAMMA)
+    """Alexander's two-stage singly diagonally implicit Runge-Kutta method: the tableau [[γ, 0], [1 - γ, γ]]."""
+    shift, inner = 1 / (GAMMA * dt), t + GAMMA * dt
+    return Stage(shift, inner, inner), Stage(shift, t + dt, t + dt, restart=2 - 1 / GAMMA)
 
 
 SCHEMES = {
@@ -41,19 +42,19 @@ SCHEMES = {
 }
 
 
-class Timeline(NamedTuple):
+class TimeGrid(NamedTuple):
     """The steps, and the matrix that interpolates from the states (the initial one first) to the reading times."""
 
     steps: list[Step]
     interpolation: sparse.csr_array
 
 
-def steady_timeline(time: float) -> Timeline:
+def steady_grid(time: float) -> TimeGrid:
     """One solve, with no time derivative."""
-    return Timeline([(Stage(0.0, time, time),)], sparse.csr_array([[0.0, 1.0]]))
+    return TimeGrid([(Stage(0.0, time, time),)], sparse.csr_array([[0.0, 1.0]]))
 
 
-def timeline(times: ArrayLike, scheme: str, dt: ArrayLike | None = None) -> Timeline:
+def time_grid(times: ArrayLike, scheme: str, dt: ArrayLike | None = None) -> TimeGrid:
     """Steps from time 0 to the last of ``times``: from each to the next, or of the length or lengths ``dt``."""
     times = np.asarray(times, dtype=float)
     if times.ndim != 1 or not times.size:
@@ -77,16 +78,16 @@ def timeline(times: ArrayLike, scheme: str, dt: ArrayLike | None = None) -> Time
     entries = (np.r_[1 - share, share], (rows, np.r_[before, before + 1]))
     interpolation = sparse.csr_array(entries, shape=(len(times), len(ends)))
     interpolation.eliminate_zeros()
-    return Timeline([SCHEMES[scheme](float(t), float(h)) for t, h in zip(ends, shared, strict=False)], interpolation)
+    return TimeGrid([SCHEMES[scheme](float(t), float(h)) for t, h in zip(ends, shared, strict=False)], interpolation)
 
 
-def roughened(exact: Timeline, count: int) -> Timeline:
+def coarsened(exact: TimeGrid, count: int) -> TimeGrid:
     """The same readings from ``count`` steps of backward Euler, if that is less work."""
     if sum(map(len, exact.steps)) <= count:
         return exact
     ends = [0.0, *(step[-1].end for step in exact.steps)]
-    steps, interpolation = timeline(ends, "backward-euler", ends[-1] / count)
-    return Timeline(steps, exact.interpolation @ interpolation)
+    steps, interpolation = time_grid(ends, "backward-euler", ends[-1] / count)
+    return TimeGrid(steps, exact.interpolation @ interpolation)
 
 
 def _ends(dt: np.ndarray, last: float) -> np.ndarray:
