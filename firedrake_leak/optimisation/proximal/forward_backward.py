@@ -9,6 +9,7 @@ import numpy as np
 from ..history import State
 from ..iterate import Iterate
 from ..merging import MERGE_RADIUS, merge, tidy
+from ..objective import ROUNDING
 from ..parameters import COUNT, NOT_NEGATIVE, POSITIVE, POSITIVES, Options
 from ..probes import control_curvatures, rate_curvature
 from ..problem import SparseProblem
@@ -26,6 +27,9 @@ ALLOWANCE_DECAY = 1.1
 #: The other controls are held until a round gains less than this share of the first objective. Before that
 #: they would bend to make a few misplaced leaks look like the rest.
 RELEASE = 0.01
+
+#: The first τ is this over the measured Lipschitz factor L. At τL = 1 rounding would decide its descent test.
+FIRST_LENGTH = 0.99
 
 
 class ForwardBackward(SparseSolver):
@@ -74,7 +78,7 @@ class ForwardBackward(SparseSolver):
             "held": self.parameters["sigma"] is None and len(self._objective.others.parts) > 0,
             "rate_curvature": 0.0,
             "curvatures": [0.0] * len(self._objective.others.parts),
-            "length": 1.0,
+            "length": FIRST_LENGTH,
             "transport": 0.0,
         }
 
@@ -120,7 +124,7 @@ class ForwardBackward(SparseSolver):
         objective, others = self._objective, self._objective.others
         derivative = objective.derivative(x)
         (point,), (lowest,) = objective.region.minima(derivative.v)
-        is_new = lowest < derivative.at_leaks.min(initial=np.inf) and not (x.points == point).all(axis=1).any()
+        is_new = lowest + ROUNDING * abs(lowest) < derivative.at_leaks.min(initial=np.inf)
         base, v = (x.with_leak(point), np.append(derivative.at_leaks, lowest)) if is_new else (x, derivative.at_leaks)
 
         def propose(length: float) -> Trial:
