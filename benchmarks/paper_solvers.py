@@ -30,14 +30,3 @@ def sliding() -> dict:
         Jhat.derivative()
 
     return {"seconds": last.cpu_time / last.iteration, "gradient": median_seconds(gradient, 35)}
-
-
-def newton() -> dict:
-    """Why it ended, and the seconds and the objective after each iteration."""
-    solver = experiment("newton", 100)["solvers"]["newton"]
-    return {"reason": solver.reason, "history": [(entry.cpu_time, entry.objective) for entry in solver.history]}
-
-
-def seconds_to_reach(run: dict, objective: float) -> float:
-    """When a run of `newton` first had so low an objective; infinite if it never did."""
-    return next((seconds for seconds, reached in run["history"] if reached <= objective), float("inf"))

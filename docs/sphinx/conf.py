@@ -6,6 +6,7 @@ from pathlib import Path
 import firedrake_leak
 
 sys.path.insert(0, str(Path(__file__).parent))
+del sys.argv[1:]  # or PETSc would take them for its own
 
 project = "firedrake-leak"
 release = firedrake_leak.__version__

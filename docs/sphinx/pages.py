@@ -61,6 +61,11 @@ def rewrite(app: Sphinx, page: str, source: list[str]) -> None:
     source[0] = re.sub(r"(\]\((?:\.\./)?demos)/?\)", r"\1/README.md)", source[0])
 
 
+def allow_plurals(app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]) -> None:
+    """A docstring may add an s to a name in backticks, where reStructuredText wants an escaped space."""
+    lines[:] = [re.sub(r"(?<=\w)(`+)s\b", r"\1\\ s", line) for line in lines]
+
+
 def add_front_page(app: Sphinx, error: Exception | None) -> None:
     if error is None and app.builder.name == "html":
         shutil.copy(app.outdir / f"{app.config.root_doc}.html", app.outdir / "index.html")
@@ -69,4 +74,5 @@ def add_front_page(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.add_lexer("csv", TextLexer)
     app.connect("source-read", rewrite)
+    app.connect("autodoc-process-docstring", allow_plurals)
     app.connect("build-finished", add_front_page)
