@@ -9,7 +9,7 @@ from firedrake import Cofunction, Function
 from numpy.typing import ArrayLike
 from pyadjoint import Block, OverloadedType, annotate_tape, get_working_tape, stop_annotating
 
-from .fem.points import PointBasis, as_points, check_space
+from .fem.points import PointBasis, as_points, check_same, check_space
 
 
 class DiracMeasure(OverloadedType):
@@ -22,19 +22,21 @@ class DiracMeasure(OverloadedType):
     Parameters
     ----------
     V
-        The scalar function space on which the sources act.
+        The scalar or vector function space on which the sources act.
     points
         Positions, with shape (n, d). Under MPI every rank gives the same points and rates.
     rates
-        One rate for each point.
+        One rate for each point: a number, or on a vector space a row with a number for each component.
     """
 
     def __init__(self, V: Any, points: ArrayLike = (), rates: ArrayLike = ()) -> None:
         super().__init__()
-        check_space(V)
+        check_space(V, vectors=True)
         self._space = V
         self.points = as_points(V, points)
-        self.rates = np.array(rates, dtype=float, ndmin=1)
+        self.rates = np.array(rates, dtype=float, ndmin=1 + len(V.value_shape))
+        if self.rates.size == 0:
+            self.rates = self.rates.reshape(0, *V.value_shape)
         self._located: PointBasis | None = None
         self._taped: bytes | None = None
         self._basis()
@@ -57,8 +59,9 @@ class DiracMeasure(OverloadedType):
 
     def _basis(self) -> PointBasis:
         """The basis at the points as they are now: users may move them in place."""
-        if np.shape(self.rates) != (len(self.points),):
-            raise ValueError(f"{len(self.points)} points need as many rates, not shape {np.shape(self.rates)}")
+        check_same(self._space.comm, "measure's points or rates", self.points, self.rates)
+        if np.shape(self.rates) != (shape := (len(self.points), *self._space.value_shape)):
+            raise ValueError(f"{shape[0]} points need as many rates, in shape {shape}, not {np.shape(self.rates)}")
         if not np.isfinite(self.rates).all():
             raise ValueError(f"the rates must be finite, not {np.asarray(self.rates).tolist()}")
         if self._located is None or not self._located.holds(self.points):
@@ -106,7 +109,7 @@ class DiracMeasure(OverloadedType):
     def _ad_dot(self, other: Function, options: Any = None) -> float:
         if not isinstance(other, Function):
             raise TypeError(f"a measure pairs with a Function, not with a {type(other).__name__}")
-        return float(self._basis().values(other) @ self.rates)
+        return float(np.vdot(self._basis().values(other), self.rates))
 
     def _ad_convert_riesz(self, value: Any, riesz_map: Any = None) -> NoReturn:
         raise TypeError("measures have no Riesz map: call derivative() without apply_riesz, or use a sparse solver")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from functools import cached_property
 from typing import Any
+from zlib import crc32
 
 import numpy as np
-from firedrake import Cofunction, Function
+from firedrake import Cofunction, Function, FunctionSpace
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import ArrayLike
@@ -16,18 +17,43 @@ from .cells import Location, cell_nodes, cells_of
 from .reference import reference_element
 
 
-def check_space(V: Any) -> None:
-    """Refuse anything but a scalar finite element space."""
+def check_space(V: Any, vectors: bool = False) -> None:
+    """Refuse anything but a finite element space of scalars, or of ``vectors`` if they are allowed."""
     if not hasattr(V, "ufl_element") or isinstance(V, Function):
         raise TypeError(f"expected a Firedrake FunctionSpace, not {type(V).__name__}")
-    if len(V) > 1 or V.value_shape or V.ufl_element().family() == "Real":
-        raise ValueError("the function space must be scalar, such as FunctionSpace(mesh, 'CG', 2)")
+    if len(V) > 1:
+        raise ValueError("the function space must be scalar, not mixed: give one of its parts, such as W.sub(1)")
+    element = V.ufl_element()
+    if element.family() == "Real" or len(V.value_shape) > vectors:
+        kinds = "scalar or a VectorFunctionSpace" if vectors else "scalar"
+        raise ValueError(f"the function space must be {kinds}, such as FunctionSpace(mesh, 'CG', 2)")
+    if "Piola" in element.mapping():
+        raise ValueError(f"{element.family()} elements are Piola-mapped, which is not supported: use 'CG' or 'DG' ones")
+
+
+def scalar_space(V: Any) -> Any:
+    """The space of one component of a vector space, which has the same nodes; or a scalar space itself."""
+    return FunctionSpace(V.mesh(), V.ufl_element().sub_elements[0]) if V.value_shape else V
+
+
+def check_same(comm: MPI.Comm, name: str, *arrays: ArrayLike) -> None:
+    """Refuse, on every rank, arrays that differ between ranks. Collective."""
+    if comm.size == 1:
+        return
+    # Adding zero makes -0.0 and 0.0 alike.
+    digests = comm.allgather([crc32((np.asarray(array, dtype=float) + 0.0).tobytes()) for array in arrays])
+    if odd := [rank for rank, digest in enumerate(digests) if digest != digests[0]]:
+        raise ValueError(
+            f"the {name} differ between ranks 0 and {odd[0]}, but every rank must give all of them: "
+            "seed a random generator alike on every rank, or broadcast them"
+        )
 
 
 def as_points(V: Any, points: ArrayLike, name: str = "points") -> np.ndarray:
-    """A new (n, d) array of finite coordinates."""
+    """A new (n, d) array of finite coordinates, the same on every rank. Collective."""
     dimension = V.mesh().coordinates.function_space().value_size
     array = np.array(points, dtype=float)
+    check_same(V.comm, name, array)
     if array.size == 0 or (array.ndim < 2 and dimension in (1, array.size)):
         array = array.reshape(-1, dimension)
     if array.ndim != 2 or array.shape[1] != dimension:
@@ -48,7 +74,8 @@ def total(comm: MPI.Comm, local: ArrayLike) -> np.ndarray:
 class PointBasis:
     """The basis functions of ``V`` that do not vanish at each point, with their values and gradients.
 
-    The points are the same on every rank, and exactly one rank owns each. Every method is collective.
+    The points are the same on every rank, and exactly one rank owns each. Every method is collective. On a vector
+    space, values and weights have a second axis for the components.
 
     Attributes
     ----------
@@ -80,11 +107,24 @@ class PointBasis:
 
     def values(self, f: Function) -> np.ndarray:
         """The values of ``f``, in the order of the points."""
-        return total(self.space.comm, np.einsum("ne,ne->n", self._nodal(f), self.phi))
+        return total(self.space.comm, np.einsum("ne...,ne->n...", self._nodal(f), self.phi))
 
     def gradients(self, f: Function) -> np.ndarray:
-        """The gradients of ``f``, with shape (points, dimension)."""
-        return total(self.space.comm, np.einsum("ne,ned->nd", self._nodal(f), self.dphi))
+        """The gradients of ``f``, with the coordinate as the last axis."""
+        return total(self.space.comm, np.einsum("ne...,ned->n...d", self._nodal(f), self.dphi))
+
+    def dipoles(self) -> tuple[np.ndarray, np.ndarray]:
+        """Stencils that differentiate exactly: ``grad(f)(points[i]) = f(stencils[i]) @ weights[i]`` in this space.
+
+        Each stencil lies well inside its point's cell. The shapes are (points, stencil, dimension).
+        """
+        element, (cells, xi) = self._element, self._where
+        inside = element.centre + (element.samples - element.centre) / 2
+        stencils = self._cells.position(np.repeat(cells, len(inside)), np.tile(inside, (len(cells), 1)))
+        weights = np.linalg.pinv(element.values(inside)).T @ self.dphi
+        return total(self.space.comm, self._pad(stencils.reshape(len(xi), *inside.shape))), total(
+            self.space.comm, weights
+        )
 
     def scatter(self, weights: ArrayLike) -> Cofunction:
         """The functional ``v -> sum(weights * v(points))``: the transpose of :meth:`values`."""
@@ -115,7 +155,7 @@ class PointBasis:
         matrix = PETSc.Mat().create(self.space.comm)
         matrix.setSizes(((shape[0], None), (None, shape[1])))
         matrix.setType("aij")
-        rows = self.space.dof_dset.lgmap.apply(nodes.astype(PETSc.IntType))
+        rows = scalar_space(self.space).dof_dset.lgmap.apply(nodes.astype(PETSc.IntType))
         matrix.setPreallocationCOO(rows, columns.astype(PETSc.IntType))
         matrix.setValuesCOO(values)
         local = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=shape)

@@ -81,7 +81,12 @@ class Checkpoint:
         others = np.empty(len(self._fields))
         others[self._fields], others[~self._fields] = fields, record["scalars"]
         points = np.reshape(record["points"], (-1, self._objective.region.bounds.shape[1]))
-        x = Iterate(points, np.array(record["rates"], dtype=float), others)
+        rates, shape = np.array(record["rates"], dtype=float), self._objective.space.value_shape
+        if len(rates) and rates.shape[1:] != shape:
+            raise self._foreign("shape of a rate", rates.shape[1:], shape)
+        x = Iterate(points, rates.reshape(-1, *shape), others)
+        if not np.array_equal(self._objective.signs.clip(rates), rates):
+            raise self._foreign("sign of a rate", "out of bounds", "within them")
         history = [Entry(*line) for line in record["history"]]
         saved, found = history[-1].objective, self._objective(x)
         if not abs(found - saved) <= SAME_OBJECTIVE * abs(saved) + np.finfo(float).eps * abs(history[0].objective):

@@ -22,11 +22,11 @@ class Curvature(Protocol):
     def linearise(self, values: list[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Return weighted residuals r and their Jacobian J: Jᵀr is F's gradient, and JᵀJ stands for its Hessian.
 
-        The columns of J are the n rates, the n·d coordinates leak by leak, and the other controls in order.
+        The columns of J are the rates and then the coordinates, both leak by leak, and the other controls in order.
         """
 
     def responses(self, values: list[Any], points: np.ndarray) -> np.ndarray:
-        """Return the columns that leaks of unit rate at these points would add to J."""
+        """Return the columns that leaks of unit rate at these points would add to J: one for each component."""
 
     def sensitivity(self, values: list[Any]) -> Function:
         """Return roughly the 2-norm of such a column, as a function of the leak's position."""

@@ -1,5 +1,7 @@
 """The curvature of F along a short step, measured with one evaluation."""
 
+from typing import Any
+
 import numpy as np
 
 from .iterate import Iterate
@@ -33,8 +35,8 @@ def control_curvatures(objective: Objective, x: Iterate) -> np.ndarray:
     return curvatures
 
 
-def rate_curvature(objective: Objective, x: Iterate, point: np.ndarray, v: float) -> float:
-    """Return |F″| in the rate of a leak at a point where F′ is v, or 0 if none can be measured."""
+def rate_curvature(objective: Objective, x: Iterate, point: np.ndarray, v: float, unit: Any = 1.0) -> float:
+    """Return |F″| along the ``unit`` rate of a leak at a point, where F′ along it is v; or 0 if it is unmeasurable."""
     # With no leaks yet, the only scale at hand is the rate that would take all of F away, were F linear.
-    rate = 10 * PROBE * (x.rates.max(initial=0.0) or (abs(objective.misfit(x)) or 1.0) / abs(v))
-    return 2 * remainder(objective, x, x.with_leak(point, rate), rate * v) / rate**2
+    rate = 10 * PROBE * (x.sizes.max(initial=0.0) or (abs(objective.misfit(x)) or 1.0) / abs(v))
+    return 2 * remainder(objective, x, x.with_leak(point, rate * unit), rate * v) / rate**2

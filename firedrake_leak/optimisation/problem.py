@@ -8,13 +8,15 @@ import numpy as np
 from pyadjoint import MinimizationProblem, ReducedFunctional, stop_annotating
 
 from ..fem import Region
+from ..fem.points import scalar_space
 from ..measure import DiracMeasure
 from .controls import OtherControls
 from .curvature import Curvature, find_curvature
+from .signs import Signs
 
 
 class SparseProblem(MinimizationProblem):
-    """Minimise F(μ, x) + α‖μ‖ + R(x) over a measure μ ≥ 0 and any other controls x.
+    """Minimise F(μ, x) + α‖μ‖ + R(x) over a measure μ and any other controls x.
 
     Parameters
     ----------
@@ -22,11 +24,12 @@ class SparseProblem(MinimizationProblem):
         The reduced functional F. One of its controls, in any place, is a ``DiracMeasure``. The others are scalar
         Real ``Function``s, ``AdjFloat``s or ``Function``s in space.
     alpha
-        The weight α ≥ 0 of the total rate ‖μ‖. With None there is no such term, and ``SlidingNewton`` chooses the
-        number of leaks instead.
+        The weight α ≥ 0 of the total rate ‖μ‖ = Σ|βᵢ|. With None there is no such term, and ``SlidingNewton``
+        chooses the number of leaks instead.
     bounds
         For each control, None or (lower, upper), where each is None, a number or a ``Function`` like the control.
-        The measure's are always (0, None).
+        The measure's give the signs of its rates: None or (0, None) for sources, (None, 0) for sinks, and
+        (None, None) for either.
     priors
         For each control, None or (centre, weight), which adds weight/2 ‖x − centre‖² to R. The norm of a
         ``Function`` in space is that of L², with a diagonal mass matrix. The measure has none.
@@ -55,12 +58,12 @@ class SparseProblem(MinimizationProblem):
         controls = dict(enumerate(control.control for control in Jhat.controls))
         self.bounds = _pairs("bounds", bounds, len(controls), "(lower, upper)")
         self.priors = _pairs("priors", priors, len(controls), "(centre, weight)")
-        self._place = _place_of_measure(controls, self.bounds, self.priors)
+        self._place, self._signs = _find_measure(controls, self.bounds, self.priors)
         _check_controls(Jhat, self._place)
         self._space = controls.pop(self._place).function_space()
         with stop_annotating():
             self._others = OtherControls(controls, self.bounds, self.priors, self._space.mesh().comm)
-            self._region = region if isinstance(region, Region) else Region(self._space, region)
+            self._region = region if isinstance(region, Region) else Region(scalar_space(self._space), region)
             self._curvature, self._curvature_scale = None, 1.0
             if curvature is not False and not self._others.has_fields:
                 self._curvature, self._curvature_scale = find_curvature(Jhat) if curvature is None else (curvature, 1.0)
@@ -82,17 +85,20 @@ def _pairs(name: str, given: Sequence[Any] | None, count: int, form: str) -> lis
     return [None if pair is None else (pair[0], pair[1]) for pair in given]
 
 
-def _place_of_measure(controls: dict[int, Any], bounds: list[Any], priors: list[Any]) -> int:
-    """Return the index of the one measure among the controls, having checked its bounds and prior."""
+def _find_measure(controls: dict[int, Any], bounds: list[Any], priors: list[Any]) -> tuple[int, Signs]:
+    """Return the index of the one measure among the controls, and the signs that its bounds allow."""
     places = [index for index, control in controls.items() if isinstance(control, DiracMeasure)]
     if len(places) != 1:
         raise ValueError(f"exactly one control must be a DiracMeasure, but {len(places)} are")
     (place,) = places
-    if bounds[place] not in (None, (None, None), (0, None), (0, np.inf)):
-        raise ValueError(f"control {place} is the measure, whose bounds are always (0, None), not {bounds[place]}")
+    if (signs := Signs.of(bounds[place])) is None:
+        raise ValueError(
+            f"control {place} is the measure, whose bounds must be (0, None), (None, 0) or (None, None), "
+            f"not {bounds[place]}"
+        )
     if priors[place] is not None:
         raise ValueError(f"control {place} is the measure, which takes no prior: alpha weighs its total rate")
-    return place
+    return place, signs
 
 
 def _check_controls(Jhat: ReducedFunctional, measure: int) -> None:

@@ -94,7 +94,7 @@ def test_a_solver_says_what_it_lacks(Jhat):
 
 
 def test_bounds_and_priors_may_be_any_kind_of_number(yard, Jhat):
-    bounds, priors = [(None, None), [fd.Constant(0.01), np.int64(1)]], [None, (yard.air()[0], AdjFloat(2))]
+    bounds, priors = [(0, np.inf), [fd.Constant(0.01), np.int64(1)]], [None, (yard.air()[0], AdjFloat(2))]
     others = Objective(leak.SparseProblem(Jhat, 0, bounds, priors)).others
     assert np.r_[others.lower, others.upper, others.centre, others.stiffness].tolist() == [0.01, 1, 0.1, 2]
 

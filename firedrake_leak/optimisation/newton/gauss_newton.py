@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from firedrake import Function
 from mpi4py import MPI
 
 from ..curvature import Curvature
 from ..iterate import Iterate
 from ..objective import Objective
+from ..signs import magnitudes
 from .linear_model import LEAST_DAMPING, LinearModel
 
 MAX_STEPS = 60
@@ -56,11 +56,11 @@ class GaussNewton:
                 model = model.bent(damping)
             at_stake = min(start - objective(x), model.residuals @ model.residuals / 2)
             worthwhile = max(enough, share * at_stake, objective.rounding(x))
-            if x.rates.all() and model.step(LEAST_DAMPING, slide=slide)[1] <= worthwhile:
+            if x.sizes.all() and model.step(LEAST_DAMPING, slide=slide)[1] <= worthwhile:
                 break
             trial, damping = self._descend(model, damping, slide)
             self.steps += 1
-            settled = x.rates.all() and damping > FIRST_DAMPING and objective(x) - objective(trial) <= worthwhile / 10
+            settled = x.sizes.all() and damping > FIRST_DAMPING and objective(x) - objective(trial) <= worthwhile / 10
             x, stuck = trial, trial is x
             if settled or stuck:
                 break
@@ -76,7 +76,7 @@ class GaussNewton:
             return
         self._objective.pause()
         responses = self._weight * self._curvature.responses(self._objective.values(x), points)
-        larger = [model.with_leak(point, response) for point, response in zip(points, responses.T, strict=True)]
+        larger = list(map(model.with_leak, points, np.split(responses, len(points), axis=1)))
         gains = np.array([each.step(WARY_DAMPING)[1] for each in larger]) - model.step(WARY_DAMPING)[1]
         for best in np.argsort(-gains, kind="stable"):
             if gains[best] > least:
@@ -116,15 +116,20 @@ class GaussNewton:
         return model.x, damping
 
     def _candidates(self, x: Iterate) -> np.ndarray:
-        """Return the minimiser of v, and the lowest minima of (v + α)/sensitivity, where v < −α."""
+        """Return the minimiser of e·v, and the lowest minima of (e·v + α)/sensitivity, where e·v < −α."""
         objective = self._objective
-        v = objective.derivative(x).v
-        lowest, value = objective.region.minima(v)
+        lowest, _, value = objective.steepest(x)
         if value[0] >= -objective.alpha:
             return lowest[:0]
-        sensitivity = self._curvature.sensitivity(objective.values(x)).dat.data_ro
+        v, sensitivity = (
+            objective.derivative(x).v.dat.data_ro,
+            self._curvature.sensitivity(objective.values(x)).dat.data_ro,
+        )
         floor = LEAST_SENSITIVITY * objective.comm.allreduce(sensitivity.max(initial=0.0), op=MPI.MAX)
-        score = Function(objective.space)
-        score.dat.data_wo[:] = (v.dat.data_ro + objective.alpha) / np.maximum(sensitivity, floor or 1.0)
-        points, scores = objective.region.minima(score, CANDIDATES)
-        return np.vstack([points[scores < 0], lowest])
+        sensitivity = np.maximum(sensitivity, floor or 1.0)
+        if sensitivity.ndim > 1:  # Each component counts in proportion to its part in the descent.
+            descent = np.abs(objective.signs.descent(v)) + np.finfo(float).tiny ** 0.25
+            sensitivity = magnitudes(descent) / magnitudes(descent / sensitivity)
+        scores = [(slope + objective.alpha) / sensitivity for slope in objective.signs.slopes(v)]
+        points, values = objective.minima(scores, CANDIDATES)
+        return np.vstack([points[values < 0], lowest])

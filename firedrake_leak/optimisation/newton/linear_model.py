@@ -9,7 +9,8 @@ from scipy.optimize import lsq_linear
 
 from ...fem import PointBasis
 from ..iterate import Iterate
-from ..objective import Objective
+from ..objective import Objective, weighted_slopes
+from ..signs import directions, magnitudes, scaled
 
 #: No step moves a leak by more than this share of the region's diameter: responses are far from linear beyond it.
 LONGEST_MOVE = 1 / 8
@@ -26,7 +27,7 @@ BEND_ROUNDS = 4
 
 @dataclass(frozen=True)
 class LinearModel:
-    """Φ(x + d) − Φ(x) ≈ gᵀd + ½ dᵀHd, where g is Φ's gradient and H is JᵀJ plus the priors' weights.
+    """Φ(x + d) − Φ(x) ≈ gᵀd + ½ dᵀHd, where g is Φ's gradient and H is JᵀJ plus the penalties' Hessian.
 
     JᵀJ leaves out the term β∇²v of each leak. The ``bends``, if any, stand for these: one matrix for each leak.
     """
@@ -38,19 +39,44 @@ class LinearModel:
     bends: np.ndarray | None = None
 
     @cached_property
+    def _misfit_gradient(self) -> Iterate:
+        return self.x.like(self.jacobian.T @ self.residuals)
+
+    @cached_property
+    def _units(self) -> np.ndarray:
+        """Each leak's β/|β|, which for a rate of zero is the unit rate along which F falls fastest."""
+        x, signs = self.x, self.objective.signs
+        if x.rates.ndim == 1 and len(signs.allowed) == 1:
+            return np.full(len(x), signs.allowed[0])
+        return directions(x.rates + scaled(x.sizes == 0, signs.descent(self._misfit_gradient.rates)))
+
+    @cached_property
+    def _responses(self) -> np.ndarray:
+        """The norm of each leak's response to a unit rate: for a vector, the root mean square of its components'."""
+        norms = self.x.like(np.linalg.norm(self.jacobian, axis=0)).rates
+        return magnitudes(norms) / np.sqrt(np.prod(norms.shape[1:]))
+
+    @cached_property
     def gradient(self) -> np.ndarray:
         """The vector g."""
         x, objective = self.x, self.objective
-        penalties = [np.full(len(x), objective.alpha), np.zeros(x.points.size), objective.others.pull(x.others)]
-        return self.jacobian.T @ self.residuals + np.concatenate(penalties)
+        penalties = Iterate(np.zeros_like(x.points), objective.alpha * self._units, objective.others.pull(x.others))
+        return self._misfit_gradient.vector() + penalties.vector()
 
     @cached_property
     def hessian(self) -> np.ndarray:
         """The matrix H."""
-        priors = np.append(np.zeros(len(self.x) + self.x.points.size), self.objective.others.stiffness)
+        x, alpha = self.x, self.objective.alpha
+        priors = np.append(np.zeros(x.rates.size + x.points.size), self.objective.others.stiffness)
         hessian = self.jacobian.T @ self.jacobian + np.diag(priors)
+        if alpha and x.rates.ndim > 1 and len(x):
+            # The Hessian of α|β| is α(I − eeᵀ)/|β|. A rate of zero counts as the one that it would take alone.
+            excess = np.maximum(magnitudes(self._misfit_gradient.rates) - alpha, LEAST_DAMPING * alpha)
+            weights = alpha * np.where(x.sizes > 0, 1.0, self._responses**2) / np.where(x.sizes > 0, x.sizes, excess)
+            turns = [weight * (np.eye(len(e)) - np.outer(e, e)) for weight, e in zip(weights, self._units, strict=True)]
+            hessian[: x.rates.size, : x.rates.size] += block_diag(*turns)
         if self.bends is not None:
-            coordinates = slice(len(self.x), len(self.x) + self.x.points.size)
+            coordinates = slice(x.rates.size, x.rates.size + x.points.size)
             hessian[coordinates, coordinates] += block_diag(*self.bends)
         return hessian
 
@@ -66,7 +92,7 @@ class LinearModel:
             points = self._clamp(x.points + model._solve(damping, slide=True).points)
             moves, slopes = points - x.points, PointBasis(self.objective.space, points).gradients(derivative.v)
             known = np.einsum("nij,nj->ni", bends, moves)
-            surprise = x.rates[:, None] * (slopes - derivative.slopes) - known
+            surprise = weighted_slopes(x.rates, slopes - derivative.slopes) - known
             missing = np.sum(surprise * moves, axis=1)
             stiffer = missing > 0.1 * np.linalg.norm(surprise, axis=1) * np.linalg.norm(moves, axis=1)
             stiffer &= missing > 0.1 * np.sum(known * moves, axis=1)
@@ -81,7 +107,7 @@ class LinearModel:
         """Return the model with one more leak. Its rate is zero, so its position has no effect yet."""
         x = self.objective.with_idle_leak(self.x, point)
         columns = np.column_stack([response, np.zeros((len(response), len(point)))])
-        places = [len(self.x)] + [len(self.x) + self.x.points.size] * len(point)
+        places = [self.x.rates.size] * response.shape[1] + [self.x.rates.size + self.x.points.size] * len(point)
         return LinearModel(self.objective, x, self.residuals, np.insert(self.jacobian, places, columns, axis=1))
 
     def step(self, damping: float, *, slide: bool = True, remove: int | None = None) -> tuple[Iterate, float]:
@@ -96,10 +122,18 @@ class LinearModel:
         x, region = self.x, self.objective.region
         lower, upper = self._limits(LONGEST_MOVE * region.diameter * slide)
         if remove is not None:
-            upper.rates[remove] = lower.rates[remove]
+            lower.rates[remove] = upper.rates[remove] = -x.rates[remove]
             lower.points[remove] = upper.points[remove] = 0.0
         matrix = self.hessian + np.diag(damping * self._metric)
         d = x.like(minimise_quadratic(matrix, self.gradient, lower.vector(), upper.vector()))
+
+        # No bound keeps a vector from passing through zero, where α|β| has its kink. One that would, stops there.
+        while self.objective.alpha and x.rates.ndim > 1:
+            through = np.sum((x.rates + d.rates) * self._units, axis=1) < 0
+            if not through.any():
+                break
+            lower.rates[through] = upper.rates[through] = -x.rates[through]
+            d = x.like(minimise_quadratic(matrix, self.gradient, lower.vector(), upper.vector()))
 
         # A region need not be a box. Leaks that would leave it stop at its edge, and the rest make up for that.
         allowed = self._clamp(x.points + d.points) - x.points
@@ -111,11 +145,12 @@ class LinearModel:
 
     def _limits(self, reach: float) -> tuple[Iterate, Iterate]:
         x, others, (low, high) = self.x, self.objective.others, self.objective.region.bounds
-        responses = np.sqrt(np.diag(self.hessian)[: len(x)])
-        most = np.where(responses < UNSEEN * responses.max(initial=0.0), -x.rates, np.inf)
+        least, most = self.objective.rate_bounds(self._units)
+        unseen = self._responses < UNSEEN * self._responses.max(initial=0.0)
+        least[unseen] = most[unseen] = 0.0
         return (
-            Iterate(np.clip(low - x.points, -reach, 0), -x.rates, others.lower - x.others),
-            Iterate(np.clip(high - x.points, 0, reach), most, others.upper - x.others),
+            Iterate(np.clip(low - x.points, -reach, 0), least - x.rates, others.lower - x.others),
+            Iterate(np.clip(high - x.points, 0, reach), most - x.rates, others.upper - x.others),
         )
 
     @cached_property
@@ -126,7 +161,7 @@ class LinearModel:
         so a leak that is small beside the residual needs that much more damping.
         """
         diagonal = self.x.like(np.diag(self.hessian))
-        signals = self.x.rates * np.sqrt(diagonal.rates)
+        signals = self.x.sizes * self._responses
         neglected = np.divide(np.linalg.norm(self.residuals), signals, out=np.zeros_like(signals), where=signals > 0)
         stiffness = diagonal.points.mean(axis=1) * (1 + neglected)
         return diagonal.but(points=np.broadcast_to(stiffness[:, None], diagonal.points.shape)).vector()
@@ -137,8 +172,11 @@ class LinearModel:
         So a leak that grows moves less far, which follows the curved valley in which two leaks trade rate.
         """
         x = self.x
-        rates = np.maximum(x.rates + d.rates, 0)
-        share = np.divide(x.rates, np.maximum(rates, x.rates / 2), out=np.zeros_like(rates), where=rates > 0)
+        rates = self.objective.signs.clip(x.rates + d.rates)
+        # For a number, β·β′/|β′|² is the ratio of the old rate to the new.
+        overlap = x.rates * rates if rates.ndim == 1 else np.sum(x.rates * rates, axis=1)
+        squares = magnitudes(rates) ** 2
+        share = np.divide(overlap, squares, out=np.zeros(len(x)), where=squares > 0).clip(0, 2)
         points = self._clamp(x.points + share[:, None] * d.points)
         return Iterate(points, rates, self.objective.others.clip(x.others + d.others)).pruned()
 

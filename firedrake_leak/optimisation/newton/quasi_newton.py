@@ -8,6 +8,7 @@ from ..iterate import Iterate
 from ..merging import close_pairs, mergers
 from ..objective import Objective
 from ..probes import control_curvatures, rate_curvature, remainder
+from ..signs import scaled
 from .lbfgs import minimise
 
 #: How many local minima of v are compared for each insertion.
@@ -36,12 +37,13 @@ class QuasiNewton:
         objective, others = self._objective, self._objective.others
         stiffness = self._stiffness(x, slide)
         free = stiffness.vector() > 0
-        owned = np.append(np.full(len(x) + x.points.size, objective.comm.rank == 0), others.owned)
-        shared = np.append(np.ones(len(x) + x.points.size, dtype=bool), ~others.distributed)
+        owned = np.append(np.full(x.rates.size + x.points.size, objective.comm.rank == 0), others.owned)
+        shared = np.append(np.ones(x.rates.size + x.points.size, dtype=bool), ~others.distributed)
         low, high = (np.broadcast_to(corner, x.points.shape) for corner in objective.region.bounds)
-        lower = np.where(free, Iterate(low, np.zeros(len(x)), others.lower).vector(), x.vector())
-        upper = np.where(free, Iterate(high, np.full(len(x), np.inf), others.upper).vector(), x.vector())
-        start, best = objective(x), x
+        least, most = objective.rate_bounds(objective.units(x))
+        lower = np.where(free, Iterate(low, least, others.lower).vector(), x.vector())
+        upper = np.where(free, Iterate(high, most, others.upper).vector(), x.vector())
+        start, best, units = objective(x), x, objective.units(x)
 
         def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
             """Return Φ and its gradient. Outside the region, a spring ties each leak to the nearest point inside."""
@@ -53,7 +55,7 @@ class QuasiNewton:
             if not np.isfinite(objective(trial)):
                 return np.inf, np.zeros_like(vector)
             best = min(best, trial, key=objective)
-            outside, gradient = wanted.points - points, self._gradient(trial)
+            outside, gradient = wanted.points - points, objective.gradient(trial, units)
             spring = stiffness.points * outside
             gradient = gradient.but(points=_along_edge(gradient.points, outside, objective.region.cell_size) + spring)
             return objective(trial) + np.sum(spring * outside) / 2, gradient.vector()
@@ -72,10 +74,10 @@ class QuasiNewton:
         """
         objective = self._objective
         trials = []
-        for point, v in zip(*objective.region.minima(objective.derivative(x).v, CANDIDATES), strict=True):
-            if v < -objective.alpha and (curvature := rate_curvature(objective, x, point, v)):
+        for point, unit, v in zip(*objective.steepest(x, CANDIDATES), strict=True):
+            if v < -objective.alpha and (curvature := rate_curvature(objective, x, point, v, unit)):
                 rate = -(v + objective.alpha) / curvature
-                trials.append((curvature * rate**2, point, rate))
+                trials.append((curvature * rate**2, point, rate * unit))
         for _, point, rate in sorted(trials, key=lambda trial: -trial[0]):
             shrinking = (x.with_leak(point, rate / 4**retry) for retry in range(MAX_RETRIES))
             if (larger := next((each for each in shrinking if objective(each) < objective(x)), None)) is not None:
@@ -92,30 +94,25 @@ class QuasiNewton:
         if trials:
             yield min(trials, key=lambda trial: self._objective(trial[1]))
 
-    def _gradient(self, x: Iterate) -> Iterate:
-        objective, derivative = self._objective, self._objective.derivative(x)
-        return Iterate(
-            x.rates[:, None] * derivative.slopes,
-            derivative.at_leaks + objective.alpha,
-            derivative.others + objective.others.pull(x.others),
-        )
-
     def _stiffness(self, x: Iterate, slide: bool) -> Iterate:
         """Estimate the diagonal of Φ's Hessian. Where it is zero, the unknown stays as it is."""
         objective, others = self._objective, self._objective.others
-        at_leaks = objective.derivative(x).at_leaks
-        rates = [rate_curvature(objective, x, point, v) for point, v in zip(x.points, at_leaks, strict=True)]
+        units, at_leaks = objective.units(x), objective.derivative(x).at_leaks
+        rates = [
+            rate_curvature(objective, x, point, np.vdot(unit, v), unit)
+            for point, unit, v in zip(x.points, units, at_leaks, strict=True)
+        ]
         positions = [self._position_curvature(x, leak) if slide else 0.0 for leak in range(len(x))]
         return Iterate(
             np.repeat(positions, x.points.shape[1]).reshape(x.points.shape),
-            np.array(rates),
+            scaled(np.array(rates), np.ones_like(x.rates)),
             others.spread(control_curvatures(objective, x)) * others.mass + others.stiffness,
         )
 
     def _position_curvature(self, x: Iterate, leak: int) -> float:
         """Return the larger |F″| of two moves by half a cell, downhill and uphill, of which a wall may block one."""
         objective, region = self._objective, self._objective.region
-        force = x.rates[leak] * objective.derivative(x).slopes[leak]
+        force = objective.derivative(x).in_positions(x)[leak]
         if not force.any():
             return 0.0
         reach = region.cell_size / 2 * force / np.linalg.norm(force)

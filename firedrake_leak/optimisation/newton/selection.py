@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.special import chdtri, fdtri
 
 from ..iterate import Iterate
@@ -25,8 +26,8 @@ MODEL_ERRORS = (0.005, 0.02)
 class Rule:
     """A leak is justified if it lowers the objective by more than noise and model error together could.
 
-    Noise: a leak has q = d + 1 unknowns, so fitting one to noise gains χ²(q)/2 in a log-likelihood. In a sum of
-    squares it gains F(q, ν) · q/ν times the misfit, where ν is the number of readings less the number of unknowns.
+    Noise: a leak has q unknowns in its place and rate, so fitting one to noise gains χ²(q)/2 in a log-likelihood. In a
+    sum of squares it gains F(q, ν) · q/ν times the misfit, where ν is the number of readings less that of unknowns.
 
     Model error: an error of relative size ε in the predicted signal is worth ε² times the misfit that the leaks
     explain. A spurious leak can gain no more than that. Unless ε is given, all the misfit that is left is suspected
@@ -62,7 +63,7 @@ class Rule:
         return min(max(suspect, least**2 * explained), most**2 * explained)
 
     def _noise(self, x: Iterate, provisional: bool) -> float:
-        objective, unknowns = self.objective, x.points.shape[1] + 1
+        objective, unknowns = self.objective, x.points.shape[1] + int(np.prod(x.rates.shape[1:]))
         if objective.curvature is not None and objective.curvature.noise_known:
             return objective.curvature_scale * chdtri(unknowns, FALSE_ALARM) / 2
         freedom = ASSUMED_READINGS if self.readings is None else max(self.readings - len(x.vector()), 1)

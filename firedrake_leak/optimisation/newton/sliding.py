@@ -80,7 +80,7 @@ class SlidingNewton(SparseSolver):
             return {}
         if self.problem.alpha is not None:
             return {"first_violation": self._objective.violation(x)}
-        no_leaks = x.keeping(x.rates < 0) if self.parameters["min_gain"] is None else x
+        no_leaks = x.keeping(x.sizes < 0) if self.parameters["min_gain"] is None else x
         return {"unexplained": self._objective.misfit(no_leaks), "fitted": False, "provisional": True}
 
     def _prefers(self, x: Iterate, other: Iterate) -> bool:
@@ -135,8 +135,8 @@ class SlidingNewton(SparseSolver):
         return merge(objective, larger, SAME_PLACE * objective.region.cell_size, (objective(x) - objective(larger)) / 2)
 
     def _violations(self, x: Iterate, allowed: float) -> np.ndarray:
-        """Return the lowest local minima of v at which it is below −α by more than is allowed."""
-        points, values = self._objective.region.minima(self._objective.derivative(x).v, AT_ONCE)
+        """Return the lowest local minima of e·v at which it is below −α by more than is allowed."""
+        points, _, values = self._objective.steepest(x, AT_ONCE)
         return points[values < -self._objective.alpha - allowed]
 
     def _select(self, state: State, iteration: int) -> State:
