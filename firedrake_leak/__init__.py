@@ -31,22 +31,24 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .inversion import coverage, locate
-    from .measure import DiracMeasure, point_source
+    from .measure import DiracMeasure
     from .model.beams import Beams
     from .model.convection_diffusion import ConvectionDiffusion
     from .optimisation import ForwardBackward, SlidingForwardBackward, SlidingNewton, SparseProblem
     from .report import plot_detection_limit, plot_fit, plot_map, plot_wind_rose, write_report
     from .result import Result
+    from .source import point_source
     from .survey import read_survey
 else:
     _HOMES = {
         ".inversion": ("coverage", "locate"),
-        ".measure": ("DiracMeasure", "point_source"),
+        ".measure": ("DiracMeasure",),
         ".model.beams": ("Beams",),
         ".model.convection_diffusion": ("ConvectionDiffusion",),
         ".optimisation": ("ForwardBackward", "SlidingForwardBackward", "SlidingNewton", "SparseProblem"),
         ".report": ("plot_detection_limit", "plot_fit", "plot_map", "plot_wind_rose", "write_report"),
         ".result": ("Result",),
+        ".source": ("point_source",),
         ".survey": ("read_survey",),
     }
 

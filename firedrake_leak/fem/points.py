@@ -7,7 +7,7 @@ from typing import Any
 from zlib import crc32
 
 import numpy as np
-from firedrake import Cofunction, Function, FunctionSpace
+from firedrake import Cofunction, Function
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from scipy import sparse
 
 from .cells import Location, cell_nodes, cells_of
 from .reference import reference_element
+from .spaces import scalar_space
 
 
 def check_space(V: Any, vectors: bool = False) -> None:
@@ -29,11 +30,6 @@ def check_space(V: Any, vectors: bool = False) -> None:
         raise ValueError(f"the function space must be {kinds}, such as FunctionSpace(mesh, 'CG', 2)")
     if "Piola" in element.mapping():
         raise ValueError(f"{element.family()} elements are Piola-mapped, which is not supported: use 'CG' or 'DG' ones")
-
-
-def scalar_space(V: Any) -> Any:
-    """The space of one component of a vector space, which has the same nodes; or a scalar space itself."""
-    return FunctionSpace(V.mesh(), V.ufl_element().sub_elements[0]) if V.value_shape else V
 
 
 def check_same(comm: MPI.Comm, name: str, *arrays: ArrayLike) -> None:
@@ -88,7 +84,7 @@ class PointBasis:
     def __init__(self, V: Any, points: ArrayLike, location: Location | None = None) -> None:
         self.space, self.points = V, as_points(V, points)
         self._cells, self._element = cells_of(V.mesh()), reference_element(V)
-        location = location or self._cells.locate(self.points)
+        self.location = location = location or self._cells.locate(self.points)
         if (lost := np.flatnonzero(~location.found)).size:
             raise ValueError(f"point {lost[0]}, {self.points[lost[0]].tolist()}, is outside the mesh")
         self.owned = location.cells >= 0

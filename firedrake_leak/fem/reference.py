@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
+from FIAT import create_quadrature
 from finat.physically_mapped import PhysicallyMappedElement
 from scipy.spatial import ConvexHull
 
@@ -29,6 +30,7 @@ class ReferenceElement:
     def __init__(self, element: Any) -> None:
         if isinstance(element, PhysicallyMappedElement) or element.value_shape:
             raise ValueError(f"{type(element).__name__} elements are not supported: use a scalar Lagrange space")
+        self._cell = element.cell
         self.vertices = np.array(element.cell.get_vertices(), dtype=float)
         self.centre = self.vertices.mean(axis=0)
         self.dimension = self.vertices.shape[1]
@@ -46,6 +48,13 @@ class ReferenceElement:
         self.coefficients = np.linalg.lstsq(self.monomials(points), table, rcond=None)[0]
         if not np.allclose(self.values(points), table, rtol=0, atol=1e-9):
             raise ValueError("the element is not polynomial on each cell: use a Lagrange space")
+
+    @cached_property
+    def inverse_mass(self) -> np.ndarray:
+        """The inverse of the mass matrix on the reference cell."""
+        rule = create_quadrature(self._cell, 2 * int(self.powers.max()))
+        values = self.values(np.array(rule.get_points()))
+        return np.linalg.inv(values.T * rule.get_weights() @ values)
 
     def monomials(self, xi: np.ndarray, *along: int) -> np.ndarray:
         """Each monomial at each point, differentiated once along every axis listed."""

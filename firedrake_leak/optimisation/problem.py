@@ -8,7 +8,7 @@ import numpy as np
 from pyadjoint import MinimizationProblem, ReducedFunctional, stop_annotating
 
 from ..fem import Region
-from ..fem.points import scalar_space
+from ..fem.spaces import scalar_space
 from ..measure import DiracMeasure
 from .controls import OtherControls
 from .curvature import Curvature, find_curvature

@@ -1,0 +1,238 @@
+"""A measure as the right-hand side of an equation: as a UFL form, or as a ``Cofunction``."""
+
+from __future__ import annotations
+
+from typing import Any, overload
+
+import numpy as np
+import ufl
+from firedrake import Cofunction, Function, TestFunction, TrialFunction, dx, inner, solve
+from pyadjoint import annotate_tape, get_working_tape
+from ufl.algorithms import extract_arguments
+
+from .fem.cells import cell_nodes
+from .fem.points import PointBasis
+from .fem.reference import reference_element
+from .fem.spaces import broken_space, degree_of, enclosing_space
+from .fem.values import local_values, set_local_values
+from .measure import DiracMeasure, MeasureBlock, check_measure, load
+
+
+@overload
+def point_source(mu: DiracMeasure) -> Cofunction: ...
+@overload
+def point_source(mu: DiracMeasure, v: Any) -> ufl.Form: ...
+
+
+def point_source(mu: DiracMeasure, v: Any = None) -> ufl.Form | Cofunction:
+    """The linear form Σ βᵢ · v(ξᵢ), for the measure's rates βᵢ and points ξᵢ.
+
+    It is an ordinary UFL form: scale it, add it to others, and give it to any solver. It is taped wherever it is used,
+    and it follows ``mu.assign``.
+
+    Parameters
+    ----------
+    mu
+        The measure.
+    v
+        A test function, or any expression that is linear in one and has the shape of one rate: a component of a mixed
+        one, or ``as_vector([w * v for w in weights])`` for a rate that changes in time. Without it the result is a
+        taped ``Cofunction`` on the measure's space, of which Firedrake can differentiate fewer uses.
+    """
+    check_measure(mu)
+    if v is None:
+        return Load.of(mu)
+    space = mu.function_space()
+    if not isinstance(v, ufl.core.expr.Expr) or [each.number() for each in extract_arguments(v)] != [0]:
+        raise TypeError("v must be a test function, or a UFL expression that is linear in one")
+    if v.ufl_shape != space.value_shape:
+        raise ValueError(f"v must have the shape of one rate, {space.value_shape}, not {v.ufl_shape}")
+    if space.mesh() not in ufl.domain.extract_domains(v):
+        raise ValueError("v and the measure are on different meshes")
+    density = Density(mu, enclosing_space(space, v))
+    volume = abs(ufl.JacobianDeterminant(space.mesh()))
+    return inner(density.function, v) / volume * dx(space.mesh(), degree=2 * degree_of(density.space))
+
+
+class Density:
+    """The discontinuous function f for which ∫ f·v / |det J| dx = Σ βᵢ·v(ξᵢ), for every v in the space ``enclosing``.
+
+    Firedrake tapes a ``Function`` well wherever it stands. Dividing by the Jacobian's determinant makes each cell's
+    mass matrix that of the reference cell, M; so f = M⁻¹ Σ βᵢ φ(ξᵢ) in the leaks' cells, and is zero elsewhere.
+    """
+
+    def __init__(self, mu: DiracMeasure, enclosing: Any) -> None:
+        self.measure, self.enclosing, self.space = mu, enclosing, broken_space(enclosing)
+        self._inverse_mass = reference_element(self.space).inverse_mass
+        self._basis: PointBasis | None = None
+        # A floating variable, as pyadjoint calls it, records its block anew whenever another block uses it.
+        self.function = Function(
+            self.space, name="point_source", block_class=DensityBlock, _ad_floating_active=True, _ad_args=[self]
+        )
+        self.refresh()
+        mu._followers[id(self)] = self
+
+    def refresh(self) -> None:
+        """Take the measure's present value."""
+        self.write(self.measure, self.function)
+        self.contents = self.measure._contents()
+
+    def write(self, mu: DiracMeasure, f: Function) -> Function:
+        """Set f to the density of a measure."""
+        located = mu._basis()
+        if self._basis is None or self._basis.location is not located.location:
+            self._basis = PointBasis(self.space, located.points, located.location)
+        basis, data = self._basis, f.dat.data_wo
+        entries = np.einsum("ne,n...->ne...", basis.phi @ self._inverse_mass, np.asarray(mu.rates))
+        data[:] = 0.0
+        np.add.at(data, basis.nodes[basis.owned], entries[basis.owned])
+        return f
+
+    def transpose(self, dual: Cofunction) -> Function:
+        """The function whose value at ξ is the pairing of ``dual`` with the density of a unit rate there."""
+        v, nodes = Function(self.space), cell_nodes(self.space)
+        v.dat.data_wo[nodes] = np.einsum("ij,nj...->ni...", self._inverse_mass, dual.dat.data_ro[nodes])
+        return v if self.space == self.enclosing else Function(self.enclosing).interpolate(v)
+
+
+class SourceBlock(MeasureBlock):
+    """A linear map from a measure, on a mesh that stays as it is.
+
+    Attributes
+    ----------
+    enclosing
+        The space of the derivative in the measure.
+    """
+
+    def __init__(self, mu: DiracMeasure, enclosing: Any) -> None:
+        super().__init__()
+        self.enclosing = enclosing
+        self.add_dependency(mu)
+        self.add_dependency(enclosing.mesh())
+
+    def apply(self, mu: DiracMeasure) -> Any:
+        """The map."""
+        raise NotImplementedError
+
+    def transpose(self, dual: Any) -> Function:
+        """Its transpose, as a new function."""
+        raise NotImplementedError
+
+    def recompute_component(self, inputs: list, *unused: Any) -> Any:
+        return self.apply(inputs[0])
+
+    def evaluate_tlm_component(self, inputs: list, tlm_inputs: list, *unused: Any) -> Any:
+        _refuse_shape(tlm_inputs[1] is not None)
+        return self.apply(tlm_inputs[0])
+
+    def evaluate_adj_component(self, inputs: list, adj_inputs: list, variable: Any, idx: int, *unused: Any) -> Any:
+        if idx:
+            return _refuse_shape(variable.is_control_dependent)
+        return self.joinable(self.transpose(adj_inputs[0]), variable, "adj_value")
+
+    def evaluate_hessian_component(
+        self, inputs: list, hessian_inputs: list, adj_inputs: list, variable: Any, idx: int, *unused: Any
+    ) -> Any:
+        if idx:
+            return _refuse_shape(variable.is_control_dependent)
+        if isinstance(hessian_inputs[0], int | float):  # Firedrake's zero
+            return None
+        return self.joinable(self.transpose(hessian_inputs[0]), variable, "hessian_value")
+
+
+def _refuse_shape(moves: bool) -> None:
+    if moves:
+        raise NotImplementedError(
+            "shape derivatives of a point source are not supported: the mesh depends on a control"
+        )
+
+
+class DensityBlock(SourceBlock):
+    """From a measure to its `Density`."""
+
+    def __init__(self, density: Density) -> None:
+        if density.contents != density.measure._contents():
+            raise ValueError(
+                "the measure's points or rates were edited after point_source(mu, v) was called: "
+                "call it again, or change them with mu.assign"
+            )
+        super().__init__(density.measure, density.enclosing)
+        self._density = density
+
+    def apply(self, mu: DiracMeasure) -> Function:
+        return self._density.write(mu, Function(self._density.space))
+
+    def transpose(self, dual: Cofunction) -> Function:
+        return self._density.transpose(dual)
+
+
+class LoadBlock(SourceBlock):
+    """From a measure to its `Load`."""
+
+    def apply(self, mu: DiracMeasure) -> Cofunction:
+        return set_local_values(Cofunction(self.enclosing.dual()), load(mu).ravel())
+
+    def transpose(self, dual: Function) -> Function:
+        return set_local_values(Function(self.enclosing), local_values(dual))
+
+
+class Load(Cofunction):
+    """A measure's ``Cofunction``. While taping, the uses that Firedrake would tape wrongly go through the form."""
+
+    _origin: tuple[DiracMeasure, Any] | None = None
+
+    @classmethod
+    def of(cls, mu: DiracMeasure) -> Load:
+        """The taped load of a measure."""
+        source = set_local_values(cls(mu.function_space().dual()), load(mu).ravel())
+        if annotate_tape():
+            block = LoadBlock(mu, mu.function_space())
+            get_working_tape().add_block(block)
+            block.add_output(source.create_block_variable())
+            source._origin = mu.copy(), source.block_variable
+        return source
+
+    def _form(self) -> ufl.Form | None:
+        """The same source as a form, if it is being taped and has not been assigned to."""
+        if not annotate_tape() or self._origin is None or self._origin[1] is not self.block_variable:
+            return None
+        mu = self._origin[0]
+        if not self.comm.allreduce(not np.array_equal(load(mu).ravel(), local_values(self))):
+            return point_source(mu, TestFunction(mu.function_space()))
+        return None
+
+    def riesz_representation(self, riesz_map: Any = "L2", **options: Any) -> Function:
+        """See ``Cofunction.riesz_representation``."""
+        if riesz_map != "L2" or options or (form := self._form()) is None:
+            return super().riesz_representation(riesz_map, **options)
+        (v,) = form.arguments()
+        f = Function(v.function_space())
+        solve(inner(TrialFunction(v.function_space()), v) * dx == form, f)
+        return f
+
+    def __rmul__(self, factor: Any) -> Any:
+        if isinstance(factor, int | float) and abs(factor) == 1:
+            return self if factor == 1 else -self
+        return super().__rmul__(factor) if (form := self._form()) is None else factor * form
+
+    def __neg__(self) -> Any:
+        return _NegatedLoad((self, -1))
+
+    def equals(self, other: Any) -> bool:
+        """Whether the other is the same UFL terminal."""
+        return isinstance(other, Cofunction) and self.count() == other.count()
+
+    def _ad_create_checkpoint(self) -> Cofunction:
+        """A copy in memory: Firedrake cannot put a ``Cofunction`` on disk."""
+        return set_local_values(Cofunction(self.function_space()), local_values(self))
+
+
+class _NegatedLoad(ufl.FormSum):
+    """−load. Firedrake can differentiate F − load = 0, so only a further sign or factor calls for the form."""
+
+    def __rmul__(self, factor: Any) -> Any:
+        form = self.components()[0]._form()
+        return super().__rmul__(factor) if form is None else factor * -form
+
+    def __neg__(self) -> Any:
+        return -1 * self
