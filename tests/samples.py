@@ -1,12 +1,15 @@
-"""Small surveys in a temporary folder, to be saved again in other ways."""
+"""Small surveys in a temporary folder, to be saved again in other ways; and made-up results of monitoring."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from firedrake_leak.field.simulation import example_monitor
+from firedrake_leak.result import DailyTotal, Event, Fit, Monitoring, Result
 from firedrake_leak.survey import read_survey
 
 DATA = Path(__file__).parent / "survey" / "data"
@@ -78,3 +81,48 @@ def field(tmp_path):
 @pytest.fixture
 def box(tmp_path):
     return Files("box-v1", tmp_path / "box")
+
+
+def make_monitored(survey, leaks):
+    """A result of the form that `monitor` gives, made up round these leaks' events."""
+    start, end = survey.wind["time"].iloc[[0, -1]] + np.array([-0.5, 0.5]) * survey.wind_interval
+    times = survey.wind["time"].to_numpy()
+    gaps = tuple((times[row] + 30, times[row + 1] - 30) for row in np.flatnonzero(np.diff(times) > 3600))
+    calms = tuple((time, time + 3000) for time in np.arange(start + 20_000, end - 4000, 50_000))
+
+    def found(event):
+        last = min(event.end, end)
+        return Event(
+            event.start,
+            last,
+            event.rate,
+            *((0.7 * size, 1.4 * size) for size in (event.rate, event.rate * (last - event.start) / 3600)),
+            (event.start - 900, event.start + 300),
+            (last - 300, min(last + 1800, end)),
+            end_seen=last < end,
+        )
+
+    def total(first, last):
+        spans = [(e.rate, min(e.end, last) - max(e.start, first)) for leak in leaks for e in leak.events]
+        mass = sum(rate * max(0, seconds) / 3600 for rate, seconds in spans)
+        return first, last, mass, (0.75 * mass, 1.4 * mass)
+
+    leaks = [replace(leak, events=tuple(found(event) for event in leak.events if event.start < end)) for leak in leaks]
+    leaks = [replace(leak, position_radius=3.0, hidden=tuple(sorted(gaps + calms))) for leak in leaks if leak.events]
+    days = [total(day, day + 86_400) for day in np.arange(start - start % 86_400, end, 86_400)]
+    days = [DailyTotal(*day, survey.wind_interval * np.diff(np.searchsorted(times, day[:2]))[0]) for day in days]
+    table = survey.readings.pivot(index="time", columns="beam", values="ppm")
+    fit = Fit(table.index.to_numpy(), table.to_numpy(), table.rolling(9, 1, center=True).mean().to_numpy())
+    return Result.of(survey, leaks=leaks, fit=fit, monitoring=Monitoring(*total(start, end), tuple(days), gaps, calms))
+
+
+@pytest.fixture(scope="session")
+def monitored():
+    return make_monitored
+
+
+@pytest.fixture(scope="session")
+def pad():
+    """The survey of `example monitor`, and its leaks."""
+    survey, truth = example_monitor()
+    return survey, truth.leaks

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..report import numbers, wording
-from ..result import DetectionLimit, Leak, Result, Site
+from ..report import events, numbers, wording
+from ..result import DetectionLimit, Event, Leak, Monitoring, Result, Site
 from ..survey.records import Survey
 from .overview import left_out, paragraph, section
 
 MOST_ALIKE = 3  # signals that share their advice
+MOST_EVENTS = 10
 
 
 def describe_result(result: Result, written: Sequence[Path]) -> str:
@@ -25,6 +26,23 @@ def describe_result(result: Result, written: Sequence[Path]) -> str:
     if result.detection_limit is not None:
         lines += ["", paragraph(wording.reach(site, result.detection_limit))]
     lines += section("Fits about as well", (_explanation(site, other.leaks) for other in result.alternatives))
+    return "\n".join([*lines, *_remarks(result), "", _files(written)])
+
+
+def describe_events(result: Result, written: Sequence[Path]) -> str:
+    """The text of ``monitor``."""
+    site, record, rows = result.site, events.record_of(result), events.in_order(result)
+    lines = [*_failed_checks(result), paragraph(f"{site.name}: {events.now(result)}."), ""]
+    answers = events.summary(result)
+    lines += [paragraph(text, f"  {question:<{2 + max(map(len, answers))}}") for question, text in answers.items()]
+    leaks = wording.numbered(result)
+    lines += _table(
+        [{"leak": str(n)} | _place(site, leak) | {"mass (kg)": events.mass_of(leak)} for n, leak in leaks.items()]
+    )
+    lines += _sources(site, leaks)
+    lines += _table([_event_cells(site, record, number, event) for number, _, event in rows[-MOST_EVENTS:]])
+    if len(rows) > MOST_EVENTS:
+        lines.append(f"  These are the last {MOST_EVENTS} of {len(rows):,} events.")
     return "\n".join([*lines, *_remarks(result), "", _files(written)])
 
 
@@ -58,15 +76,36 @@ def _remarks(result: Result) -> list[str]:
 
 
 def _cells(site: Site, leak: Leak) -> dict[str, str]:
-    metres, rate = (" (m)", "rate (kg/h)") if site.kind == "field" else ("", "rate")
-    cells = {
+    cells = _place(site, leak) | _rate(site, leak)
+    return cells | ({"latitude, longitude": wording.on_the_globe(site, leak)} if site.crs else {})
+
+
+def _place(site: Site, leak: Leak) -> dict[str, str]:
+    metres = " (m)" if site.kind == "field" else ""
+    return {
         f"x{metres}": numbers.coordinate(leak.x, site),
         f"y{metres}": numbers.coordinate(leak.y, site),
         f"within{metres}": numbers.figure(leak.position_radius),
-        rate: numbers.rate(leak.rate, leak.rate_interval),
-        "95 % interval": numbers.bounds(leak.rate_interval),
     }
-    return cells | ({"latitude, longitude": wording.on_the_globe(site, leak)} if site.crs else {})
+
+
+def _rate(site: Site, source: Leak | Event) -> dict[str, str]:
+    return {
+        "rate (kg/h)" if site.kind == "field" else "rate": numbers.rate(source.rate, source.rate_interval),
+        "95 % interval": numbers.bounds(source.rate_interval),
+    }
+
+
+def _event_cells(site: Site, record: Monitoring, leak: int, event: Event) -> dict[str, str]:
+    end, doubt = events.end_of(site, record, event)
+    return {
+        "event": str(event.id or ""),
+        "leak": str(leak),
+        "start": ("" if event.start_seen else "by ") + events.start_of(site, event)[0],
+        "end": ("after " if doubt and not event.end_seen else "") + end,
+        **_rate(site, event),
+        "mass (kg)": numbers.rate(event.mass, event.mass_interval),
+    }
 
 
 def _table(rows: list[dict[str, str]]) -> list[str]:

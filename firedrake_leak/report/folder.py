@@ -1,4 +1,4 @@
-"""The files that `locate` and `coverage` leave in their output folder."""
+"""The files that `locate`, `monitor` and `coverage` leave in their output folder."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from ..survey.records import Survey
 from .figures import to_png
 from .maps import plot_limit, plot_map
 from .pages import coverage_page, report_page
-from .tables import coverage_csv, leaks_csv, leaks_geojson
+from .tables import coverage_csv, days_csv, events_csv, leaks_csv, leaks_geojson
 
 REPORT_FILES = ("report.html", "map.png", "leaks.csv", "leaks.geojson", "result.json")
+MONITOR_FILES = ("events.csv", "days.csv")  # beside those
 COVERAGE_FILES = ("coverage.html", "coverage.png", "coverage.csv")
 # What only some runs write. Left beside a later result, it would pass for a part of that.
 OCCASIONAL_FILES = ("leaks.geojson", "concentration.pvd", "concentration/concentration_*.*vtu")
@@ -21,8 +22,8 @@ OCCASIONAL_FILES = ("leaks.geojson", "concentration.pvd", "concentration/concent
 def write_report(result: Result, folder: PathLike) -> list[Path]:
     """Write ``report.html``, ``map.png``, ``leaks.csv``, ``result.json`` and, if it can be had, ``leaks.geojson``.
 
-    Either all are written or none is. What is left of an earlier result in the folder is then removed. Other files
-    stay, and none of the survey's own is ever replaced.
+    A monitored record also gets ``events.csv`` and ``days.csv``. Either all are written or none is. What is left
+    of an earlier result in the folder is then removed. Other files stay, and none of the survey's own is ever replaced.
 
     Returns
     -------
@@ -33,6 +34,8 @@ def write_report(result: Result, folder: PathLike) -> list[Path]:
     geojson = leaks_geojson(result) if result.site.crs else None
     contents = (report_page(result, site_map), site_map, leaks_csv(result), geojson, result.to_json())
     files = {name: content for name, content in zip(REPORT_FILES, contents, strict=True) if content is not None}
+    if result.monitoring:
+        files |= zip(MONITOR_FILES, (events_csv(result), days_csv(result)), strict=True)
 
     earlier = _earlier_files(folder)
     written = write_files(folder, files, result.inputs)
@@ -52,6 +55,8 @@ def write_coverage(survey: Survey, limit: DetectionLimit, folder: PathLike) -> l
 
 
 def _earlier_files(folder: Path) -> list[Path]:
-    if not (folder / "result.json").exists():  # then any such files are the user's own
+    if not (folder / "result.json").is_file():  # then any such files are the user's own
         return []
-    return [path for pattern in OCCASIONAL_FILES for path in folder.glob(pattern) if path.is_file()]
+    was_monitored = b'\n  "monitoring": {' in (folder / "result.json").read_bytes()
+    patterns = OCCASIONAL_FILES + (MONITOR_FILES if was_monitored else ())
+    return [path for pattern in patterns for path in folder.glob(pattern) if path.is_file()]

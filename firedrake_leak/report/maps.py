@@ -20,7 +20,7 @@ from ..result import DetectionLimit, Leak, Result, Site, is_quantified
 from .figures import COLOURS, FONT_SIZE, add_legend, literal, new_axes, shorten
 from .geometry import is_sensor, site_size
 from .labels import Labels
-from .numbers import KG, estimate, figure, is_known, length_unit, rate_unit
+from .numbers import KG, UNQUANTIFIED, estimate, figure, is_known, length_unit, rate_unit
 from .wording import headline, letter, numbered
 
 MAP_WIDTH = 5.2  # inches
@@ -243,8 +243,8 @@ class _Map:
 
 
 def _size(site: Site, leak: Leak) -> str:
-    if not is_quantified(leak.rate_interval):
-        return "not quantified"
+    if not all(is_quantified(each.rate_interval) for each in leak.events or [leak]):
+        return UNQUANTIFIED
     if leak.events is not None:
         return f"{figure(leak.mass)}{KG}"
     return estimate(leak.rate, leak.rate_interval) + rate_unit(site)

@@ -1,4 +1,4 @@
-"""The two HTML pages. Each is one file, with no script and no link to anything outside it."""
+"""The HTML pages. Each is one file, with no script and no link to anything outside it."""
 
 from __future__ import annotations
 
@@ -10,29 +10,24 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..result import DetectionLimit, Result, Site
-from ..result.records import installed_versions
+from ..result.records import DAY, installed_versions
 from ..survey.records import Survey
-from . import numbers, wording
+from . import events, numbers, wording
 from .charts import plot_rose
+from .event_charts import plot_days, plot_events
 from .figures import COLOURS, to_png
 from .maps import plot_detection_limit
 from .panels import SIZE, charts
 
+RECENT_DAYS = 7  # of a record that is over twice as long, these get a timeline of their own
+
 
 def report_page(result: Result, site_map: bytes) -> str:
     """The text of ``report.html``, around a map that is already drawn."""
-    readings = 0 if result.fit is None else int(np.isfinite(result.fit.measured).sum())
-    return _render(
-        "report.html",
-        result.site,
-        result=result,
-        versions=result.versions,
-        site_map=site_map,
-        limit_map=result.detection_limit and to_png(plot_detection_limit, result),
-        readings=readings,
-        charts=charts(result.site, result.fit) if result.fit and readings else [],
-        panel_size=SIZE,
-    )
+    template, content = ("monitor.html", _of_events(result)) if result.monitoring else ("report.html", _of_fit(result))
+    limit_map = result.detection_limit and to_png(plot_detection_limit, result)
+    content |= {"result": result, "versions": result.versions, "site_map": site_map, "limit_map": limit_map}
+    return _render(template, result.site, **content)
 
 
 def coverage_page(survey: Survey, limit: DetectionLimit, limit_map: bytes) -> str:
@@ -40,6 +35,21 @@ def coverage_page(survey: Survey, limit: DetectionLimit, limit_map: bytes) -> st
     return _render(
         "coverage.html", Site.of(survey), survey=survey, limit=limit, limit_map=limit_map, versions=installed_versions()
     )
+
+
+def _of_fit(result: Result) -> dict[str, Any]:
+    readings = 0 if result.fit is None else int(np.isfinite(result.fit.measured).sum())
+    sets = charts(result.site, result.fit) if result.fit and readings else []
+    return {"readings": readings, "charts": sets, "panel_size": SIZE}
+
+
+def _of_events(result: Result) -> dict[str, Any]:
+    record, timelines = events.record_of(result), {}
+    if record.end - record.start > 2 * RECENT_DAYS * DAY:
+        timelines[f"The last {RECENT_DAYS} days"] = to_png(plot_events, result, record.end - RECENT_DAYS * DAY)
+    timelines["The whole record"] = to_png(plot_events, result)
+    worth_a_chart = len(record.days) > 1 and record.mass > 0
+    return {"timelines": timelines, "day_chart": to_png(plot_days, result) if worth_a_chart else None}
 
 
 def _render(template: str, site: Site, **content: Any) -> str:
@@ -56,7 +66,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(numbers=numbers, wording=wording, colours=COLOURS)
+    environment.globals.update(events=events, numbers=numbers, wording=wording, colours=COLOURS)
     environment.filters.update(png=lambda data: f"data:image/png;base64,{b64encode(data).decode()}", setting=_setting)
     return environment
 

@@ -11,15 +11,22 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Range
-from ..result import DetectionLimit, Leak, Result, Site, is_quantified, serialise
+from ..result import DailyTotal, DetectionLimit, Event, Leak, Result, Site, is_quantified, serialise
+from ..result.records import HOUR
 from ..survey.coordinates import convert
+from .events import in_order, record_of
 from .geometry import nearest_beam
+from .numbers import is_known
 from .wording import numbered
 
 # A spreadsheet that splits at semicolons or tabs may start a new cell in the middle of ours.
 FORMULA_AFTER_SEPARATOR = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=+\-@])')
 SHOWN_AS_TYPED = re.compile(r"[^\W\d_].*|[1-9][0-9]{0,8}|", re.DOTALL)  # a word, a small whole number, or nothing
 DIGITS = 10  # a millimetre in a UTM northing
+
+
+class Stamp(str):
+    """A time of our own writing, which a spreadsheet is welcome to take for one."""
 
 
 def as_text(text: str) -> str:
@@ -46,6 +53,40 @@ def leaks_geojson(result: Result) -> str:
         for record in _records(result)
     ]
     return serialise.dumps(serialise.encode({"type": "FeatureCollection", "features": features}))
+
+
+def events_csv(result: Result) -> str:
+    """A row for each event, by its start. With none, the header alone."""
+    site, flowing = result.site, [event for _, event in result.flowing()]
+
+    def record(number: int, leak: Leak, event: Event) -> dict[str, Any]:
+        return {
+            "event": event.id,
+            "leak": number,
+            **_stamps(_bounded("start", "", event.start, event.start_interval), site.utc),
+            **_stamps(_bounded("end", "", event.end, event.end_interval), site.utc),
+            "start_seen": event.start_seen,
+            "end_seen": event.end_seen,
+            "flowing": event in flowing,
+            **_bounded("rate", "_kg_h", event.rate, event.rate_interval),
+            **_bounded("mass", "_kg", event.mass, event.mass_interval),
+            "quantified": is_quantified(event.rate_interval),
+            **site.position(leak),
+            "equipment": leak.equipment,
+        }
+
+    header = record(0, Leak(site.x[0], site.y[0], 0.0), Event(0.0, 0.0, 0.0))
+    return _csv(list(header), (record(*row).values() for row in in_order(result)))
+
+
+def days_csv(result: Result) -> str:
+    """A row for each day. One with no record has no mass."""
+
+    def row(day: DailyTotal) -> list[Any]:
+        masses = _bounded("", "", *((day.mass, day.mass_interval) if day.recorded else (None, None)))
+        return [Stamp(serialise.stamp(day.start, utc=False)[:10]), *masses.values(), day.recorded / HOUR]
+
+    return _csv(["day", "mass_kg", "mass_low_kg", "mass_high_kg", "recorded_h"], map(row, record_of(result).days))
 
 
 def coverage_csv(site: Site, limit: DetectionLimit) -> str:
@@ -83,19 +124,25 @@ def _record(result: Result, number: int, leak: Leak) -> dict[str, Any]:
     if site.kind == "field":
         record |= _bounded("height", length, site.height if leak.height is None else leak.height, leak.height_interval)
         record |= {"equipment": leak.equipment, "equipment_probability": leak.equipment_probability}
+    if result.monitoring:
+        record |= {"events": len(leak.events or ()), "mass_kg": leak.mass}
     return record
 
 
-def _bounded(name: str, unit: str, value: float | None, interval: Range | None) -> dict[str, float | None]:
+def _bounded(name: str, unit: str, value: float | None, interval: Range | None) -> dict[str, Any]:
     low, high = interval or (None, None)
     return {f"{name}{unit}": value, f"{name}_low{unit}": low, f"{name}_high{unit}": high}
+
+
+def _stamps(times: dict[str, Any], utc: bool) -> dict[str, Stamp]:
+    return {name: Stamp(serialise.stamp(round(time), utc) if is_known(time) else "") for name, time in times.items()}
 
 
 def _cell(value: str | float | None) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, str):
-        return as_text(value)
+        return value if isinstance(value, Stamp) else as_text(value)
     return "" if value is None or not np.isfinite(value) else f"{value:.{DIGITS}g}"
 
 

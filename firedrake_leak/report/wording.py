@@ -72,7 +72,7 @@ def summary(result: Result) -> dict[str, str]:
     if result.alternatives:
         answers["In doubt"] = "Other explanations fit the readings about as well. They are listed below the map."
     if result.signals:
-        answers["Also seen"] = f"{counted(len(result.signals), 'signal')} that no leak on the site explains: see below."
+        answers["Also seen"] = also_seen(result)
     if result.detection_limit is not None:
         answers["Could be missed"] = reach(result.site, result.detection_limit)
     elif not result.leaks:
@@ -96,11 +96,20 @@ def _how_much(result: Result) -> list[str]:
         return [f"The readings do not fix the {rate} within a factor of {UNQUANTIFIED:g}, so no estimate is given."]
     sentences = []
     if is_known(interval):
-        sure = "if the model held" if result.failed_checks else "with 95\xa0% confidence"
-        sentences.append(f"The {rate} is {span(interval)}{rate_unit(result.site)}, {sure}.")
+        sentences.append(f"The {rate} is {span(interval)}{rate_unit(result.site)}, {confidence(result)}.")
     if result.site.kind == "field" and not result.failed_checks:
         sentences.append(f"Kept up for a year, that is about {figure(result.total_rate * TONNES_A_YEAR)} tonnes.")
     return sentences
+
+
+def confidence(result: Result) -> str:
+    """What an interval is worth."""
+    return "if the model held" if result.failed_checks else "with 95\xa0% confidence"
+
+
+def also_seen(result: Result) -> str:
+    """A pointer to the signals."""
+    return f"{counted(len(result.signals), 'signal')} that no leak on the site explains: see below."
 
 
 def source(site: Site, leak: Leak) -> str:

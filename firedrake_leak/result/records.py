@@ -24,7 +24,7 @@ FILE_NAME = "result.json"
 FORMAT_VERSION = 2
 MAX_WIND_POINTS = 2000  # plenty for a wind rose, and it keeps the file small
 UNQUANTIFIED = 100.0  # the ratio of an interval's ends from which it gives only a lower bound
-HOUR = 3600.0  # s
+HOUR, DAY = 3600.0, 86_400.0  # s
 SAME_TIME = 1.0  # s: times that are closer differ only by rounding
 
 
@@ -185,6 +185,19 @@ class Fit:
     times: Array
     measured: Array
     modelled: Array
+
+    def averaged(self, edges: Array) -> Fit:
+        """The means between each of these rising times and the next, wherever there are readings."""
+        inside = slice(np.searchsorted(self.times, edges[0]), np.searchsorted(self.times, edges[-1], side="right"))
+        times = self.times[inside]
+        first = np.unique(np.searchsorted(edges[1:-1], times), return_index=True)[1]
+        known = np.isfinite(self.measured[inside])
+        with np.errstate(invalid="ignore"):
+            measured, modelled = (
+                np.add.reduceat(np.where(known, values[inside], 0), first) / np.add.reduceat(known, first, dtype=int)
+                for values in (self.measured, self.modelled)
+            )
+        return Fit(np.add.reduceat(times, first) / np.diff(first, append=len(times)), measured, modelled)
 
 
 @dataclass(frozen=True, eq=False)
