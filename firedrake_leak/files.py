@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 PathLike = str | os.PathLike[str]
+STAGE_PREFIX = ".writing-"
 
 
 def file_or_inside(path: PathLike, name: str) -> Path:
@@ -53,13 +54,23 @@ def check_writable(folder: PathLike) -> None:
 def staged(folder: PathLike, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Give an empty folder whose files move into ``folder`` once the block has ended without an error.
 
-    Until then nothing in ``folder`` changes. Each move is a rename, so no reader sees half a file.
+    Until then nothing in ``folder`` changes. Each move is a rename, of a file that has reached the disk, so neither
+    a reader nor a power cut finds half of one.
     """
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as stage:
-        yield Path(stage)
-        moves = {file: folder / file.relative_to(stage) for file in sorted(Path(stage).rglob("*")) if file.is_file()}
+    with tempfile.TemporaryDirectory(prefix=STAGE_PREFIX, dir=folder) as stage:
+        try:
+            yield Path(stage)
+            files = [file for file in sorted(Path(stage).rglob("*")) if file.is_file()]
+            for file in files:
+                with file.open("rb+") as written:
+                    os.fsync(written)
+        except OSError as error:
+            if error.strerror and not error.filename:  # a full disk names no file
+                error.filename = str(folder)
+            raise
+        moves = {file: folder / file.relative_to(stage) for file in files}
         refuse_overwriting(moves.values(), inputs)
         for target in moves.values():
             target.parent.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,26 @@
-"""Finding out whether all MPI ranks have come to the same place, when some may never do so."""
+"""Keeping MPI ranks together when some of them may fail."""
 
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def on_root(comm: Any, work: Callable[[], T]) -> T:
+    """Do the work on the first rank only. Every rank gets its result, or raises its complaint about the input."""
+    if comm is None or comm.size == 1:
+        return work()
+    outcome: Any = None
+    if comm.rank == 0:
+        try:
+            outcome = work()
+        except (ValueError, OSError) as error:
+            outcome = error
+    outcome = comm.bcast(outcome)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
 
 
 def all_arrive(comm: Any, patience: float) -> bool:

@@ -126,3 +126,14 @@ def pad():
     """The survey of `example monitor`, and its leaks."""
     survey, truth = example_monitor()
     return survey, truth.leaks
+
+
+@pytest.fixture(scope="session")
+def first_hours():
+    """A survey as it stood after so many hours."""
+
+    def cut(survey, hours):
+        end = survey.wind["time"].iloc[0] - survey.wind_interval / 2 + 3600 * hours
+        return replace(survey, **{name: getattr(survey, name).query(f"time < {end}") for name in ("readings", "wind")})
+
+    return cut

@@ -32,7 +32,8 @@ MAY_IMPORT = {
     "box": {*PLUGIN, *RECORDS, "running"},
     "field": {*PLUGIN, *RECORDS, "running", "files"},
     "inversion": {*RECORDS, "box", "field", "running"},
-    "cli": {*RECORDS, "files", "tables", "inversion", "field", "running", "report", "roll_call"},
+    "monitoring": {*RECORDS, "files", "field", "running", "report", "roll_call"},
+    "cli": {*RECORDS, "monitoring", "files", "tables", "inversion", "field", "running", "report", "roll_call"},
 }
 FINITE_ELEMENTS = {"firedrake", "pyadjoint", "ufl", "petsc4py", "mpi4py"}
 

@@ -11,7 +11,7 @@ from ..survey.records import Survey
 from .overview import left_out, paragraph, section
 
 MOST_ALIKE = 3  # signals that share their advice
-MOST_EVENTS = 10
+MOST_ROWS = 10  # of a monitored record's tables
 
 
 def describe_result(result: Result, written: Sequence[Path]) -> str:
@@ -35,15 +35,26 @@ def describe_events(result: Result, written: Sequence[Path]) -> str:
     lines = [*_failed_checks(result), paragraph(f"{site.name}: {events.now(result)}."), ""]
     answers = events.summary(result)
     lines += [paragraph(text, f"  {question:<{2 + max(map(len, answers))}}") for question, text in answers.items()]
-    leaks = wording.numbered(result)
+    leaks = dict(list(wording.numbered(result).items())[:MOST_ROWS])
     lines += _table(
         [{"leak": str(n)} | _place(site, leak) | {"mass (kg)": events.mass_of(leak)} for n, leak in leaks.items()]
     )
+    if len(result.leaks) > MOST_ROWS:
+        lines.append(f"  These are the {MOST_ROWS} of {len(result.leaks)} leaks that gave off most.")
     lines += _sources(site, leaks)
-    lines += _table([_event_cells(site, record, number, event) for number, _, event in rows[-MOST_EVENTS:]])
-    if len(rows) > MOST_EVENTS:
-        lines.append(f"  These are the last {MOST_EVENTS} of {len(rows):,} events.")
+    lines += _table([_event_cells(site, record, number, event) for number, _, event in rows[-MOST_ROWS:]])
+    if len(rows) > MOST_ROWS:
+        lines.append(f"  These are the last {MOST_ROWS} of {len(rows):,} events.")
     return "\n".join([*lines, *_remarks(result), "", _files(written)])
+
+
+def describe_alert(result: Result, threshold: float) -> str:
+    """A line for each leak that flows at over ``threshold`` kg/h, or did when it was last seen; or nothing."""
+    return "\n".join(
+        f"ALERT: leak {leak.id} is above {threshold:g} kg/h and has not been seen to stop (event {event.id})."
+        for leak, event in result.flowing()
+        if event.rate > threshold
+    )
 
 
 def describe_coverage(survey: Survey, limit: DetectionLimit, written: Sequence[Path]) -> str:

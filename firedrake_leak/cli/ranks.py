@@ -10,7 +10,7 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
-from ..roll_call import all_arrive
+from ..roll_call import all_arrive, on_root
 
 T = TypeVar("T")
 
@@ -43,18 +43,7 @@ class Ranks:
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Do the work on the first rank only. Every rank gets its result, or raises its complaint about the input."""
-        if self._comm is None:
-            return work()
-        outcome: Any = None
-        if self.is_root:
-            try:
-                outcome = work()
-            except (ValueError, OSError) as error:
-                outcome = error
-        outcome = self._comm.bcast(outcome)
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
+        return on_root(self._comm, work)
 
     def fail(self, message: str, status: int) -> int:
         """Print the message once if all ranks have failed. If not, the rest would wait for ever, so end them."""

@@ -58,8 +58,9 @@ def leaks_geojson(result: Result) -> str:
 def events_csv(result: Result) -> str:
     """A row for each event, by its start. With none, the header alone."""
     site, flowing = result.site, [event for _, event in result.flowing()]
+    places = {number: site.position(leak) | {"equipment": leak.equipment} for number, leak in numbered(result).items()}
 
-    def record(number: int, leak: Leak, event: Event) -> dict[str, Any]:
+    def record(number: int, event: Event, place: dict[str, Any]) -> dict[str, Any]:
         return {
             "event": event.id,
             "leak": number,
@@ -71,12 +72,11 @@ def events_csv(result: Result) -> str:
             **_bounded("rate", "_kg_h", event.rate, event.rate_interval),
             **_bounded("mass", "_kg", event.mass, event.mass_interval),
             "quantified": is_quantified(event.rate_interval),
-            **site.position(leak),
-            "equipment": leak.equipment,
+            **place,
         }
 
-    header = record(0, Leak(site.x[0], site.y[0], 0.0), Event(0.0, 0.0, 0.0))
-    return _csv(list(header), (record(*row).values() for row in in_order(result)))
+    header = record(0, Event(0.0, 0.0, 0.0), site.position(Leak(site.x[0], site.y[0], 0.0)) | {"equipment": None})
+    return _csv(list(header), (record(n, event, places[n]).values() for n, _, event in in_order(result)))
 
 
 def days_csv(result: Result) -> str:

@@ -1,0 +1,137 @@
+"""Numbers that leaks and events keep from run to run, though each run moves their places and ends a little."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array
+from ..result import Leak, Site
+from ..survey.coordinates import convert
+
+LEAST_REACH, MOST_REACH = 0.03, 0.25  # of the site's size: how far from its old place a leak may be, whatever its radii
+SAME_GAS = 0.5  # the share of their times that two leaks or events have in common, if one is the other in a new place
+
+
+@dataclass(frozen=True)
+class KnownLeak:
+    """Where a leak last lay, and whether it was in the last answer."""
+
+    x: float
+    y: float
+    radius: float
+    current: bool = True
+
+
+@dataclass(frozen=True)
+class KnownEvent:
+    """An event's last leak and times, and whether it was in the last answer."""
+
+    leak: int
+    start: float
+    end: float
+    current: bool = True
+
+
+@dataclass(frozen=True)
+class Register:
+    """Every leak and event that has been given an id, in the order of those, from 1.
+
+    None is ever struck off. So an id is never used again, and what drops out of one answer has its old id in the next.
+    """
+
+    leaks: tuple[KnownLeak, ...] = ()
+    events: tuple[KnownEvent, ...] = ()
+    crs: str | None = None
+
+    def identify(self, leaks: Sequence[Leak], site: Site) -> tuple[tuple[Leak, ...], Self]:
+        """These leaks and their events with ids, and the register that includes them. New ids go in order of time."""
+        known = self._moved_to(site.crs)
+        leaks = sorted(leaks, key=lambda leak: min((event.start for event in leak.events or ()), default=math.inf))
+        leak_ids = _assign(known._likeness_of_leaks(leaks, site), len(leaks), len(self.leaks))
+        events = sorted(
+            (event.start, event.end, leak_id, place)
+            for leak, leak_id in zip(leaks, leak_ids, strict=True)
+            for place, event in enumerate(leak.events or ())
+        )
+        event_ids = _assign(known._likeness_of_events(events), len(events), len(self.events))
+        ids = {(leak, place): n for (*_, leak, place), n in zip(events, event_ids, strict=True)}
+        named = tuple(
+            replace(leak, id=n, events=tuple(replace(e, id=ids[n, i]) for i, e in enumerate(leak.events or ())))
+            for leak, n in zip(leaks, leak_ids, strict=True)
+        )
+        return named, known.including(named)
+
+    def including(self, answer: Iterable[Leak]) -> Self:
+        """The register after an answer whose leaks and events have ids."""
+        leaks = {n: replace(leak, current=False) for n, leak in enumerate(self.leaks, 1)}
+        events = {n: replace(event, current=False) for n, event in enumerate(self.events, 1)}
+        for leak in answer:
+            if leak.id is not None:
+                leaks[leak.id] = KnownLeak(leak.x, leak.y, leak.position_radius or 0.0)
+                events |= {e.id: KnownEvent(leak.id, e.start, e.end) for e in leak.events or () if e.id is not None}
+        lost_leak, lost_event = KnownLeak(math.nan, math.nan, 0.0, False), KnownEvent(0, 0.0, 0.0, False)
+        return replace(
+            self,
+            leaks=tuple(leaks.get(n, lost_leak) for n in range(1, max(leaks, default=0) + 1)),
+            events=tuple(events.get(n, lost_event) for n in range(1, max(events, default=0) + 1)),
+        )
+
+    def _moved_to(self, crs: str | None) -> Self:
+        """The same places in another system, such as the one that a new beam gives a survey in degrees."""
+        leaks = self.leaks
+        if self.crs and crs and self.crs != crs:
+            places = (convert(leak.x, leak.y, self.crs, crs) for leak in leaks)
+            leaks = tuple(replace(leak, x=float(x), y=float(y)) for leak, (x, y) in zip(leaks, places, strict=True))
+        return replace(self, leaks=leaks, crs=crs)
+
+    def _likeness_of_leaks(self, leaks: Sequence[Leak], site: Site) -> Iterable[tuple[tuple, int, int]]:
+        """A leak may be a known one if their circles meet, or if it flowed in much the same times."""
+        size = max(np.ptp(site.x), np.ptp(site.y))
+        until = max((event.end for event in self.events if event.current), default=0.0)
+        for old, known in enumerate(self.leaks):
+            before = _spans((e.start, e.end) for e in self.events if e.current and e.leak == old + 1)
+            for new, leak in enumerate(leaks):
+                after = _spans((e.start, min(e.end, until)) for e in leak.events or () if e.start < until)
+                common = sum(_overlaps(before, *span).sum() for span in after)
+                shared = common / (max(np.diff(before).sum(), np.diff(after).sum()) or 1.0)
+                radii = np.nan_to_num(known.radius + (leak.position_radius or 0.0), nan=np.inf)
+                apart = math.hypot(leak.x - known.x, leak.y - known.y)
+                apart /= np.clip(radii, LEAST_REACH * size, MOST_REACH * size)
+                if apart <= 1 or shared > SAME_GAS:
+                    yield (known.current, shared + np.fmax(1 - apart, 0)), new, old
+
+    def _likeness_of_events(self, events: Sequence[tuple]) -> Iterable[tuple[tuple, int, int]]:
+        """An event may be a known one that it overlaps: at all if of the same leak, and mostly if of another."""
+        before = _spans((event.start, event.end) for event in self.events)
+        for new, (start, end, leak, _) in enumerate(events):
+            common = _overlaps(before, start, end)
+            for old in np.flatnonzero(common).tolist():
+                known = self.events[old]
+                shared = common[old] / max(end - start, known.end - known.start)
+                if known.leak == leak or (known.current and shared > SAME_GAS):
+                    yield (known.leak == leak, known.current, common[old], shared), new, old
+
+
+def _assign(candidates: Iterable[tuple[tuple, int, int]], count: int, known: int) -> list[int]:
+    """Ids for ``count`` things, from (likeness, new, old): the most alike pair off first, and the rest get new ones."""
+    ids: dict[int, int] = {}
+    taken = set()
+    for _, new, old in sorted(candidates, key=lambda candidate: candidate[0], reverse=True):
+        if new not in ids and old not in taken:
+            ids[new] = old + 1
+            taken.add(old)
+    fresh = iter(range(known + 1, known + count + 1))
+    return [ids.get(new) or next(fresh) for new in range(count)]
+
+
+def _spans(spans: Iterable[tuple[float, float]]) -> Array:
+    return np.reshape(list(spans), (-1, 2))
+
+
+def _overlaps(spans: Array, start: float, end: float) -> Array:
+    return np.maximum(np.minimum(spans[:, 1], end) - np.maximum(spans[:, 0], start), 0)
