@@ -10,7 +10,7 @@ from importlib import import_module
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from . import gradient
+from . import gradient, paper_solvers
 from .measuring import CASES, in_new_process, print_table
 
 MOST_MEGABYTES = 1000
@@ -65,6 +65,8 @@ def main() -> bool:
         Row(work, "the same model, taped step by step", block, seconds["tape"], 50, 100, True),
         Row(work, "bare PETSc: one LU and as many solves", block, seconds["bare"], 2, 1.2, False),
     ]
+    sliding = in_new_process(paper_solvers.sliding)
+    rows.append(Row("a sliding iteration", "our gradient", sliding["seconds"], sliding["gradient"], 2.8, 2, False))
     notes, runs = [f"The block and the step-by-step tape differ by {seconds['gap']:.0e} in value and gradient."], {}
     if CASES.is_dir():
         runs = {case: locate(case) for case in ("box-1", "chilbolton-2")}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .krylov import krylov_readings
 from .stepping.sweep import Forcing
 from .stepping.time_grid import coarsened
 
-PROBES = 8  # random adjoint sweeps behind the sensitivity; its error is about 1 / sqrt(2 PROBES)
+PROBES = 8  # random adjoint sweeps behind the sensitivity and the sketch; the error is about 1 / sqrt(2 PROBES)
 PROBE_STEPS = 12  # so that their error in time is no larger
 
 
@@ -85,12 +86,25 @@ class LeastSquares:
         It only guides a search, so it is estimated once.
         """
         if self._sensitivity is None:
-            exact = self._forward_map
-            rough = ForwardMap(self._system, coarsened(exact.grid, PROBE_STEPS), exact.beams, np.inf)
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, *self._scales.shape))
-            products = rough.adjoint(self._inputs(values), signs * self._scales).sources
+            products = self._random_adjoints(values, seed=0)
             self._sensitivity = set_local_values(Function(self._system.space), np.sqrt(np.mean(products**2, axis=0)))
         return self._sensitivity
+
+    @stop_annotating()
+    def sketch(self, values: Sequence[Any], seed: int) -> list[Function]:
+        """A few random functions w such that ``sum(<w, mu>**2)`` estimates the squared norm of any mu's response."""
+        products = self._random_adjoints(values, seed) / np.sqrt(PROBES)
+        return [set_local_values(Function(self._system.space), row) for row in products]
+
+    def _random_adjoints(self, values: Sequence[Any], seed: int) -> np.ndarray:
+        """A row ``J^T s`` for each of some vectors s of random signs, with J the response of a leak at each node."""
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (PROBES, *self._scales.shape))
+        return self._coarse_map.adjoint(self._inputs(values), signs * self._scales).sources
+
+    @cached_property
+    def _coarse_map(self) -> ForwardMap:
+        exact = self._forward_map
+        return ForwardMap(self._system, coarsened(exact.grid, PROBE_STEPS), exact.beams, np.inf)
 
     def _weigh(self, rows: np.ndarray) -> np.ndarray:
         return (rows * self._scales)[:, self._used].T

@@ -11,11 +11,11 @@ from ..objective import Objective
 MAX_TRIES = 30
 
 #: The next length aims to use this share of what the inequality allows, so that most first tries pass.
-AIM = 0.8
+SAFETY = 0.8
 
 
 class Trial(NamedTuple):
-    """A step, with the terms of its descent inequality F(x) ≤ F(start) + first_order + penalty."""
+    """A step, with its descent inequality F(x) ≤ F(start) + first_order + penalty, the proximal term."""
 
     x: Iterate
     first_order: float
@@ -41,6 +41,6 @@ def backtrack(
             break
         ratio = (objective.misfit(trial.x) - objective.misfit(start) - trial.first_order - rounding) / trial.penalty
         if ratio <= 1:
-            return trial.x, length * AIM / max(ratio, AIM / 2), retries
-        length *= float(np.clip(AIM / ratio, 0.1, 0.5))
+            return trial.x, length * SAFETY / max(ratio, SAFETY / 2), retries
+        length *= float(np.clip(SAFETY / ratio, 0.1, 0.5))
     return start, first, retries

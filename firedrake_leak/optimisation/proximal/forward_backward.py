@@ -8,7 +8,7 @@ import numpy as np
 
 from ..history import State
 from ..iterate import Iterate
-from ..merging import MERGE_RADIUS, merge, tidy
+from ..merging import MERGE_RADIUS, tidy
 from ..objective import ROUNDING
 from ..parameters import COUNT, NOT_NEGATIVE, POSITIVE, POSITIVES, Options
 from ..probes import control_curvatures, rate_curvature
@@ -16,17 +16,21 @@ from ..problem import SparseProblem
 from ..solver import SHARED_OPTIONS, SparseSolver
 from .backtracking import Trial, backtrack
 from .radon import radon_step
+from .sketched_merging import merge_on_sketch
 from .transport import transport
 
-#: Every so many iterations leaks are merged, optimality is tested, and curvatures are measured again.
-ROUND = 10
+#: Every so many iterations leaks are merged and optimality is tested.
+MERGE_PERIOD = 10
+
+#: The Lipschitz factors are measured after each merging at first, and from this iteration on only once in so many.
+MEASURING_PERIOD = 100
 
 #: Merging in iteration n may raise the objective Φ by |Φ|/n to this power. Above 1, the rises have a finite sum.
 ALLOWANCE_DECAY = 1.1
 
-#: The other controls are held until a round gains less than this share of the first objective. Before that
-#: they would bend to make a few misplaced leaks look like the rest.
-RELEASE = 0.01
+#: The other controls are held until the iterations between two mergings gain less than this share of the first
+#: objective. Before that they would bend to make a few misplaced leaks look like the rest.
+WARM_UP_GAIN = 0.01
 
 #: The first τ is this over the measured Lipschitz factor L. At τL = 1 rounding would decide its descent test.
 FIRST_LENGTH = 0.99
@@ -34,6 +38,8 @@ FIRST_LENGTH = 0.99
 
 class ForwardBackward(SparseSolver):
     """The basic forward–backward method: add a leak where v is lowest, and take one proximal step in everything.
+
+    A sink is added where v is highest, if the measure's bounds allow sinks. Each rate must be one number.
 
     Parameters
     ----------
@@ -67,6 +73,8 @@ class ForwardBackward(SparseSolver):
         super().__init__(problem, parameters)
         if problem.alpha is None:
             raise ValueError(f"{type(self).__name__} needs a problem with alpha; only SlidingNewton can do without")
+        if self._objective.space.value_shape:
+            raise ValueError(f"{type(self).__name__} needs rates that are numbers; SlidingNewton takes vectors too")
         count, sigma = len(self._objective.others.parts), self.parameters["sigma"]
         if np.ndim(sigma) > 0 and np.shape(sigma) != (count,):
             raise ValueError(f"sigma needs one step for each of the {count} controls other than the measure")
@@ -84,13 +92,14 @@ class ForwardBackward(SparseSolver):
 
     def _iterate(self, state: State, iteration: int) -> State:
         memory = dict(state.memory)
-        if iteration % ROUND == 1:
+        settled = iteration > MEASURING_PERIOD and all(memory["curvatures"])
+        if iteration % (MEASURING_PERIOD if settled else MERGE_PERIOD) == 1:
             self._measure_curvatures(state.x, memory)
         x, transport_retries = self._slide(state.x, memory)
         x, retries = self._step(x, memory)
         allowance, stop = 0.0, None
-        if iteration % ROUND == 0:
-            x, allowance, stop = self._end_round(x, memory, iteration)
+        if iteration % MERGE_PERIOD == 0:
+            x, allowance, stop = self._merge_and_test(x, memory, iteration)
         return State(x, memory, transport_retries + retries, allowance, stop)
 
     def _finish(self, x: Iterate) -> Iterate:
@@ -101,11 +110,11 @@ class ForwardBackward(SparseSolver):
         return x, 0
 
     def _measure_curvatures(self, x: Iterate, memory: dict[str, Any]) -> None:
-        """Measure F″ for each control. An estimate may at most halve, as one direction may happen to be flat."""
+        """Measure F″, the Lipschitz factor, for each control. An estimate at most halves: one direction may be flat."""
         objective = self._objective
         if self.parameters["tau"] is None:
-            (point,), (v,) = objective.region.minima(objective.derivative(x).v)
-            measured = rate_curvature(objective, x, point, v) if v < 0 else 0.0
+            (point,), (sign,), (slope,) = objective.steepest(x)
+            measured = rate_curvature(objective, x, point, slope, sign) if slope < 0 else 0.0
             memory["rate_curvature"] = max(measured, memory["rate_curvature"] / 2) or 1.0
         if self.parameters["sigma"] is None and not memory["held"]:
             curvatures = np.maximum(control_curvatures(objective, x), np.array(memory["curvatures"]) / 2)
@@ -120,16 +129,17 @@ class ForwardBackward(SparseSolver):
         return length * _reciprocal(np.array(memory["curvatures"]))
 
     def _step(self, x: Iterate, memory: dict[str, Any]) -> tuple[Iterate, int]:
-        """Take the proximal step in the rates, with a new leak at v's minimiser, and in the other controls."""
+        """Take the proximal step in the rates, with a new leak where F falls fastest, and in the other controls."""
         objective, others = self._objective, self._objective.others
         derivative = objective.derivative(x)
-        (point,), (lowest,) = objective.region.minima(derivative.v)
-        is_new = lowest + ROUNDING * abs(lowest) < derivative.at_leaks.min(initial=np.inf)
-        base, v = (x.with_leak(point), np.append(derivative.at_leaks, lowest)) if is_new else (x, derivative.at_leaks)
+        (point,), (sign,), (slope,) = objective.steepest(x)
+        base, v, signs = x, derivative.at_leaks, objective.signs.allowed
+        if slope + ROUNDING * abs(slope) < np.outer(signs, v).min(initial=np.inf):  # no leak is there yet
+            base, v = x.with_leak(point), np.append(v, sign * slope)
 
         def propose(length: float) -> Trial:
             tau, sigma = self._tau(memory, length), others.spread(self._sigmas(memory, length))
-            rates = radon_step(base.rates, v + objective.alpha, tau)
+            rates = radon_step(base.rates, v, objective.alpha, tau, signs)
             controls = others.proximal_step(x.others, derivative.others, sigma)
             change, move = rates - base.rates, controls - x.others
             first_order = v @ change + others.total(derivative.others * move)
@@ -149,15 +159,16 @@ class ForwardBackward(SparseSolver):
             )
         return stepped, retries
 
-    def _end_round(self, x: Iterate, memory: dict[str, Any], iteration: int) -> tuple[Iterate, float, str | None]:
-        """Merge, giving back at most half of what the round gained. Return the iterate, the allowance and any stop."""
+    def _merge_and_test(self, x: Iterate, memory: dict[str, Any], iteration: int) -> tuple[Iterate, float, str | None]:
+        """Merge, giving back at most half of the gain since last time. Return x, the allowance and any stop."""
         objective, radius = self._objective, self.parameters["merge_radius"]
         gain = memory["round_objective"] - objective(x)
         allowance = max(0.0, min(gain / 2, abs(objective(x)) / iteration**ALLOWANCE_DECAY))
-        x = merge(objective, x, MERGE_RADIUS * objective.region.diameter if radius is None else radius, allowance)
+        radius = MERGE_RADIUS * objective.region.diameter if radius is None else radius
+        x = merge_on_sketch(objective, x, radius, allowance, seed=iteration)
         memory["round_objective"], first = objective(x), self.history[0].objective
         if memory["held"]:
-            memory["held"] = gain > RELEASE * max(abs(first), first - objective(x))
+            memory["held"] = gain > WARM_UP_GAIN * max(abs(first), first - objective(x))
             return x, allowance, None
         stalled = abs(gain) <= objective.rounding(x)
         return x, allowance, "optimal" if self._is_optimal(x, memory) else "stalled" if stalled else None

@@ -1,4 +1,4 @@
-"""The sliding step: each leak's mass moves downhill in v."""
+"""The sliding step: each leak's mass moves down the gradient of v, or up it if the leak is a sink."""
 
 import numpy as np
 
@@ -12,24 +12,21 @@ MAX_CUTS = 4
 
 
 def transport(objective: Objective, x: Iterate, length: float) -> Trial:
-    """Move each leak from ξ to ζ, the point of the region nearest to ξ − t∇v(ξ), where t is at most ``length``.
+    """Take a projected gradient step: move each leak from ξ to ζ, the point of the region nearest to ξ − t∇w(ξ).
 
-    Each leak's t is first cut until v(ζ) ≤ v(ξ) + ∇v(ξ)·(ζ − ξ) + |ζ − ξ|²/2t. That needs no PDE solve, and it
-    keeps a leak that sits in a kink of v, between two cells, from holding all the others back.
+    Here w = sign(β)·v. Each leak's t is ``length``, cut until w(ζ) ≤ w(ξ) + ∇w(ξ)·(ζ − ξ) + |ζ − ξ|²/2t. That needs
+    no PDE solve, and it keeps a leak that sits in a kink of v, between two cells, from holding all the others back.
     """
-    derivative = objective.derivative(x)
-    points, waiting = x.points.copy(), np.arange(len(x))
-    first_order = penalty = 0.0
-    for t in length / 4.0 ** np.arange(MAX_CUTS + 1):
-        targets = objective.region.clamp(x.points[waiting] - t * derivative.slopes[waiting])
-        moves = targets - x.points[waiting]
-        linear, quadratic = np.sum(derivative.slopes[waiting] * moves, axis=1), np.sum(moves**2, axis=1) / (2 * t)
-        change = PointBasis(objective.space, targets).values(derivative.v) - derivative.at_leaks[waiting]
-        passed = change <= linear + quadratic
-        points[waiting[passed]] = targets[passed]
-        first_order += x.rates[waiting[passed]] @ linear[passed]
-        penalty += x.rates[waiting[passed]] @ quadratic[passed]
-        waiting = waiting[~passed]
-        if len(waiting) == 0:
-            break
-    return Trial(x.but(points=points), float(first_order), float(penalty))
+    derivative, signs = objective.derivative(x), np.sign(x.rates)
+    slopes, lengths = signs[:, None] * derivative.slopes, length / 4.0 ** np.arange(MAX_CUTS + 1)[:, None]
+    tried = x.points - lengths[..., None] * slopes  # for each cut and each leak
+    targets = objective.region.clamp(np.concatenate(tried))
+    values = PointBasis(objective.space, targets).values(derivative.v).reshape(len(lengths), len(x))
+    targets = targets.reshape(tried.shape)
+    linear = np.sum(slopes * (targets - x.points), axis=2)
+    quadratic = np.sum((targets - x.points) ** 2, axis=2) / (2 * lengths)
+    passed = signs * (values - derivative.at_leaks) <= linear + quadratic
+
+    longest, moving = (passed.argmax(axis=0), np.arange(len(x))), passed.any(axis=0)
+    points, masses = np.where(moving[:, None], targets[longest], x.points), moving * x.sizes
+    return Trial(x.but(points=points), float(masses @ linear[longest]), float(masses @ quadratic[longest]))
