@@ -12,6 +12,7 @@ from firedrake_leak.optimisation.objective import Objective
 from firedrake_leak.optimisation.probes import rate_curvature
 from firedrake_leak.optimisation.proximal.backtracking import Trial, backtrack
 from firedrake_leak.optimisation.proximal.radon import radon_step
+from firedrake_leak.optimisation.proximal.sketched_merging import merge_on_sketch
 from firedrake_leak.optimisation.proximal.transport import transport
 
 
@@ -24,18 +25,20 @@ def objective(yard):
     return Objective(leak.SparseProblem(yard.functional(), 0.02))
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_the_radon_step_equals_a_general_solvers(seed):
+@pytest.mark.parametrize("signs", [[1], [-1], [1, -1]])
+@pytest.mark.parametrize("seed", range(20))
+def test_the_radon_step_equals_a_general_solvers(seed, signs):
     rng = np.random.default_rng(seed)
-    n, tau = rng.integers(1, 8), 10 ** rng.uniform(-1, 1)
-    rates, slopes = rng.random(n) * (rng.random(n) < 0.8), rng.normal(0.5, 1, n)
+    n, tau, alpha = rng.integers(1, 8), 10 ** rng.uniform(-1, 1), rng.choice([0, 0.5])
+    rates, v = rng.random(n) * (rng.random(n) < 0.8) * rng.choice(signs, n), rng.normal(0, 1, n)
+    parts, slopes = np.maximum(np.r_[rates, -rates], 0), np.r_[v, -v] + alpha  # the positive and the negative parts
 
-    def smooth(z):  # of each rate's rise and fall
-        return slopes @ (z[:n] - z[n:]) + z.sum() ** 2 / (2 * tau), np.r_[slopes, -slopes] + z.sum() / tau
+    def smooth(z):  # of each part's rise and fall
+        return np.r_[slopes, -slopes] @ z + z.sum() ** 2 / (2 * tau), np.r_[slopes, -slopes] + z.sum() / tau
 
-    bounds = [(0, None)] * n + [(0, rate) for rate in rates]
-    general = minimize(smooth, np.zeros(2 * n), jac=True, bounds=bounds, method="SLSQP", options={"ftol": 1e-14}).x
-    assert radon_step(rates, slopes, tau) == pytest.approx(rates + general[:n] - general[n:], abs=1e-5)
+    bounds = [(0, None if sign in signs else 0) for sign in np.repeat([1, -1], n)] + [(0, part) for part in parts]
+    z = minimize(smooth, np.zeros(4 * n), jac=True, bounds=bounds, method="SLSQP", options={"ftol": 1e-14}).x
+    assert radon_step(rates, v, alpha, tau, signs) == pytest.approx(rates + [1, -1, -1, 1] @ z.reshape(4, n), abs=1e-5)
 
 
 @pytest.mark.parametrize("derivative", [-30.0, 0.4, 30.0])
@@ -100,3 +103,21 @@ def test_true_leaks_merge_only_within_the_radius_and_the_allowance(yard, objecti
 def test_a_leak_on_a_dirichlet_wall_is_dropped(yard, objective):
     x = leaks([*yard.points, (0, 0.4)], [*yard.rates, 0.3])
     assert merge(objective, x, 0.0, 0.0).points == pytest.approx(yard.points)
+
+
+def test_a_sketch_merges_the_same_leaks_with_one_evaluation(yard, objective):
+    first, second = yard.points
+    x = leaks([first - 0.01, second - 0.01, first + 0.03, second + 0.01], [0.75, 0.3, 0.25, 0.3])
+    objective.derivative(x)
+    before = objective.calls["evaluations"]
+    merged = merge_on_sketch(objective, x, 1.0, 0.0, seed=0)
+    assert objective.calls["evaluations"] - before == 1
+    assert (merged.points, merged.rates) == (pytest.approx(yard.points), pytest.approx(yard.rates))
+
+
+def test_mergers_that_a_sketch_misjudges_are_undone(yard, objective, monkeypatch):
+    monkeypatch.setattr(objective.curvature, "sketch", lambda values, seed: [])  # all mergers seem to be free
+    first, second = yard.points
+    x = leaks([first - 0.001, second, first + 0.001], [0.5, 0.6, 0.5])
+    cost = objective(merge(objective, x, 1.0, np.inf)) - objective(x)
+    assert merge_on_sketch(objective, x, 1.0, cost / 2, seed=0).rates == pytest.approx(yard.rates)
