@@ -14,7 +14,7 @@ from pyadjoint import AdjFloat, Block
 
 from ..fem.cells import cells_of, check_unmoved
 from ..fem.lines import gauss_rule, midpoint_rule
-from ..fem.points import PointBasis, as_points, check_space, total
+from ..fem.points import PointBasis, as_points, check_same, check_space, total
 from ..fem.reference import reference_element
 from .readings import Readings, SumOfSquaresBlock, record
 
@@ -97,6 +97,7 @@ class Beams:
     def misfit(self, u: Function, readings: ArrayLike, weights: ArrayLike | None = None) -> AdjFloat:
         """The taped ``sum(weights * (integrate(u) - readings)**2) / 2``. A reading that is NaN is left out."""
         squares = SumOfSquaresBlock((len(self),), readings, weights)
+        check_same(self._space.comm, "readings or their weights", squares.readings, squares.weights)
         return squares.apply(record(IntegrationBlock(self), [u], Readings(self.integrate(u))))
 
     def _read(self, states: np.ndarray) -> np.ndarray:

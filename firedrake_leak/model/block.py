@@ -28,6 +28,11 @@ class SweepBlock(Block):
         system = forward_map.system
         on_boundary = {f for value in system.boundary_values for f in extract_coefficients(value)}
         self._boundary = [FIRST_COEFFICIENT + i for i, f in enumerate(system.coefficients.given) if f in on_boundary]
+        self._latest: list = []  # the inputs of the last forward sweep
+
+    def add_dependency(self, dep: Any, no_duplicates: bool = False) -> None:
+        super().add_dependency(dep)
+        self._latest.append(self.get_dependencies()[-1].saved_output)
 
     def __str__(self) -> str:
         return f"ConvectionDiffusion({len(self.forward_map.grid.steps)} steps)"
@@ -52,6 +57,7 @@ class SweepBlock(Block):
 
     def recompute_component(self, inputs: list, *unused: Any) -> Readings:
         check_measure(inputs[0], self.forward_map.system.space)
+        self._latest = inputs
         return Readings(self.forward_map(_inputs(inputs)).reshape(self._shape))
 
     def evaluate_tlm_component(self, inputs: list, *unused: Any) -> np.ndarray:
@@ -59,7 +65,7 @@ class SweepBlock(Block):
 
     def prepare_evaluate_adj(self, inputs: list, adj_inputs: list, relevant_dependencies: list) -> Adjoints:
         seeds = adj_inputs[0].reshape(1, *self.forward_map.shape)
-        return self.forward_map.adjoint(_inputs(inputs), seeds, self._wanted(relevant_dependencies))
+        return self.forward_map.adjoint(self._restored(inputs), seeds, self._wanted(relevant_dependencies))
 
     def evaluate_adj_component(
         self, inputs: list, adj_inputs: list, variable: Any, idx: int, prepared: Adjoints
@@ -77,12 +83,18 @@ class SweepBlock(Block):
         if adj_inputs[0] is None:
             raise RuntimeError("call derivative() before hessian(): pyadjoint's Hessian needs the adjoint values")
         seeds = np.reshape([adj_inputs[0], hessian_inputs[0]], (2, *self.forward_map.shape))
-        return self.forward_map.hessian(_inputs(inputs), self._direction(), seeds, self._wanted(relevant_dependencies))
+        wanted = self._wanted(relevant_dependencies)
+        return self.forward_map.hessian(self._restored(inputs), self._direction(), seeds, wanted)
 
     def evaluate_hessian_component(
         self, inputs: list, hessian_inputs: list, adj_inputs: list, variable: Any, idx: int, _: list, prepared: Adjoints
     ) -> Any:
         return self.evaluate_adj_component(inputs, hessian_inputs, variable, idx, prepared)
+
+    def _restored(self, inputs: list) -> Inputs:
+        """Under a schedule, pyadjoint drops a value after its last use, and gives the adjoint a stale one."""
+        given = zip(self.get_dependencies(), inputs, self._latest, strict=True)
+        return _inputs([latest if dependency.checkpoint is None else value for dependency, value, latest in given])
 
     def _direction(self) -> Inputs:
         tangents = [dependency.tlm_value for dependency in self.get_dependencies()]

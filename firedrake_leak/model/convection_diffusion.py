@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pyadjoint import AdjFloat, stop_annotating
 
 from ..fem.cells import cells_of, check_unmoved
-from ..fem.points import check_space
+from ..fem.points import check_same, check_space
 from ..fem.values import is_real, set_local_values
 from ..measure import DiracMeasure, check_measure
 from .beams import Beams
@@ -130,6 +130,7 @@ class ConvectionDiffusion:
         shape = forward_map.shape[1:] if times is None else forward_map.shape
         block = SweepBlock(forward_map, shape)
         squares = SumOfSquaresBlock(shape, readings, weights, source=block)
+        check_same(self._system.comm, "readings or their weights", squares.readings, squares.weights)
         inputs = self._inputs(mu)
         with stop_annotating():
             predicted = Readings(forward_map(inputs).reshape(shape))
@@ -162,6 +163,7 @@ class ConvectionDiffusion:
 
     def _time_grid(self, times: ArrayLike | None) -> TimeGrid:
         if times is not None:
+            check_same(self._system.comm, "times", times)
             return time_grid(times, self._scheme, self._dt)
         if not self._has_steady_state:
             raise ValueError("gas cannot leave, so there is no steady state: give bcs, decay or open_boundary=True")

@@ -4,6 +4,7 @@ import firedrake as fd
 import numpy as np
 import pyadjoint
 import pytest
+from checkpoint_schedules import Revolve
 from firedrake import dot, dx, grad
 from pyadjoint import Control, ReducedFunctional, taylor_test, taylor_to_dict
 
@@ -186,6 +187,25 @@ def test_checkpointing_trades_solves_for_memory_and_changes_nothing(box, states)
     assert_same(lean.hessian(box.direction), whole.hessian(box.direction), 1e-13)
 
 
+def test_under_revolve_a_coefficient_may_be_derived_in_an_earlier_step(box):
+    def functional(schedule):
+        tape, w, J = pyadjoint.get_working_tape(), fd.Function(box.V), 0.0
+        if schedule:
+            tape.enable_checkpointing(schedule)
+        for step in tape.timestepper(iter(range(4))):
+            if step == 0:
+                k = fd.Function(box.R).assign(2 * box.k)
+            if step == 2:
+                J += ConvectionDiffusion(box.V, k, box.c, box.bc).misfit(box.mu, box.beams, TIMES, box.readings)
+            else:
+                J += box.beams.misfit(w.assign(w + 1), box.readings[0])
+        return J
+
+    plain, lean = box.reduced(lambda: functional(None)), box.reduced(lambda: functional(Revolve(4, 2)))
+    assert lean(box.direction) == pytest.approx(plain(box.direction))
+    assert_same(lean.derivative(), plain.derivative())
+
+
 def curvature_of(Jhat):
     return Jhat.tape.get_blocks()[-1].curvature(Jhat.controls)
 
@@ -254,5 +274,7 @@ def test_ranks_give_the_serial_answer():
 
     serial, box = summary(Box(fd.COMM_SELF)), Box()
     assert summary(box) == pytest.approx(serial, rel=1e-9)
+    with pytest.raises(ValueError, match="readings or their weights differ between ranks"):
+        box.fused(weights=1 + box.mesh.comm.rank)
     gmres = {"ksp_type": "gmres", "ksp_rtol": 1e-12, "pc_type": "bjacobi"}
     assert summary(box, solver_parameters=gmres, memory=6 * 8 * 100) == pytest.approx(serial, rel=1e-7, abs=1e-10)
