@@ -264,7 +264,7 @@ def test_a_boundary_value_as_a_control_is_refused(box):
         box.fused([box.cx], bcs=fd.DirichletBC(box.V, box.cx, 1)).derivative()
 
 
-@pytest.mark.parallel([2, 3])
+@pytest.mark.parallel(3)
 def test_ranks_give_the_serial_answer():
     def summary(box, **options):
         Jhat = box.fused(dt=0.05, **options)

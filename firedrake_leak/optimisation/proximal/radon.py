@@ -24,5 +24,5 @@ def radon_step(rates: np.ndarray, v: np.ndarray, alpha: float, tau: float, signs
         result[leak] -= np.sign(rates[leak]) * change
         moved += change
     sign, grown = np.unravel_index(growths.argmax(), growths.shape)
-    result[grown] += signs[sign] * max(tau * growths.max() - moved, 0.0)
+    result[grown] += signs[int(sign)] * max(tau * growths.max() - moved, 0.0)
     return result
