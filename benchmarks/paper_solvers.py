@@ -4,12 +4,16 @@ import contextlib
 import io
 import runpy
 import sys
+from statistics import fmean
 from tempfile import TemporaryDirectory
 
 from .measuring import ROOT, median_seconds
 
 #: Leaks are still being found in the first hundred, and the other controls move from the thirtieth or so.
 SLIDING_ITERATIONS = 300
+
+#: Gradients are timed after each stretch of this many, so that a change in the machine's speed touches both.
+STRETCH = 50
 
 
 def experiment(method: str, iterations: int) -> dict:
@@ -22,11 +26,17 @@ def experiment(method: str, iterations: int) -> dict:
 
 def sliding() -> dict:
     """The mean seconds of an iteration, with its share of merging, and those of one misfit and gradient."""
-    demo = experiment("sliding", SLIDING_ITERATIONS)
-    Jhat, (mu, k, *wind), last = demo["Jhat"], demo["results"]["sliding"], demo["solvers"]["sliding"].history[-1]
+    demo = experiment("sliding", STRETCH)
+    Jhat, (mu, k, *wind), solver = demo["Jhat"], demo["results"]["sliding"], demo["solvers"]["sliding"]
 
     def gradient(_: int) -> None:
         Jhat([mu, k.assign(1.001 * float(k)), *wind])
         Jhat.derivative()
 
-    return {"seconds": last.cpu_time / last.iteration, "gradient": median_seconds(gradient, 35)}
+    gradients = []
+    for limit in range(2 * STRETCH, SLIDING_ITERATIONS + 1, STRETCH):
+        gradients.append(median_seconds(gradient, 9))
+        solver.parameters["max_iterations"] = limit
+        solver.solve()
+    last = solver.history[-1]
+    return {"seconds": last.cpu_time / last.iteration, "gradient": fmean(gradients)}

@@ -11,8 +11,7 @@ from pathlib import Path
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("experiment", type=int, choices=(1, 2))
-parser.add_argument("--iterations", type=int, default=500, help="the most for each method (default: 500)")
-parser.add_argument("--full", action="store_true", help="take all the paper's 20,000 iterations; it takes hours")
+parser.add_argument("--iterations", type=int, default=500, help="the most for each (default: 500; the paper: 20000)")
 parser.add_argument("--methods", nargs="+", choices=("basic", "sliding", "newton"), help="default: all three")
 parser.add_argument("--lipschitz", type=float, metavar="L", help="use the paper's fixed steps: τ = 0.99/L, θ = 100")
 parser.add_argument("--nodes", type=int, default=32, help="mesh vertices along each side (default: 32)")
@@ -93,8 +92,6 @@ print(f"true: k = {true_k}, c = {true_air[1:].round(4)}; measured: {measured_air
 
 for name in options.methods or methods:
     parameters = {"max_iterations": options.iterations, "tolerance": 0.01}
-    if options.full and name != "newton":
-        parameters = {"max_iterations": 20_000, "tolerance": 1e-12}
     if options.lipschitz and name != "newton":
         parameters |= {"tau": 0.99 / options.lipschitz} | ({"theta": 100} if name == "sliding" else {})
     if options.resume:
@@ -109,6 +106,8 @@ for name in options.methods or methods:
     last, (k, cx, cy) = solver.history[-1], map(float, found_air)
     print(f"\n{name}: stopped on {solver.reason!r} after {last.iteration} iterations and {last.cpu_time:.0f} s")
     print(f"  objective {solver.objective:.6e}, k = {k:.5f}, c = ({cx:.4f}, {cy:.4f})")
+    for entry in (solver.history[n] for n in (100, 1000, 5000, 10_000) if n < last.iteration):
+        print(f"  after {entry.iteration} iterations: objective {entry.objective:.6e}, {entry.leaks} leaks")
     gaps = np.linalg.norm(found.points - truth.points[:, None], axis=2)
     for point, rate, gap in zip(true_points, true_rates, gaps, strict=True):
         near = found.rates * (gap < 0.05)
@@ -116,6 +115,6 @@ for name in options.methods or methods:
         print(f"  within 0.05 of the leak of {rate} at {point}: {report}")
     print(f"  elsewhere: {found.rates[gaps.min(axis=0) >= 0.05].sum():.4f}; {len(found)} leaks in all")
 
-draw_concentrations(pictures, moments, truth).savefig(options.out / f"experiment-{options.experiment}-gas.png")
-draw_convergence(solvers).savefig(options.out / f"experiment-{options.experiment}-convergence.png")
+draw_concentrations(pictures, moments, truth).savefig(options.out / f"paper-{options.experiment}-gas.png")
+draw_convergence(solvers).savefig(options.out / f"paper-{options.experiment}-convergence.png")
 print(f"\nThe figures are in {options.out}")

@@ -35,11 +35,12 @@ def draw_convergence(solvers):
         iterations, objective = [entry.iteration for entry in history], [entry.objective for entry in history]
         by_iteration.loglog(iterations, objective, **style)
         by_time.loglog([entry.cpu_time for entry in history], objective, **style)
-        leaks.semilogx(iterations, [entry.leaks for entry in history], **style)
+        merged = history if name == "newton" else history[9::10]  # between mergings, new leaks pile up
+        leaks.semilogx([entry.iteration for entry in merged], [entry.leaks for entry in merged], **style)
         inner.semilogx(iterations, np.cumsum([entry.inner_iterations for entry in history]) / iterations, **style)
     by_iteration.set(xlabel="iteration", ylabel="objective")
     by_time.set(xlabel="CPU time (s)", ylabel="objective")
-    leaks.set(xlabel="iteration", ylabel="leaks", ylim=(0, None))
+    leaks.set(xlabel="iteration", ylabel="leaks, after merging", ylim=(0, None))
     leaks.yaxis.get_major_locator().set_params(integer=True)
     inner.set(xlabel="iteration", ylabel="inner iterations, mean so far", ylim=(0, None))
     inner.set_yscale("symlog", linthresh=1)

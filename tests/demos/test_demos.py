@@ -65,4 +65,4 @@ def test_paper(run, experiment, methods, iterations):
     assert float(k) == pytest.approx(demo["true_k"], rel=0.1)
     assert list(map(float, wind)) == pytest.approx(demo["true_air"][1:], abs=0.1 * demo["speed"])
     for figure in ("gas", "convergence"):
-        assert imread(f"out/paper/experiment-{experiment}-{figure}.png").std() > 0.1
+        assert imread(f"out/paper/paper-{experiment}-{figure}.png").std() > 0.1
