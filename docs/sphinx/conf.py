@@ -23,8 +23,9 @@ myst_heading_anchors = 4
 default_role = "py:obj"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"  # most would read Any, since Firedrake has no types
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # so that several names may share a description
 
 html_theme = "furo"
 html_title = f"{project} {release}"
+html_static_path = html_css_files = ["wide.css"]
 html_copy_source = html_show_copyright = False
