@@ -7,6 +7,7 @@ BENCHMARKS = {
     "speed": "a gradient and two whole inversions, each against its baseline",
     "growth": "time and memory at ten times the unknowns, steps, beams, leaks and hours of readings",
     "memory": "5,000 iterations, and 5,000 time steps within a budget",
+    "reading": "time and memory of `check`, on long files and on a wide one",
     "ranks": "two MPI ranks against one, on a field survey and on a large mesh",
     "large": "half a million unknowns in three dimensions",
     "random_boxes": "accuracy and intervals on random box surveys",

@@ -73,6 +73,47 @@ class Files:
             assert word in message.replace(str(self.folder), "")
 
 
+class Logger:
+    """A survey of one instrument's file: of wind, or of readings beside two days of steady wind."""
+
+    BEAMS = "beam,x0,y0,x1,y1,z\nR1,0,0,30,40,2\nR2,0,0,80,60,2\n"
+    START = pd.Timestamp("2024-06-21 10:00").timestamp()
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def read(self, table, content, options="", top="", beams=BEAMS, wind="time,speed_m_s,from_deg"):
+        if table == "readings":
+            rest = ",3,250" + ",25,90" * (wind.count(",") > 2)
+            (self.folder / "wind.csv").write_text(f"{wind}\n2024-06-21 00:00{rest}\n2024-06-22 00:00{rest}\n")
+            top += '\nwind = "wind.csv"'
+        (self.folder / "log.dat").write_bytes(content.encode() if isinstance(content, str) else content)
+        (self.folder / "beams.csv").write_text(beams, encoding="utf-8")
+        search = "" if "[search]" in options else "[search]\nx = [0, 80]\ny = [0, 60]\nheight = 1"
+        settings = f'gas = "CH4"\nbeams = "beams.csv"\n{top}\n{search}\n[{table}]\nfile = "log.dat"\n{options}\n'
+        (self.folder / "survey.toml").write_text(settings, encoding="utf-8")
+        self.survey = read_survey(self.folder)
+        self.notes = " ".join(self.survey.notes)
+        return self.survey
+
+    def wind(self, *arguments, **keywords):
+        """Each record's seconds after ten o'clock, its speed, and where it comes from."""
+        time, east, north = self.read("wind", *arguments, **keywords).wind[["time", "east", "north"]].to_numpy().T
+        bearing = np.degrees(np.arctan2(-east, -north)).round(4) % 360
+        return np.column_stack([time - self.START, np.hypot(east, north), bearing]).round(4).tolist()
+
+    def readings(self, *arguments, **keywords):
+        """Each reading's seconds after ten o'clock, its beam's number, and its ppm."""
+        return (
+            (self.read("readings", *arguments, **keywords).readings.to_numpy() - [self.START, 0, 0]).round(4).tolist()
+        )
+
+
+@pytest.fixture
+def logger(tmp_path):
+    return Logger(tmp_path)
+
+
 @pytest.fixture
 def field(tmp_path):
     return Files("field-v1", tmp_path / "field")

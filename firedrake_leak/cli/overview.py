@@ -10,10 +10,11 @@ import numpy as np
 
 from ..arrays import Range
 from ..survey import BoxSurvey, FieldSurvey
+from ..tables.log import ColumnsRead, some_files
 from ..tables.times import show_span
 
 WIDEST = 100
-MOST_NAMES = 12
+MOST_NAMES, MOST_COLUMNS = 12, 20
 # The optional columns of the wind: their names for a reader, and the unit in which they are shown, with its scale.
 TURBULENCE = {
     "obukhov": ("Obukhov length", " m", 1.0),
@@ -46,8 +47,26 @@ def describe_survey(survey: BoxSurvey | FieldSurvey) -> str:
     facts["Files"] = _some([file.name for file in survey.files])
     lines = [f"{survey.name}: a {survey.kind} survey", ""]
     lines += [paragraph(fact, f"  {label:<10}") for label, fact in facts.items() if fact]
+    lines += _columns(survey.columns)
     lines += left_out(survey.left_out) or ["", "Nothing was left out."]
     return "\n".join(lines + section("Notes", survey.notes))
+
+
+def _columns(files: Iterable[ColumnsRead]) -> list[str]:
+    """Which column became what, once for all the files that were read alike."""
+    alike: dict[tuple[tuple[tuple[str, str], ...], tuple[str, ...]], list[str]] = {}
+    for file in files:
+        alike.setdefault((file.read, file.passed_over), []).append(file.file)
+    lines = []
+    for (read, passed_over), names in alike.items():
+        rows = list(read)
+        if len(rows) > MOST_COLUMNS:
+            rows[MOST_COLUMNS - 2 : -1] = [("...", f"{len(rows) - MOST_COLUMNS + 1:,} more")]
+        width = min(max((len(label) for label, _ in rows), default=0), WIDEST // 3)
+        lines += ["", f"Columns of {some_files(names)}"]
+        lines += [f"  {label:<{width}}  {meaning}" for label, meaning in rows]
+        lines += [paragraph(_some(list(passed_over), 2 * MOST_COLUMNS), "  passed over: ")] if passed_over else []
+    return lines
 
 
 def _box_facts(survey: BoxSurvey) -> dict[str, str]:
@@ -103,10 +122,10 @@ def _site(survey: FieldSurvey) -> str:
     return "; ".join(facts)
 
 
-def _some(names: list[str]) -> str:
+def _some(names: list[str], most: int = MOST_NAMES) -> str:
     """Names, without the middle of a long list."""
-    if len(names) > MOST_NAMES:
-        names = [*names[: MOST_NAMES - 2], f"{len(names) - MOST_NAMES + 1:,} more", names[-1]]
+    if len(names) > most:
+        names = [*names[: most - 2], f"{len(names) - most + 1:,} more", names[-1]]
     return ", ".join(names)
 
 

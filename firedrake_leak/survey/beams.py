@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..tables.columns import Quantity
+from ..tables.header.columns import Quantity
 from ..tables.log import Log
 from ..tables.settings import Section
 from ..tables.source import only_source
@@ -55,16 +55,17 @@ def named_rows(table: Table, key: Quantity, quantities: Sequence[Quantity], what
     """Each row's name and its values of these quantities, none of which may be missing."""
     table.need(*quantities)
     values = np.column_stack([table.numbers(quantity.name) for quantity in quantities])
-    first_row: dict[str, int] = {}
-    for row, name in enumerate(map(tidy, table.raw(key.name).fillna(""))):
+    incomplete, first_row = np.isnan(values).sum(axis=1), dict[str, int]()
+    codes, names = table.words(key.name)
+    for row, name in enumerate(tidy(names[code]) for code in codes.tolist()):
         if not name:
             raise table.error(row, f"this {what} has no name")
         if UNREADABLE in name:
             raise table.error(row, "this name is not UTF-8; save the file as that, or set `encoding` in survey.toml")
-        if np.isnan(values[row]).any():
+        if incomplete[row]:
             label = table.columns[quantities[np.isnan(values[row]).argmax()].name].label
             raise table.error(row, f"{label} of {what} {name!r} is missing or not finite")
-        if (values[first_row.setdefault(name, row)] != values[row]).any():
+        if first_row.setdefault(name, row) != row and (values[first_row[name]] != values[row]).any():
             raise table.error(row, f"there is already a {what} {name!r}, in another place")
     rows = list(first_row.values())
     return NamedRows(tuple(first_row), values[rows], rows)

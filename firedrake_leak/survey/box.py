@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Range
-from ..tables.columns import Quantity
+from ..tables.header.columns import Quantity
 from ..tables.log import Log, suggestion
 from ..tables.repeats import merge_repeats
 from ..tables.settings import Section
 from ..tables.source import SHARED_KEYS, Source, read_each, sources
-from ..tables.table import LOGGER_FILLS
+from ..tables.values.numbers import LOGGER_FILLS
 from .beams import BEAM, NamedRows, at_both_ends, named_rows, open_beams
 from .limits import MAX_BOX_NODES, MAX_BOX_READINGS
-from .readings import blocks_of, note_silent_beams, open_readings, usable
+from .readings import READINGS_KEYS, layout_of, note_silent_beams, open_readings, usable, values_of
 from .records import SIDES, BoxSurvey
 
 BOX_KEYS = ("format_version", "name", "beams", "readings", "model", *SHARED_KEYS)
@@ -46,7 +46,7 @@ def read_box(settings: Section, name: str, log: Log) -> BoxSurvey:
 
 
 def _read_model(model: Section) -> dict[str, Any]:
-    model.allow(MODEL_KEYS, top_level=BOX_KEYS)
+    model.allow(MODEL_KEYS)
     nodes = model.pair("nodes")
     if any(count < 2 or count % 1 for count in nodes):
         raise model.error("nodes", f"must be two whole numbers from 2 up, not {model.get('nodes')}")
@@ -89,6 +89,7 @@ def _read_beams(settings: Section, x: Range, y: Range, log: Log) -> NamedRows:
             beams.rows[beam],
             f"beam {beams.names[beam]!r} reaches outside the mesh, which has x in {list(x)} and y in {list(y)}",
         )
+    table.report()
     return beams._replace(values=inside)
 
 
@@ -104,11 +105,13 @@ def _read_readings(settings: Section, names: tuple[str, ...], start: float, log:
         times = _rounded(table.numbers(TIME.name))
         if (early := times < start).any():
             raise table.error(early, f"the time {times[early][0]:g} is before model.start, which is {start:g}")
-        blocks = blocks_of(table, INTEGRAL, names)
-        return pd.concat(usable(table, times, beam, table.numbers(column, LOGGER_FILLS)) for column, beam in blocks)
+        layout = layout_of(table, INTEGRAL, names)
+        frame = usable(table, times, beam=layout.beam, value=values_of(table, layout, LOGGER_FILLS))
+        table.report()
+        return frame
 
-    files = sources(settings, "readings", log)
-    frame = merge_repeats(pd.concat(read_each(files, read)), ["time", "beam"], "readings", log)
+    files = sources(settings, "readings", log, READINGS_KEYS)
+    frame = merge_repeats(read_each(files, read), ["time", "beam"], "readings", log)
     note_silent_beams(frame, names, files[0])
     times, rows = np.unique(frame["time"], return_inverse=True)
     if times[-1] == start:

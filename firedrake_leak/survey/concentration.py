@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..tables.columns import Quantity
+from ..tables.header.columns import Quantity
 from ..tables.log import Mask
+from ..tables.repeats import rows_of, take_columns
 from ..tables.source import Source
-from ..tables.table import LOGGER_FILLS, Table
-from ..tables.times import DATE, TIME, Times, read_times
-from ..tables.units import CONCENTRATION, PPM, PPM_METRE, Unit, squash, unit_named
-from .gases import GASES, Gas, formula_of
-from .readings import blocks_of, open_readings, usable
+from ..tables.table import Table
+from ..tables.times import TIME_QUANTITIES, Part, read_times
+from ..tables.values.numbers import LOGGER_FILLS, lone_full_scale
+from ..tables.values.units import Unit, Units, is_some_unit, squash, unit_named
+from .gases import GASES, Gas, formula_of, molar_volume
+from .readings import Layout, layout_of, open_readings, usable, values_of
+from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 
+PPM = Unit("ppm", "ppmv umolmol umolmol1 umol1mol1 partspermillion")
+FRACTIONS = (
+    PPM,
+    Unit("ppb", "ppbv nmolmol nmolmol1 nmol1mol1 partsperbillion", 1e-3),
+    Unit("ppm_m", "ppmvm ppmxm ppmmeter ppmmetre"),
+    Unit("ppb_m", "ppbvm", 1e-3, last_resort=True),
+    Unit("mmol_mol", "mmolmol1 mmol1mol1", 1e3, last_resort=True),
+    Unit("vol_percent", "percentvol percentvv", 1e4, last_resort=True),
+    Unit("mol_mol", "molmol1", 1e6, last_resort=True),
+)
+PATH_INTEGRALS = ("ppm_m", "ppb_m")  # these are divided by the beam's length
+PREFIXES = {"m": 1e-3, "u": 1e-6, "": 1.0}
+STANDARD_VOLUME = float(molar_volume(STANDARD_TEMPERATURE, STANDARD_PRESSURE))
+FAR_APART = 5.0  # a value of all nines is a mark if it is so many times as large as any other
 PURE_GAS = 1e6  # ppm
 FILL_VALUES = (9999.0, 9999.9, 9999.99, 99999.0, 999999.0, *LOGGER_FILLS)
 UNIT = Quantity("unit", "units", is_text=True)
@@ -31,123 +46,179 @@ HIGH_BACKGROUND, ABSURD_BACKGROUND = 5, 300
 DOUBLED_BACKGROUND = 1.9  # as when ppm·m count the way to the mirror and back
 
 
-def read_concentrations(
-    source: Source, formula: str, gas: Gas, names: Sequence[str], lengths: Array
-) -> tuple[pd.DataFrame, Times]:
-    """One file's readings, with the columns ``time``, ``beam`` and ``ppm``; and its clock."""
+def read_concentrations(source: Source, formula: str, gas: Gas, names: Sequence[str], lengths: Array) -> Part:
+    """One file's readings, with the columns ``time``, ``beam`` and ``ppm``; and its clock.
+
+    Densities are turned into ppm of standard air, and marked in a column ``is_density``, for `into_the_air`.
+    """
     concentration = _concentration(formula, gas)
-    table = open_readings(source, [TIME, DATE], concentration, names, [UNIT, SPECIES])
+    table = open_readings(source, TIME_QUANTITIES, concentration, names, [UNIT, SPECIES])
     _keep_one_gas(table, formula)
-    blocks = blocks_of(table, concentration, names)
-    values = [table.numbers(block.column, FILL_VALUES) for block in blocks]
-    times = read_times(table, np.where(np.isnan(values), -1, [block.beam for block in blocks]).T)
-    setting, frames, stated = _unit_setting(source), [], set()
-    for (column, beam), value in zip(blocks, values, strict=True):
-        for rows, unit in _stated_units(table, column, setting):
-            stated.add(unit)
-            ppm = (unit or PPM).convert(value)
-            if unit is PPM_METRE:
-                ppm /= _path_lengths(table, np.where(rows & ~np.isnan(value), beam, -1), names, lengths)
-            frames.append(usable(table, times.seconds[rows], beam[rows], ppm[rows]))
-    readings = pd.concat(frames, ignore_index=True).rename(columns={"value": "ppm"})
+    layout = layout_of(table, concentration, names)
+    values = values_of(table, layout, FILL_VALUES)
+    for mark in lone_full_scale(values, FAR_APART):
+        source.note(f"{mark:g} is far above every other reading, and was taken to mark a missing one.")
+        values[values == mark] = np.nan
+    seconds, times = read_times(table, np.where(np.isnan(values), -1, layout.beam))
+    setting = _unit_setting(source, concentration.units)
+    stated, is_density = _to_ppm(table, layout, values, setting, names, lengths)
     if None in stated:
-        if stated - {None, PPM}:
-            raise ValueError(f"{table.header_place}: only some beams state a unit; state it for all, or {SET_UNIT}")
+        if stated - {None, PPM.name}:
+            raise ValueError(f"{table.header.place}: only some beams state a unit; state it for all, or {SET_UNIT}")
         if not gas.clean_air:  # then the background cannot confirm it
-            raise ValueError(f"{table.header_place}: the readings state no unit; put it in the heading, or {SET_UNIT}")
+            raise ValueError(f"{table.header.place}: the readings state no unit; put it in the heading, or {SET_UNIT}")
         source.note("the readings state no unit, and were taken as ppm.")
+    insisted = bool(setting) or all(table.columns[column].mapped for column in layout.columns)
+    table.report()
+    readings = usable(
+        table, seconds, beam=layout.beam, value=values, **{"is_density": is_density} if is_density.any() else {}
+    )
+    del table, layout, seconds, values
+    readings.columns = readings.columns.str.replace("value", "ppm")
     if gas.clean_air and readings["ppm"].any():
-        insisted = bool(setting) or all(table.columns[block.column].mapped for block in blocks)
-        _check_background(readings["ppm"], source, gas, stated, insisted=insisted)
-    return readings[source.log.leave_out("impossible readings", impossible(readings, gas))], times
+        _check_background(readings["ppm"].to_numpy(), source, gas, stated, insisted=insisted)
+    possible = source.log.leave_out("impossible readings", impossible(readings, gas))
+    return rows_of(take_columns(readings), possible), times
 
 
-def impossible(readings: pd.DataFrame, gas: Gas) -> np.ndarray:
+def into_the_air(readings: pd.DataFrame, wind: pd.DataFrame, source: Source) -> None:
+    """Correct the ppm of densities from standard air to the air of the wind's record."""
+    if "is_density" in readings:
+        air = (np.interp(readings["time"], wind["time"], wind[name]) for name in ("temperature", "pressure"))
+        readings["ppm"] *= np.where(readings.pop("is_density"), molar_volume(*air) / STANDARD_VOLUME, 1.0)
+        source.note("amounts per m³ were turned into ppm at the air's own temperature and pressure.")
+
+
+def impossible(readings: pd.DataFrame, gas: Gas) -> Mask:
     """Which readings lie above pure gas, or far below the background. Leaks only add, so high values all stay."""
-    ppm = readings["ppm"]
-    holds_background = ppm[ppm != 0].quantile(QUIET) > gas.clean_air / 2 > 0
-    beams = readings.sort_values("time").groupby("beam")["ppm"]
-    floors = beams.agg(partial(_floor_in_air, gas=gas) if holds_background else _floor_about_zero)
-    return ((ppm > PURE_GAS) | (ppm < readings["beam"].map(floors))).to_numpy()
+    time, beam, ppm = (readings[name].to_numpy() for name in ("time", "beam", "ppm"))
+    in_air = _quantile(ppm[ppm != 0], QUIET) > gas.clean_air / 2 > 0
+    wrong = (ppm > PURE_GAS) | ((ppm <= 0) & in_air)
+    # No floor lies above half of clean air, or with no background above zero, so most beams need none.
+    low = np.flatnonzero(~wrong & (ppm < (gas.clean_air / 2 if in_air else 0)))
+    rows = np.flatnonzero(np.isin(beam, np.unique(beam[low])))
+    rows = rows[np.lexsort((time[rows], beam[rows]))]
+    for own in np.split(rows, np.flatnonzero(np.diff(beam[rows])) + 1) if len(rows) else ():
+        wrong[own] |= ppm[own] < (_floor_in_air(ppm[own], gas) if in_air else _floor_about_zero(ppm[own]))
+    return wrong
 
 
-def _floor_in_air(ppm: pd.Series, gas: Gas) -> float:
-    """Half of what clean air holds, or less for a noisy instrument, but above the zero that a blocked beam gives."""
+def _quantile(values: Array, share: float) -> float:
+    """As NumPy's, at a tenth of its cost for a few values; NaN for none. The values are reordered."""
+    if not len(values):
+        return np.nan
+    below, rest = divmod(share * (len(values) - 1), 1)
+    neighbours = [int(below), min(int(below) + 1, len(values) - 1)]
+    values.partition(neighbours)
+    return float(values[neighbours] @ [1 - rest, rest])
+
+
+def _floor_in_air(ppm: Array, gas: Gas) -> float:
+    """Half of what clean air holds, or less for a noisy instrument."""
     live = ppm[ppm != 0]
-    noise = live[live <= live.median()].diff().abs().median()
-    floor = np.fmin(live.quantile(QUIET) - NOISE_WIDTHS * noise, gas.clean_air / 2)
-    return max(float(floor), sys.float_info.min)
+    noise = _quantile(np.abs(np.diff(live[live <= _quantile(live.copy(), 0.5)])), 0.5)
+    return float(np.fmin(_quantile(live, QUIET) - NOISE_WIDTHS * noise, gas.clean_air / 2))
 
 
-def _floor_about_zero(ppm: pd.Series) -> float:
+def _floor_about_zero(ppm: Array) -> float:
     """With no background, noise and drift make some readings negative: the floor lies well below their spread."""
-    lowest, median = ppm.quantile([QUIET / 4, 0.5])
+    lowest, median = _quantile(ppm, QUIET / 4), _quantile(ppm, 0.5)
     return min(lowest, 0.0) - NOISE_WIDTHS * (median - lowest)
 
 
 def _concentration(formula: str, gas: Gas) -> Quantity:
     stem = squash(formula)
     aliases = f"{stem} {squash(gas.name)} _ {stem}concentration {stem}conc {stem}dry conc pathaverage value reading"
+    aliases += f" {stem}molefraction {stem}mixingratio {stem}wet {stem}d x{stem} {squash(gas.name)}concentration"
     usual = (gas.clean_air / 2, ABSURD_BACKGROUND * gas.clean_air) if gas.clean_air else None
-    return Quantity("concentration", aliases, CONCENTRATION, usual=usual)
+    densities = (  # ppm = 10⁶ n R T / p, for n moles in a m³
+        Unit(f"{prefix}{amount}_m3", f"{prefix}{amount}1m3", 1e6 * size * moles * STANDARD_VOLUME, last_resort=True)
+        for amount, moles in (("g", 1e-3 / gas.molar_mass), ("mol", 1.0))
+        for prefix, size in PREFIXES.items()
+    )
+    return Quantity("concentration", aliases, (*FRACTIONS, *densities), usual=usual, by_unit=True)
 
 
 def _keep_one_gas(table: Table, formula: str) -> None:
     """Where a column names each row's gas, drop the rows of other gases."""
     if SPECIES.name not in table:
         return
-    labels = table.raw(SPECIES.name).fillna("")
-    gases = labels.map({label: squash(formula_of(label)) for label in labels.unique()})
-    if (gases == squash(formula)).any():
-        others = ~gases.isin(["", squash(formula)]).to_numpy()
-        table.cells = table.cells[table.source.log.leave_out("readings of another gas", others)]
-    elif (others := gases.isin(map(squash, GASES)).to_numpy()).any():
-        raise table.error(others, f"this is a reading of {labels[others].iloc[0]}, and none is of {formula}")
+    codes, labels = table.words(SPECIES.name)
+    gases = {code: squash(formula_of(label)) for code, label in labels.items()}
+    if squash(formula) in gases.values():
+        others = np.isin(codes, [code for code, gas in gases.items() if gas not in ("", squash(formula))])
+        del codes
+        table.keep(table.source.log.leave_out("readings of another gas", others))
+        return
+    for code in (code for code, gas in gases.items() if gas in map(squash, GASES)):
+        raise table.error(codes == code, f"this is a reading of {labels[code]}, and none is of {formula}")
+    table.explain(SPECIES.name, None)
 
 
-def _stated_units(table: Table, column: str, setting: Unit | None) -> Iterator[tuple[Mask, Unit | None]]:
-    """Rows of a column, and the unit on which its heading, a column of units and ``survey.toml`` agree, if any."""
-    common = table.unit(column) if table.columns[column].unit else setting
-    if setting and common and common != setting:
-        raise table.source.settings.error("unit", f"is {setting.name}, but {table.source.path.name} says {common.name}")
-    labels = table.raw(UNIT.name).fillna("").to_numpy() if UNIT.name in table else np.full(len(table), "")
-    named = {label: unit_named(label, CONCENTRATION) for label in pd.unique(labels)}
-    for label, unit in named.items():
-        rows = labels == label
-        if unit and common and unit != common:
-            raise table.error(rows, f"the unit is given both as {unit.name} and as {common.name}")
-        if label and not unit and not common:
-            raise table.error(rows, f"{label[:40]!r} is not a known unit; convert the readings to ppm, ppb or ppm_m")
-        yield rows, unit or common
+def _to_ppm(
+    table: Table, layout: Layout, values: Array, setting: Unit | None, names: Sequence[str], lengths: Array
+) -> tuple[set[str | None], Mask]:
+    """Convert the values in place. Returns the names of the units that were stated, and which values are densities."""
+    stated, is_density = set[str | None](), np.zeros(values.shape, dtype=bool)
+    for cells, unit in _stated_units(table, layout, setting):
+        stated.add(unit.name if unit else None)
+        np.multiply(values, unit.convert(1.0) if unit else 1.0, out=values, where=cells)
+        is_density |= cells & bool(unit and unit.name.endswith("_m3"))
+        if unit and unit.name in PATH_INTEGRALS:
+            cells = cells & ~np.isnan(values) & (layout.beam >= 0)
+            if (point := cells & (lengths == 0)[layout.beam]).any():
+                problem = f"{names[layout.beam[point][0]]!r} is a point sensor, so it cannot read ppm·m; give it ppm"
+                raise table.error(point.any(axis=1), problem)
+            np.divide(values, lengths[layout.beam], out=values, where=cells)
+            table.source.note("ppm·m were divided by each beam's length, one way.")
+    return stated, is_density
 
 
-def _unit_setting(source: Source) -> Unit | None:
+def _stated_units(table: Table, layout: Layout, setting: Unit | None) -> Iterator[tuple[Mask, Unit | None]]:
+    """Cells, and the unit on which their heading, a column of units and ``survey.toml`` agree, if any."""
+    columns: dict[Unit | None, list[int]] = {}
+    for number, name in enumerate(layout.columns):
+        unit = table.unit(name) if table.columns[name].unit else setting
+        columns.setdefault(unit, []).append(number)
+        beam = table.source.settings.get("beam", name if name in table.vocabulary.series else "")
+        whose = f" of {beam}" if beam != "" else ""
+        shown = unit or ("each row's unit" if UNIT.name in table else PPM)
+        table.meanings[table.columns[name].position] = f"readings{whose} in {shown}"
+    codes, labels = table.words(UNIT.name) if UNIT.name in table else (np.zeros(1, dtype=int), {0: ""})
+    for common, numbers in columns.items():
+        if setting and common and common.name != setting.name:
+            raise table.source.settings.error("unit", f"is {setting}, but {table.source.path.name} says {common}")
+        among = np.isin(np.arange(len(layout.columns)), numbers)
+        for code, label in labels.items():
+            rows, unit = codes == code, unit_named(label, table.columns[layout.columns[0]].quantity.units)
+            if unit and common and unit != common:
+                raise table.error(rows, f"the unit is given both as {unit} and as {common}")
+            if label and not unit and (not common or (is_some_unit(label) and not label[-1].isdigit())):
+                raise table.error(
+                    rows, f"{label[:40]!r} is not a known unit; convert the readings to ppm, ppb or ppm_m"
+                )
+            yield rows[:, None] & among, unit or common
+
+
+def _unit_setting(source: Source, units: Units) -> Unit | None:
     name = source.settings.text("unit", "")
-    unit = unit_named(name, CONCENTRATION)
+    unit = unit_named(name, units)
     if name and not unit:
-        raise source.settings.error("unit", f"cannot be {name!r}; give {', '.join(u.name for u in CONCENTRATION)}")
+        raise source.settings.error("unit", f"cannot be {name!r}; give {', '.join(unit.name for unit in units)}")
     return unit
 
 
-def _path_lengths(table: Table, beam: np.ndarray, names: Sequence[str], lengths: Array) -> Array:
-    paths = np.where(beam < 0, np.nan, lengths[beam])
-    if (point := paths == 0).any():
-        raise table.error(point, f"{names[beam[point][0]]!r} is a point sensor, so it cannot read ppm·m; give it ppm")
-    table.source.note("ppm·m were divided by each beam's length, one way.")
-    return paths
-
-
-def _check_background(ppm: pd.Series, source: Source, gas: Gas, stated: set[Unit | None], *, insisted: bool) -> None:
+def _check_background(ppm: Array, source: Source, gas: Gas, stated: set[str | None], *, insisted: bool) -> None:
     """Compare the background with clean air, which shows up a wrong unit."""
-    background = ppm[ppm != 0].quantile(QUIET)
+    background = _quantile(ppm[ppm != 0], QUIET)
     ratio = background / gas.clean_air
     finding = f"the background reads {background:.3g} ppm, though clean air holds about {gas.clean_air:g} of {gas.name}"
-    ppm_taken_for_ppb = 0.5e-3 < ratio < 2e-3 and ppm.quantile(QUIET / 4) > background / 2
+    ppm_taken_for_ppb = 0.5e-3 < ratio < 2e-3 and _quantile(ppm.copy(), QUIET / 4) > background / 2
     if not insisted and (ppm_taken_for_ppb or ratio > (HIGH_BACKGROUND if None in stated else ABSURD_BACKGROUND)):
         raise ValueError(f"{source.path}: {finding}; correct the column's heading, or {SET_UNIT}")
     if ratio > HIGH_BACKGROUND:
         source.note(f"{finding}. Check the unit and the gas.")
-    elif ratio > DOUBLED_BACKGROUND and PPM_METRE in stated:
+    elif ratio > DOUBLED_BACKGROUND and stated.intersection(PATH_INTEGRALS):
         source.note(f"{finding}. If the instrument counts the way to the mirror and back, halve its readings.")
     elif ratio < 0.5:
         source.note(f"{finding}. That is right only if the background was subtracted; if not, check the unit and gas.")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +22,17 @@ def convert(x: ArrayLike, y: ArrayLike, source: str, target: str = WGS84) -> tup
     transformer = Transformer.from_crs(source, target, always_xy=True)
     new_x, new_y = transformer.transform(x.ravel().tolist(), y.ravel().tolist())
     return np.reshape(new_x, x.shape), np.reshape(new_y, y.shape)
+
+
+def datum_accuracy(crs: str, longitude: float, latitude: float) -> float | None:
+    """How well, in metres, this system is tied to WGS 84 here; None if no shift between their datums is known."""
+    from pyproj import CRS, Transformer, exceptions
+
+    transformer = Transformer.from_crs(WGS84, CRS(crs).geodetic_crs, always_xy=True)
+    transformer.transform(longitude, latitude)
+    with suppress(exceptions.ProjError, NotImplementedError):  # there was only one way
+        transformer = transformer.get_last_used_operation()
+    return None if "ballpark" in transformer.description.lower() else max(transformer.accuracy, 0.0)
 
 
 def local_axes(crs: str, x: float, y: float) -> Array:

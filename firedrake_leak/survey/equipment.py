@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array, Range
-from ..tables.columns import Quantity
+from ..tables.header.columns import Quantity
 from ..tables.log import Log, Mask, listing
 from ..tables.settings import Section
 from ..tables.source import only_source
 from ..tables.table import Table
-from ..tables.units import LENGTH
+from ..tables.values.units import LENGTH
 from .beams import named_rows
 from .layout import POINT_GEOGRAPHIC, POINT_GRID, POINT_HEIGHT, Frame
 from .limits import MAX_HEIGHT_METRES, MAX_SITE_METRES
@@ -60,5 +60,6 @@ def read_equipment(settings: Section, frame: Frame, x: Range, y: Range, log: Log
     if (unknown := np.isnan(radii)).any():
         names = listing(np.array(items.names)[unknown].tolist())
         table.source.note(f"no radius was given for {names}, so {DEFAULT_RADIUS:g} m was taken.")
+    table.report()
     values = np.column_stack([points, heights, np.where(unknown, DEFAULT_RADIUS, radii)])
     return tuple(Equipment(name, *row) for name, row in zip(items.names, values.tolist(), strict=True))

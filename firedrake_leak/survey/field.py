@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Range
+from ..tables.cells.store import slices
 from ..tables.log import Log, suggestion
-from ..tables.repeats import merge_repeats
+from ..tables.repeats import merge_repeats, rows_of, take_columns
 from ..tables.settings import Section
 from ..tables.source import CLOCK_KEYS, SHARED_KEYS, sources
 from ..tables.text import tidy
-from ..tables.times import TIME_KEYS, Clock, Times, common_clock, read_series, show_span, usual_interval
-from .concentration import read_concentrations
+from ..tables.times import TIME_KEYS, Clock, Times, on_one_clock, read_series, show_span, usual_interval
+from .concentration import into_the_air, read_concentrations
 from .coordinates import true_north
 from .equipment import read_equipment
 from .gases import GASES, Gas, formula_of
 from .layout import read_layout
 from .limits import MAX_HEIGHT_METRES
-from .readings import note_silent_beams
+from .readings import READINGS_KEYS, note_silent_beams
 from .records import DEFAULT_WIND_HEIGHT, FieldSurvey
 from .wind import WIND_KEYS, fill_air, merge_wind, read_wind, turn
 
@@ -41,7 +42,7 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
     """The field survey that these settings describe."""
     settings.allow(FIELD_KEYS)
     search = settings.section("search")
-    search.allow(SEARCH_KEYS, top_level=FIELD_KEYS)
+    search.allow(SEARCH_KEYS)
     formula, gas = _read_gas(settings)
     low, high = _leak_heights(search)
     wind_height = _height(settings, "wind_height", settings.positive("wind_height", DEFAULT_WIND_HEIGHT))
@@ -51,8 +52,13 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
     layout, frame = read_layout(settings, search, log)
     equipment = read_equipment(settings, frame, layout["x"], layout["y"], log)
 
-    wind, wind_clocks = read_series(sources(settings, "wind", log, (*TIME_KEYS, *WIND_KEYS)), read_wind)
-    wind = merge_wind(wind, log)
+    wind_parts, parts = read_series(sources(settings, "wind", log, (*TIME_KEYS, *WIND_KEYS)), read_wind), []
+    if "readings" in settings:
+        lengths = np.linalg.norm(layout["ends"] - layout["starts"], axis=1)
+        read = partial(read_concentrations, formula=formula, gas=gas, names=layout["beam_names"], lengths=lengths)
+        parts = read_series(sources(settings, "readings", log, (*TIME_KEYS, *READINGS_KEYS, "unit")), read)
+    clock = on_one_clock([*parts, *wind_parts])
+    wind = merge_wind([frame for frame, _ in wind_parts], log)
     temperature_measured = bool(wind["temperature"].notna().any())
     fill_air(wind, log)
     if layout["crs"]:
@@ -60,17 +66,15 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
         wind["east"], wind["north"] = turn(wind["east"], wind["north"], bearing)
         log.note(f"The wind was taken against true north, and turned by {bearing:+.2f}° onto the map's grid.")
     readings = pd.DataFrame({"time": np.empty(0), "beam": np.empty(0, dtype=int), "ppm": np.empty(0)})
-    clocks, wind_interval = wind_clocks, usual_interval(wind_clocks)
-    if "readings" in settings:
-        lengths = np.linalg.norm(layout["ends"] - layout["starts"], axis=1)
-        files = sources(settings, "readings", log, (*TIME_KEYS, "unit"))
-        read = partial(read_concentrations, formula=formula, gas=gas, names=layout["beam_names"], lengths=lengths)
-        readings, clocks = read_series(files, read)
-        common_clock([*clocks, *wind_clocks])
-        readings = merge_repeats(readings, ["time", "beam"], "readings", log)
-        note_silent_beams(readings, layout["beam_names"], files[0])
-        reach = WIND_MEMORY + (wind_interval + usual_interval(clocks)) / 2
-        readings = _under_recorded_wind(readings, wind, reach, clocks[0], wind_clocks[0])
+    reading_interval, wind_interval = usual_interval(parts or wind_parts), usual_interval(wind_parts)
+    if parts:
+        for frame, times in parts:
+            into_the_air(frame, wind, times.source)
+        readings = merge_repeats([frame for frame, _ in parts], ["time", "beam"], "readings", log)
+        note_silent_beams(readings, layout["beam_names"], parts[0][1].source)
+        reach = WIND_MEMORY + (wind_interval + reading_interval) / 2
+        readings = _under_recorded_wind(readings, wind, reach, parts[0][1], wind_parts[0][1])
+        readings["beam"] = readings["beam"].astype(int)
 
     return FieldSurvey(
         name=name,
@@ -78,7 +82,7 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
         molar_mass=gas.molar_mass,
         readings=readings,
         wind=wind,
-        reading_interval=usual_interval(clocks),
+        reading_interval=reading_interval,
         wind_interval=wind_interval,
         temperature_measured=temperature_measured,
         height=(low + high) / 2,
@@ -86,7 +90,7 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
         roughness=roughness,
         equipment=equipment,
         wind_height=wind_height,
-        utc=common_clock(wind_clocks) is Clock.UTC,
+        utc=clock is Clock.UTC,
         **layout,
         **log.summary(),
     )
@@ -142,7 +146,10 @@ def _under_recorded_wind(
 ) -> pd.DataFrame:
     """The readings that have a wind record within ``reach`` seconds."""
     times, wind_times = readings["time"].to_numpy(), wind["time"].to_numpy()
-    windless = np.searchsorted(wind_times, times - reach) == np.searchsorted(wind_times, times + reach, side="right")
+    windless = np.empty(len(times), dtype=bool)
+    for part in slices(len(times)):
+        first = np.searchsorted(wind_times, times[part] - reach)
+        windless[part] = first == np.searchsorted(wind_times, times[part] + reach, side="right")
     spans = f"the readings run from {show_span(readings['time'])}, and the wind from {show_span(wind['time'])}"
     if windless.all():
         raise ValueError(
@@ -151,4 +158,4 @@ def _under_recorded_wind(
         )
     if windless.mean() > MOSTLY:
         clock.source.log.note(f"{windless.mean():.0%} of the readings have no wind: {spans}. Do the clocks agree?")
-    return readings[clock.source.log.leave_out("readings with no wind record", windless)].reset_index(drop=True)
+    return rows_of(take_columns(readings), clock.source.log.leave_out("readings with no wind record", windless))

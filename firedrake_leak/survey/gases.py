@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..tables.units import squash
+from ..tables.values.units import squash, words
 
 GAS_CONSTANT = 8.314462618  # J / (mol K)
 
@@ -30,12 +30,23 @@ GASES = {
     "H2": Gas("hydrogen", 0.002016, 0.45),
 }
 MOLAR_MASS = {formula: gas.molar_mass for formula, gas in GASES.items()}
+SPELLINGS = {squash(word): formula for formula, gas in GASES.items() for word in (formula, gas.name)}
+SPELLINGS |= {squash(formula): formula for formula in ("H2O", "CO", "H2S", "SO2", "NO2", "NOx", "O2", "O3", "C2H2")}
 
 
 def formula_of(name: str) -> str:
     """The formula of a known gas, given that or its name in any spelling. Other names stay as they are."""
-    spellings = {squash(word): formula for formula, gas in GASES.items() for word in (formula, gas.name)}
-    return spellings.get(squash(name), name)
+    return SPELLINGS.get(squash(name), name)
+
+
+def gases_in(label: str) -> set[str]:
+    """The formulas of the gases that a heading names, among ours and those that analysers measure beside them."""
+    return {SPELLINGS[word] for word in words(label) if word in SPELLINGS}
+
+
+def molar_volume(temperature: ArrayLike, pressure: ArrayLike) -> NDArray[np.float64]:
+    """The m³ that a mole of air fills, by the ideal gas law: R T / p, in SI units."""
+    return GAS_CONSTANT * np.asarray(temperature) / np.asarray(pressure)
 
 
 def ppm_per_unit_rate(molar_mass: float, temperature: ArrayLike, pressure: ArrayLike) -> NDArray[np.float64]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,26 +11,39 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array
-from ..tables.columns import Quantity
+from ..tables.header.columns import Quantity
 from ..tables.log import Log
 from ..tables.settings import Section
 from ..tables.table import Table
-from ..tables.units import DEGREES, FOOT, LENGTH, METRE, Unit
+from ..tables.values.angles import coordinate
+from ..tables.values.units import FOOT, LENGTH, METRE, Unit, words
 from .beams import BEAM, NamedRows, at_both_ends, named_rows, open_beams
-from .coordinates import WGS84, convert, is_metric, utm_zone
+from .coordinates import WGS84, convert, datum_accuracy, is_metric, utm_zone
 from .limits import MAX_HEIGHT_METRES, MAX_SITE_METRES
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
+
+def _degrees(name: str, aliases: str, *sides: str) -> Quantity:
+    """A longitude or a latitude, whose heading or cells may name the hemisphere."""
+    spellings = [f"{side} {side[0]} deg{side[0]} deg{side} degrees{side[0]} degrees{side}" for side in sides]
+    units = (Unit("deg", f"degree degrees dd dms wgs84 {spellings[0]}"), Unit(f"deg_{sides[1]}", spellings[1], -1))
+    return Quantity(name, aliases, units, read_word=partial(coordinate, hemispheres=sides[0][0] + sides[1][0]))
+
+
 # Beams have each of these for both ends. Point sensors need them only once, and level beams their height.
 POINT_GRID = [Quantity("x", "easting east", LENGTH), Quantity("y", "northing north", LENGTH)]
-POINT_GEOGRAPHIC = [Quantity("lon", "longitude long lng", DEGREES), Quantity("lat", "latitude", DEGREES)]
+POINT_GEOGRAPHIC = [
+    _degrees("lon", "longitude long lng", "east", "west"),
+    _degrees("lat", "latitude", "north", "south"),
+]
 POINT_HEIGHT = [Quantity("z", "height", LENGTH, usual=(0.0, MAX_HEIGHT_METRES))]
 GRID, GEOGRAPHIC, HEIGHTS = map(at_both_ends, (POINT_GRID, POINT_GEOGRAPHIC, POINT_HEIGHT))
 QUANTITIES = (*GRID, *GEOGRAPHIC, *HEIGHTS, *POINT_GRID, *POINT_GEOGRAPHIC, *POINT_HEIGHT)
 SMALLEST_SITE = 1.0  # m: anything less is degrees or kilometres taken for metres
 FARTHEST_LATITUDE = 85.0  # UTM ends about here
+ACCURATE_DATUM = 2.0  # m: about as well as WGS 84 itself is defined
 AREA_MARGIN = 3.0  # degrees: people do use a system somewhat outside its official area
 
 
@@ -69,6 +83,8 @@ def read_layout(settings: Section, search: Section, log: Log) -> tuple[dict[str,
     crs = input_crs = None
     if beam_system and search_system:
         crs = _working_system(settings, points[0], beam_system, named)
+        if named:
+            _note_datum(named, points[0], beam_system, log)
         input_crs = None if beam_system == crs else beam_system
         points = np.column_stack(convert(points[:, 0], points[:, 1], beam_system, crs))
         corners = np.column_stack(convert(corners[:, 0], corners[:, 1], search_system, crs))
@@ -77,10 +93,11 @@ def read_layout(settings: Section, search: Section, log: Log) -> tuple[dict[str,
     _check_extent(settings, table, points, corners)
     if (gap := _gap(points, corners)) > np.ptp(points, axis=0).max() + np.ptp(corners, axis=0).max():
         log.note(f"The search area lies {gap:,.0f} m from the beams. Are x and y in the same order for both?")
-    frame = Frame(named, crs, beams_in_degrees=columns[0].units == DEGREES)
+    frame = Frame(named, crs, beams_in_degrees=_in_degrees(columns))
     ends = np.column_stack([points, _heights(table, beams, columns[4:], frame).ravel()]).reshape(-1, 2, 3)
     x, y = ((float(axis.min()), float(axis.max())) for axis in corners.T)
     layout = {"beam_names": beams.names, "starts": ends[:, 0], "ends": ends[:, 1], "x": x, "y": y}
+    table.report()
     return layout | {"crs": crs, "input_crs": input_crs}, frame
 
 
@@ -93,13 +110,45 @@ def _system(named: CRS | None, *, in_degrees: bool) -> str | None:
 
 def _positions(table: Table, rows: NamedRows, columns: list[Quantity], named: CRS | None) -> tuple[Array, str | None]:
     """The points in these columns, as they are given, and their system."""
-    in_degrees, values = columns[0].units == DEGREES, rows.values[:, : len(columns)]
+    in_degrees, values = _in_degrees(columns), rows.values[:, : len(columns)].copy()
+    for at, quantity in enumerate(columns):
+        if in_degrees and table.unit(quantity.name, quantity.units[0]).scale < 0:
+            values[:, at] = -np.abs(values[:, at])
     if not in_degrees:
         _check_grid_units(table, columns, named)
+        _note_axis_order(table, columns[0], named)
     elif (wrong := (np.abs(values) > [360, FARTHEST_LATITUDE] * (len(columns) // 2)).any(axis=1)).any():
         problem = f"a longitude is beyond 360° or a latitude beyond {FARTHEST_LATITUDE:g}°; are they swapped?"
         raise table.error(rows.rows[wrong.argmax()], problem)
     return values.reshape(-1, 2), _system(named, in_degrees=in_degrees)
+
+
+def _in_degrees(columns: list[Quantity]) -> bool:
+    return columns[0].units != LENGTH
+
+
+def _note_axis_order(table: Table, x: Quantity, named: CRS | None) -> None:
+    """In some countries X is the northing. Here it never is."""
+    label = table.columns[x.name].label
+    if named and named.axis_info[0].direction in ("north", "south") and "east" not in "".join(words(label)):
+        table.source.note(
+            f"the first axis of {named.name} is the northing, but {label!r} was read as the easting, as x always is. "
+            "If the site's latitude and longitude are wrong, swap x and y, here and in [search]."
+        )
+
+
+def _note_datum(named: CRS, point: Array, system: str, log: Log) -> None:
+    accuracy = datum_accuracy(named.srs, *map(float, convert(point[0], point[1], system)))
+    if accuracy is None:
+        log.note(
+            f"No shift from the datum of {named.name} to WGS 84 is known here, so the accuracy of longitudes and "
+            "latitudes in WGS 84 is unknown: they may be hundreds of metres off. Positions in your own system hold."
+        )
+    elif accuracy > ACCURATE_DATUM:
+        log.note(
+            f"The shift from the datum of {named.name} to WGS 84 has an accuracy of about {accuracy:g} m, and so have "
+            "longitudes and latitudes in WGS 84. Positions in your own system hold."
+        )
 
 
 def _two_systems(path: Path, what: str) -> ValueError:
@@ -144,13 +193,14 @@ def _grid_unit(named: CRS | None) -> Unit | None:
 
 def _check_grid_units(table: Table, columns: list[Quantity], named: CRS | None) -> None:
     if named and named.is_geographic:
-        raise ValueError(f"{table.header_place}: the crs is in degrees, so name the columns lon0, lat0, lon1 and lat1")
+        raise ValueError(f"{table.header.place}: the crs is in degrees, so name the columns lon0, lat0, lon1 and lat1")
     for column in (table.columns[quantity.name] for quantity in columns):
+        table.explain(column.quantity.name, f"in {named.name if named else 'm'}")
         if column.unit not in (None, _grid_unit(named)):
             system = (
                 f"{named.name} is in {named.axis_info[0].unit_name}" if named else "with no `crs` it must be metres"
             )
-            raise ValueError(f"{table.header_place}: {column.label!r} is in {column.unit.name}, but {system}")
+            raise ValueError(f"{table.header.place}: {column.label!r} is in {column.unit.name}, but {system}")
 
 
 def _heights(table: Table, beams: NamedRows, columns: list[Quantity], frame: Frame) -> Array:

@@ -14,7 +14,9 @@ from .field import FIELD_KEYS, read_field
 from .records import BoxSurvey, FieldSurvey
 from .wind import WIND_KEYS
 
-TABLE_OF = dict.fromkeys(("columns", "sheet", "unit", "interval", "clock_offset"), "readings")
+TABLE_OF = dict.fromkeys(
+    ("columns", "sheet", "keep", "beam", "unit", "interval", "clock_offset", "time_origin"), "readings"
+)
 TABLE_OF |= dict.fromkeys(WIND_KEYS, "wind")
 
 
@@ -29,10 +31,18 @@ def read_survey(path: PathLike) -> BoxSurvey | FieldSurvey:
     ValueError
         If a file is missing, wrong or ambiguous. The message is one line, and names the file, the place and the cause.
     """
+    log = Log()
     try:
-        return _read(file_or_inside(path, "survey.toml"), Log())
+        return _read(file_or_inside(path, "survey.toml"), log)
     except (NoData, OneTime) as error:  # only the readers tell these from other faults
         raise ValueError(str(error)) from None
+    except MemoryError:
+        pass  # the message is made once the tables have been let go
+    size, largest = max(((file.stat().st_size, file) for file in log.files), default=(0, Path(path)))
+    raise ValueError(
+        f"{largest}: out of memory in reading this file of {size / 1e6:,.0f} MB, the survey's largest; "
+        "read a shorter period, or means over a second or more, or save a workbook as CSV"
+    )
 
 
 def _read(path: Path, log: Log) -> BoxSurvey | FieldSurvey:

@@ -1,4 +1,4 @@
-"""The table of readings: a row for each reading, or a column for each beam."""
+"""The table of readings: a row for each reading, a column for each beam, or a file for each instrument."""
 
 from __future__ import annotations
 
@@ -11,92 +11,155 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..tables.columns import Quantity
+from ..tables.header.columns import Quantity
 from ..tables.log import closest, listing, suggestion
+from ..tables.repeats import rows_of
 from ..tables.source import Source
-from ..tables.stamps import ZEROS
 from ..tables.table import Table
 from ..tables.text import loosely, tidy
-from ..tables.units import squash, unit_ending
+from ..tables.values.numbers import ZEROS
+from ..tables.values.units import squash, unit_ending
 from .beams import BEAM
+from .gases import gases_in
+
+READINGS_KEYS = ("beam",)
 
 
-class Block(NamedTuple):
-    """One column of readings: its name in the table, and each row's beam, or -1 where the row names none."""
+class Layout(NamedTuple):
+    """The table's columns of readings, and the beam of each of their cells: (rows, columns), -1 where there is none."""
 
-    column: str
+    columns: list[str]
     beam: np.ndarray
 
 
 def open_readings(
     source: Source, times: Sequence[Quantity], value: Quantity, names: Sequence[str], labels: Sequence[Quantity] = ()
 ) -> Table:
-    """The table. It must have one of ``times``, and may have any of ``labels``."""
+    """The table. It has columns for some of ``times``, and may have any of ``labels``."""
     quantities = [*times, BEAM, value, *labels]
-    reserved = {quantity.name for quantity in quantities}
+    reserved = {quantity.name for quantity in quantities if not quantity.is_part}
+    if "beam" in source.settings:
+        names = [names[_own_beam(source, names)]]
     table = Table(source, quantities, [_own_column(name, value) for name in names if name not in reserved])
     if not any(quantity.name in table for quantity in times):
         table.need(times[0])
     return table
 
 
-def blocks_of(table: Table, value: Quantity, names: Sequence[str]) -> list[Block]:
-    """The table's columns of readings."""
-    wide = [(number, name) for number, name in enumerate(names) if name in table and name in table.vocabulary.beams]
+def layout_of(table: Table, value: Quantity, names: Sequence[str]) -> Layout:
+    """Which columns hold readings, and whose."""
+
+    def fixed(columns: list[str], beams: Sequence[int]) -> Layout:
+        return Layout(columns, np.broadcast_to(np.array(beams, dtype=np.int32), (len(table), len(beams))))
+
+    wide = {name: number for number, name in enumerate(names) if name in table and name in table.vocabulary.series}
+    if "beam" in table.source.settings:
+        number = _own_beam(table.source, names)
+        _check_one_beam(table, names, number)
+        if not wide:
+            table.need(value)
+        return fixed([value.name] if not wide or _is_mapped(table, value.name) else list(wide), [number])
     if wide and not (BEAM.name in table and value.name in table):
         _check_other_columns(table, value, names)
-        return [Block(name, np.full(len(table), number)) for number, name in wide]
+        return fixed(list(wide), list(wide.values()))
     if len(names) == 1 and BEAM.name not in table:
         table.need(value)
-        return [Block(value.name, np.zeros(len(table), dtype=int))]
-    table.need(BEAM, otherwise=", and none with a beam's name,")
+        return fixed([value.name], [0])
+    whose = table.source.advice(f'beam = "{names[0]}", say,') if value.name in table else ""
+    table.need(BEAM, otherwise=", and none with a beam's name,", or_else=whose and f"if all are of one beam, {whose}")
     table.need(value)
-    return [Block(value.name, _beam_numbers(table, names))]
+    return Layout([value.name], _beam_numbers(table, names)[:, None])
 
 
-def usable(table: Table, times: Array, beam: np.ndarray, values: Array) -> pd.DataFrame:
-    """The readings that have a time, a beam and a value. The others are counted."""
-    keep = table.source.log.leave_out("missing readings", np.isnan(times) | (beam < 0) | np.isnan(values))
-    return pd.DataFrame({"time": times[keep], "beam": beam[keep], "value": values[keep]})
+def values_of(table: Table, layout: Layout, fill_values: Sequence[float]) -> Array:
+    """The cells of readings as numbers: (rows, columns)."""
+    if len(layout.columns) == 1:
+        return table.numbers(layout.columns[0], fill_values)[:, None]
+    return np.column_stack([table.numbers(column, fill_values) for column in layout.columns])
+
+
+def usable(table: Table, times: Array, **cells: np.ndarray) -> pd.DataFrame:
+    """The readings that have a time, a ``beam`` and a ``value``, which are (rows, columns). The others are counted."""
+    missing = np.isnan(times)[:, None] | (cells["beam"] < 0) | np.isnan(cells["value"])
+    keep = table.source.log.leave_out("missing readings", missing)
+    table.release(*list(table.cells))
+    cells = {"time": np.broadcast_to(times[:, None], keep.shape) if keep.shape[1] > 1 else times[:, None], **cells}
+    return rows_of({name: array.reshape(-1) for name, array in cells.items()}, keep.ravel())
 
 
 def note_silent_beams(readings: pd.DataFrame, names: Sequence[str], source: Source) -> None:
     """Refuse a survey with no reading left, and say which beams have none."""
     if readings.empty:
         raise ValueError(f"{source.path}: every reading is missing or impossible")
-    if len(silent := np.setdiff1d(np.arange(len(names)), readings["beam"].unique())):
-        source.log.note(f"These beams have no readings: {listing(names[number] for number in silent)}.")
+    if len(silent := np.flatnonzero(np.bincount(readings["beam"], minlength=len(names)) == 0)):
+        source.log.note(f"These beams have no readings: {listing(names[number] for number in silent.tolist())}.")
 
 
 def _own_column(name: str, value: Quantity) -> Quantity:
     """A beam's readings, under a heading such as ``R1``, ``beam R1``, ``R1_CH4`` or ``CH4_R1``."""
-    beam, what = squash(name), value.aliases.split()[0]
-    return replace(value, name=name, aliases=f"beam{beam} {beam}{what} {what}{beam}")
+    beam, what = squash(name), value.aliases.partition(" ")[0]
+    return replace(value, name=name, aliases=f"beam{beam} {beam}{what} {what}{beam}", by_unit=False)
 
 
-def _beam_numbers(table: Table, names: Sequence[str]) -> np.ndarray:
+def _is_mapped(table: Table, name: str) -> bool:
+    return name in table and table.columns[name].mapped
+
+
+def _numbers_of(labels: Sequence[str], names: Sequence[str]) -> list[int]:
+    """The number of the beam that each label names, or -1."""
     exact = {name: number for number, name in enumerate(names)}
     uses = Counter(map(loosely, names))
     loose = {loosely(name): number for name, number in exact.items() if uses[loosely(name)] == 1}
-    codes, labels = pd.factorize(table.raw(BEAM.name))
-    found = np.full(len(labels) + 1, -1)
-    for code, label in enumerate(map(tidy, labels)):
-        found[code] = exact.get(label, loose.get(loosely(label), -1))
-        if label and found[code] < 0:
-            raise table.error(codes == code, f"{label[:40]!r} is not in the table of beams; {suggestion(label, names)}")
+    return [exact.get(label, loose.get(loosely(label), -1)) for label in map(tidy, labels)]
+
+
+def _own_beam(source: Source, names: Sequence[str]) -> int:
+    """The beam that the option ``beam`` names."""
+    name = str(given) if type(given := source.settings.get("beam")) is int else source.settings.text("beam")
+    if (number := _numbers_of([name], names)[0]) < 0:
+        raise source.settings.error("beam", f"{name!r} is not in the table of beams; {suggestion(name, names)}")
+    return number
+
+
+def _check_one_beam(table: Table, names: Sequence[str], number: int) -> None:
+    """Refuse a file that is said to be of one beam, if its rows name others."""
+    if BEAM.name in table and not table.columns[BEAM.name].tied:
+        codes, labels = table.words(BEAM.name)
+        found = dict(zip(labels, _numbers_of(list(labels.values()), names), strict=True))
+        others = [code for code, other in found.items() if other not in (-1, number)]
+        if others and all(other >= 0 for code, other in found.items() if code):  # if not, it may count the rows
+            problem = f"this row is of {labels[others[0]]!r}, but survey.toml says beam = {names[number]!r}"
+            raise table.error(codes == others[0], f"{problem}; remove that, or choose rows with `keep`")
+        table.explain(BEAM.name, None)
+
+
+def _beam_numbers(table: Table, names: Sequence[str]) -> np.ndarray:
+    codes, labels = table.words(BEAM.name)
+    found = np.full(max(labels) + 1, -1, dtype=np.int32)
+    found[list(labels)] = _numbers_of(list(labels.values()), names)
+    for code, label in labels.items():
+        if (label := tidy(label)) and found[code] < 0:
+            cure = f"{suggestion(label, names)} To leave out its rows there is the option `keep`"
+            raise table.error(codes == code, f"{label[:40]!r} is not in the table of beams; {cure}")
+    table.release(BEAM.name)
     return found[codes]
 
 
 def _check_other_columns(table: Table, value: Quantity, names: Sequence[str]) -> None:
-    """Refuse a column that looks like the readings of an unknown beam. Others, such as a battery's voltage, pass."""
-    absent = [name for name in names if name not in table]
-    shapes = {squash(table.columns[name].label).translate(ZEROS).rstrip("0") for name in names if name in table}
-    for label in table.unused:
-        like_the_others = squash(label).translate(ZEROS).rstrip("0") in shapes
-        if like_the_others or (absent and (closest(label, absent) or unit_ending(label, value.units))):
-            raise ValueError(
-                f"{table.header_place}: the column {label!r} is not in the table of beams; "
-                + suggestion(label, absent or names)
-            )
-    if table.unused:
-        table.source.note(f"these columns name no beam, and were not read: {listing(table.unused)}.")
+    """Refuse a column that looks like the readings of an unknown beam. Others, such as another gas's, pass."""
+    columns = [table.columns[name] for name in names if name in table]
+    ours = gases_in(value.aliases.partition(" ")[0])
+    others = [label for label in table.unused if gases_in(label) <= ours]
+    if others and not all(column.mapped for column in columns):
+        absent = [name for name in names if name not in table]
+        shapes = {squash(column.label).translate(ZEROS).rstrip("0") for column in columns}
+        for label in others:
+            like_the_others = squash(label).translate(ZEROS).rstrip("0") in shapes
+            unit = unit_ending(label, value.units)
+            if like_the_others or (absent and ((unit and not unit.last_resort) or closest(label, absent[:100]))):
+                raise ValueError(
+                    f"{table.header.place}: the column {label!r} is not in the table of beams; "
+                    + suggestion(label, absent or names)
+                )
+    if others:
+        table.source.note(f"these columns name no beam, and were not read: {listing(others)}.")

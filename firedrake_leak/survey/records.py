@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Range
+from ..tables.log import ColumnsRead
 from .coordinates import convert
 from .gases import MOLAR_MASS, ppm_per_unit_rate
 
@@ -47,6 +48,8 @@ class Survey:
         How many records were dropped, by reason.
     notes
         What was assumed while reading, in sentences for the user.
+    columns
+        For each file, which of its columns became what, and which were passed over.
     files
         Every file that was read, so that none is overwritten.
     """
@@ -61,6 +64,7 @@ class Survey:
     left_out: dict[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
+    columns: tuple[ColumnsRead, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

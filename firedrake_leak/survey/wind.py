@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..tables.columns import Quantity
-from ..tables.log import Log
-from ..tables.repeats import merge_repeats
+from ..tables.header.columns import Quantity
+from ..tables.log import Log, listing
+from ..tables.repeats import merge_repeats, rows_of
 from ..tables.source import Source
-from ..tables.table import LOGGER_FILLS, Table
+from ..tables.table import Table
 from ..tables.text import NoData
-from ..tables.times import DATE, TIME, Times, read_times
-from ..tables.units import ANGLE, LENGTH, PRESSURE, SPEED, TEMPERATURE, squash
+from ..tables.times import TIME_QUANTITIES, Part, read_times
+from ..tables.values.angles import compass_point
+from ..tables.values.numbers import LOGGER_FILLS, lone_full_scale
+from ..tables.values.units import ANGLE, LENGTH, PRESSURE, SPEED, TEMPERATURE, Unit, squash
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 
 WIND_KEYS = ("north_offset", "u_axis")
 FASTEST_WIND = 40.0  # m/s: well past hurricane force, and below the values with which anemometers flag a fault
 FASTEST_UPDRAUGHT = 15.0  # m/s: several times the strongest gusts near the ground
 BEARINGS = (-180.0, 540.0)  # some vanes count from -180°, and some run on past north to avoid a jump
+NO_BEARING = (-99.0, -99.9, -99.99)  # marks for a missing one, unless the vane does count from -180°
+FAR_APART = 2.0  # a value of all nines is a mark if it is so many times as large as any other
+SEA_LEVEL = re.compile(r"bar|barometer\w*|\w*(?:sealevel|msl|slp|qnh|relative)\w*")  # headings of a reduced pressure
 TEMPERATURES, PRESSURES = (200.0, 340.0), (50_000.0, 110_000.0)  # the extremes of surface weather, in K and Pa
 
 _velocity = partial(Quantity, units=SPEED, usual=(0.0, FASTEST_WIND))
@@ -29,13 +36,27 @@ EAST = _velocity("east", "eastward windeast eastwardwind ueast")
 NORTH = _velocity("north", "northward windnorth northwardwind vnorth")
 UP = _velocity("up", "upward vertical windup upwardwind w uz windw")
 U, V = _velocity("u", "ux windu"), _velocity("v", "uy windv")
-WIND_SPEED = _velocity("speed", "windspeed ws wspd wndspd windspd")
-FROM = Quantity("from", "windfrom windfromdirection direction winddirection winddir wd wdir wnddir dir", ANGLE)
-TOWARD = Quantity("toward", "towards to windtodirection", ANGLE)
-AIR_TEMPERATURE = Quantity(
-    "temperature", "airtemperature airtemp airt tair ta temp t ts tsonic sonictemp", TEMPERATURE, usual=TEMPERATURES
+WIND_SPEED = _velocity(
+    "speed", "windspeed ws wspd wndspd windspd avgwindspeed meanwindspeed windspeedaverage windvelocity"
 )
-AIR_PRESSURE = Quantity("pressure", "airpressure barometricpressure press pres baro bp p", PRESSURE, usual=PRESSURES)
+_bearing = partial(Quantity, units=ANGLE, read_word=compass_point)
+FROM = _bearing(
+    "from", "windfrom windfromdirection direction winddirection winddir wd wdir wnddir dir drct avgwinddirection"
+)
+TOWARD = _bearing("toward", "towards to windtodirection")
+AIR_TEMPERATURE = Quantity(
+    "temperature",
+    "airtemperature airtemp airt tair ta temp t ts tsonic sonictemp sonictemperature atmp tempout outdoortemperature",
+    TEMPERATURE,
+    usual=TEMPERATURES,
+)
+AIR_PRESSURE = Quantity(
+    "pressure",
+    "airpressure barometricpressure press pres baro bp pa stationpressure stnpress atmosphericpressure "
+    "surfacepressure absolutepressure bar p",
+    PRESSURE,
+    usual=PRESSURES,
+)
 OBUKHOV = Quantity("obukhov", "obukhovlength moninobukhovlength moninobukhov molength mol lmo l", LENGTH)
 USTAR = _velocity("ustar", "frictionvelocity ust")
 DIRECTION_SD = Quantity(
@@ -51,39 +72,45 @@ DIRECTION_SD = Quantity(
 # The sizes between which each may lie. Directions spread evenly round the compass have a deviation of 104°.
 TURBULENCE = {OBUKHOV: (0.0, np.inf), USTAR: (0.0, 5.0), DIRECTION_SD: (0.0, 180.0)}
 QUANTITIES = (
-    *(TIME, DATE, EAST, NORTH, UP, U, V, WIND_SPEED, FROM, TOWARD, AIR_TEMPERATURE, AIR_PRESSURE),
+    *TIME_QUANTITIES,
+    *(EAST, NORTH, UP, U, V, WIND_SPEED, FROM, TOWARD, AIR_TEMPERATURE, AIR_PRESSURE),
     *TURBULENCE,
 )
 STANDARD_AIR = {AIR_TEMPERATURE: STANDARD_TEMPERATURE, AIR_PRESSURE: STANDARD_PRESSURE}
 
 
-def read_wind(source: Source) -> tuple[pd.DataFrame, Times]:
+def read_wind(source: Source) -> Part:
     """One file's usable wind records, along true east and north; and its clock."""
     table = Table(source, QUANTITIES)
-    times = read_times(table)
-    east, north = turn(*_horizontal(table), source.settings.number("north_offset", 0.0))
-    wind = pd.DataFrame({"time": times.seconds, "east": east, "north": north, "up": _updraught(table)})
-    for quantity in STANDARD_AIR:
-        wind[quantity.name] = _air(table, quantity)
-    for quantity in TURBULENCE:
-        if (values := _turbulence(table, quantity)) is not None:
-            wind[quantity.name] = values
-    wind = wind[source.log.leave_out("missing wind records", wind[["time", "east", "north"]].isna().any(axis=1))]
-    too_fast = (np.hypot(wind["east"], wind["north"]) > FASTEST_WIND) | (wind["up"].abs() > FASTEST_UPDRAUGHT)
-    wind = wind[source.log.leave_out("impossible wind records", too_fast)]
-    if wind.empty:
+    seconds, times = read_times(table)
+    east, north = _horizontal(table)
+    if offset := source.settings.number("north_offset", 0.0):
+        east, north = turn(east, north, offset)
+    wind = {"time": seconds, "east": east, "north": north}
+    optional = {UP: _updraught(table)} | {quantity: _air(table, quantity) for quantity in STANDARD_AIR}
+    wind |= {q.name: np.full(len(table), np.nan) if values is None else values for q, values in optional.items()}
+    wind |= {q.name: values for q in TURBULENCE if (values := _turbulence(table, q)) is not None}
+    table.report()
+    known = source.log.leave_out("missing wind records", np.isnan(seconds) | np.isnan(east) | np.isnan(north))
+    too_fast = known & ((np.hypot(east, north) > FASTEST_WIND) | (np.abs(wind["up"]) > FASTEST_UPDRAUGHT))
+    if not (usable := known & source.log.leave_out("impossible wind records", too_fast)).any():
         raise NoData(f"{source.path}: every wind record is missing or impossible")
-    if too_fast.mean() > 0.5:
-        source.note(f"{too_fast.mean():.0%} of the records are impossible. Check the unit of speed.")
-    return wind, times
+    if (share := too_fast.sum() / known.sum()) > 0.5:
+        source.note(f"{share:.0%} of the records are impossible. Check the unit of speed.")
+    del table, seconds, east, north, optional  # so that each column is freed as its rows are chosen
+    return rows_of(wind, usable), times
 
 
-def merge_wind(wind: pd.DataFrame, log: Log) -> pd.DataFrame:
+def merge_wind(frames: Sequence[pd.DataFrame], log: Log) -> pd.DataFrame:
     """One record for each time, in order. Of Obukhov lengths it is 1/L that is averaged, as neutral air has L = ±∞."""
-    if OBUKHOV.name not in wind or not wind["time"].duplicated().any():
-        return merge_repeats(wind, ["time"], "wind records", log)
-    wind = merge_repeats(wind.assign(obukhov=1 / wind["obukhov"]), ["time"], "wind records", log)
-    return wind.assign(obukhov=1 / wind["obukhov"].replace(0, np.nan))
+    with_lengths = [frame for frame in frames if OBUKHOV.name in frame]
+    if not with_lengths or not pd.concat([frame["time"] for frame in frames]).duplicated().any():
+        return merge_repeats(frames, ["time"], "wind records", log)
+    for frame in with_lengths:
+        frame["obukhov"] = 1 / frame["obukhov"]
+    wind = merge_repeats(frames, ["time"], "wind records", log)
+    wind["obukhov"] = 1 / wind["obukhov"].replace(0, np.nan)
+    return wind
 
 
 def turn(east: Array, north: Array, degrees: float) -> tuple[Array, Array]:
@@ -122,7 +149,7 @@ def _horizontal(table: Table) -> tuple[Array, Array]:
         return _speed(table, EAST), _speed(table, NORTH)
     if "u_axis" not in settings:
         raise ValueError(
-            f"{table.header_place}: {table.columns[U.name].label!r} and {table.columns[V.name].label!r} may lie along "
+            f"{table.header.place}: {table.columns[U.name].label!r} and {table.columns[V.name].label!r} may lie along "
             "the anemometer's own axes; under [wind] in survey.toml, set u_axis to the bearing toward which positive "
             "u blows (90 if that is east)"
         )
@@ -130,63 +157,108 @@ def _horizontal(table: Table) -> tuple[Array, Array]:
 
 
 def _from_bearing(table: Table, bearing: Quantity) -> tuple[Array, Array]:
-    speed, column = _speed(table, WIND_SPEED), table.columns[bearing.name]
-    degrees = table.unit(bearing.name, ANGLE[0]).convert(table.numbers(bearing.name, LOGGER_FILLS))
-    if column.unit is None and np.nanmax(np.abs(degrees), initial=0) <= 2 * np.pi and (degrees % 1 > 0).any():
-        table.unit(bearing.name)  # these may well be radians, so insist on a unit
-    if bearing is FROM and "from" not in squash(column.label) and not column.mapped:
-        table.source.note(f"{column.label!r} was read as where the wind comes from, clockwise from north.")
+    speed, degrees = _speed(table, WIND_SPEED), _degrees(table, bearing)
     degrees[speed == 0] = 0  # a calm has no direction, and needs none
     # An impossible pair becomes an impossible speed, to be counted with those.
     speed[(speed < 0) | (degrees < BEARINGS[0]) | (degrees > BEARINGS[1])] = 2 * FASTEST_WIND
-    along = -speed if bearing is FROM else speed
-    return along * np.sin(np.radians(degrees)), along * np.cos(np.radians(degrees))
+    speed *= -1 if bearing is FROM else 1
+    radians = np.radians(degrees, out=degrees)
+    east = np.sin(radians) * speed
+    speed *= np.cos(radians, out=radians)
+    return east, speed
+
+
+def _degrees(table: Table, bearing: Quantity) -> Array:
+    column, values, note = table.columns[bearing.name], table.numbers(bearing.name, LOGGER_FILLS), table.source.note
+    if (marked := np.isin(values, NO_BEARING)).any() and not (values[~marked] < 0).any():
+        values[marked] = np.nan
+    largest = max(np.nanmax(values, initial=0), -np.nanmin(values, initial=0))
+    if column.unit is None and largest <= 2 * np.pi and (values % 1 > 0).any():
+        table.unit(bearing.name)  # these may well be radians, so insist on a unit
+    unit = table.unit(bearing.name, ANGLE[0])
+    if unit == ANGLE[0] and 18 < largest <= 36 and len(values) > 20 and not (values % 1 > 0).any():
+        note(f"{column.label!r} never passes 36. If it counts tens of degrees, add (10s deg) to its heading.")
+    if bearing is FROM and "from" not in squash(column.label) and not column.mapped:
+        note(f"{column.label!r} was read as where the wind comes from, clockwise from north.")
+    if re.search(r"(?i)\bmag(?:netic)?\b|_mag", column.label) and "north_offset" not in table.source.settings:
+        note(f"{column.label!r} may count from magnetic north. If so, set north_offset to the site's declination.")
+    table.release(bearing.name)
+    return unit.convert_in_place(values)
+
+
+def _measured(table: Table, quantity: Quantity, unit: Unit, highest: float) -> Array:
+    """A column in the records' unit, without the marks of a full display that would pass for measurements."""
+    values = table.numbers(quantity.name, LOGGER_FILLS)
+    for mark in lone_full_scale(values, FAR_APART):
+        if abs(unit.convert(mark)) <= highest:
+            table.source.note(f"{mark:g} in {table.columns[quantity.name].label!r} was taken to mark a missing value.")
+            values[values == mark] = np.nan
+    table.explain(quantity.name, f"in {unit}")
+    table.release(quantity.name)
+    return unit.convert_in_place(values)
 
 
 def _speed(table: Table, quantity: Quantity) -> Array:
-    return table.unit(quantity.name).convert(table.numbers(quantity.name, LOGGER_FILLS))
+    return _measured(table, quantity, table.unit(quantity.name), FASTEST_WIND)
 
 
-def _updraught(table: Table) -> Array | float:
-    if UP.name not in table:
-        return np.nan
-    return _speed(table, UP) if table.columns[UP.name].unit in SPEED else _unread(table, UP)
+def _is_offered(table: Table, quantity: Quantity) -> bool:
+    """Whether the table has a column for an optional quantity, and only one that is likeliest."""
+    if (column := table.columns.get(quantity.name)) and column.tied:
+        labels = listing(table.header.labels[position] for position in (column.position, *column.rivals))
+        advice = table.how_to_map(quantity.heading(column.unit), column.position)
+        table.source.note(f"{labels} could each be the {quantity.name}, so none was read. For the first, {advice}.")
+    return bool(column and not column.tied)
 
 
-def _air(table: Table, quantity: Quantity) -> Array | float:
-    """Temperature or pressure in SI units, NaN where missing or impossible."""
-    if quantity.name not in table:
-        return np.nan
+def _updraught(table: Table) -> Array | None:
+    if not _is_offered(table, UP):
+        return None
+    return _speed(table, UP) if (unit := table.columns[UP.name].unit) and unit.is_known else _unread(table, UP)
+
+
+def _air(table: Table, quantity: Quantity) -> Array | None:
+    """Temperature or pressure in SI units, NaN where missing or impossible; None if the table gives none."""
+    if not _is_offered(table, quantity):
+        return None
     low, high = TEMPERATURES if quantity is AIR_TEMPERATURE else PRESSURES
     column, values = table.columns[quantity.name], table.numbers(quantity.name, LOGGER_FILLS)
-    if np.isnan(values).all() or not np.nan_to_num(values).any():
-        return np.nan
-    usual = np.asarray(np.nanmedian(values))
-    fitting = [unit for unit in quantity.units if low <= unit.convert(usual) <= high]
-    if column.unit in quantity.units and column.unit not in fitting:
+    if not ((values > 0) | (values < 0)).any():
+        table.explain(quantity.name, None)
+        return None
+    known = values[~np.isnan(values)]
+    usual = np.median(known, overwrite_input=True)
+    del known
+    fitting = [unit for unit in quantity.units if low <= unit.convert(usual) <= high and not unit.last_resort]
+    if column.unit and column.unit.is_known and not low <= column.unit.convert(usual) <= high:
         raise ValueError(
-            f"{table.header_place}: {column.label!r} is typically {usual:g}, which no air has in {column.unit.name}"
+            f"{table.header.place}: {column.label!r} is typically {usual:g}, which no air has in {column.unit}"
             + (f"; is it in {fitting[0].name}? Then correct the heading" if fitting else "")
         )
     unit = column.unit or (fitting[0] if len(fitting) == 1 else None)
-    if unit is None or unit not in fitting:
+    if unit is None or not unit.is_known:
         return _unread(table, quantity)
-    values = unit.convert(values)
-    return np.where((low <= values) & (values <= high), values, np.nan)
+    if quantity is AIR_PRESSURE and SEA_LEVEL.fullmatch(squash(column.label)):
+        table.source.note(
+            f"{column.label!r} may be reduced to sea level. At a high site, give the site's own pressure."
+        )
+    values = _measured(table, quantity, unit, high)
+    values[(values < low) | (values > high)] = np.nan
+    return values
 
 
 def _turbulence(table: Table, quantity: Quantity) -> Array | None:
     """The Obukhov length in m, u* in m/s or the direction's deviation in radians; None if the table gives none."""
-    if quantity.name not in table:
+    if not _is_offered(table, quantity):
         return None
     column = table.columns[quantity.name]
     unit = column.unit or quantity.units[0]
-    if unit not in quantity.units or (squash(column.label) == "l" and not column.unit and not column.mapped):
-        _unread(table, quantity)
-        return None
+    if not unit.is_known or (squash(column.label) == "l" and not column.unit and not column.mapped):
+        return _unread(table, quantity)
     if not column.unit:
         table.source.note(f"{column.label!r} states no unit, and was read as {quantity.heading()}.")
     values, (low, high) = unit.convert(table.numbers(quantity.name, LOGGER_FILLS)), TURBULENCE[quantity]
+    table.explain(quantity.name, f"in {unit}")
     sizes = np.abs(values) if quantity is OBUKHOV else values
     if (impossible := (sizes <= low) | (sizes > high)).any():
         table.source.note(f"{impossible.sum():,} impossible values of {column.label!r} were taken as unknown.")
@@ -194,8 +266,14 @@ def _turbulence(table: Table, quantity: Quantity) -> Array | None:
     return np.radians(values) if quantity is DIRECTION_SD else values
 
 
-def _unread(table: Table, quantity: Quantity) -> float:
-    label = table.columns[quantity.name].label
-    advice = table.how_to_map(quantity.heading(), label)
-    table.source.note(f"{label!r} was not read, as its unit is not clear. To use it, {advice}, with the right unit.")
-    return np.nan
+def _unread(table: Table, quantity: Quantity) -> Array | None:
+    """Pass over an optional column whose unit is not clear, unless the user asked for it."""
+    column = table.columns[quantity.name]
+    if column.mapped and column.unit:
+        table.unit(quantity.name)
+    advice = table.how_to_map(quantity.heading(), column.position)
+    table.source.note(
+        f"{column.label!r} was not read, as its unit is not clear. To use it, {advice}, with the right unit."
+    )
+    table.explain(quantity.name, None)
+    return None

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,28 +14,51 @@ from numpy.typing import NDArray
 Mask = NDArray[np.bool_]
 
 
+class ColumnsRead(NamedTuple):
+    """What became of one file's columns: each heading that was ``read`` with its meaning, and all the others."""
+
+    file: str
+    read: tuple[tuple[str, str], ...]
+    passed_over: tuple[str, ...]
+
+
 @dataclass
 class Log:
     """The files read, the assumptions made and the records left out, while one survey is read."""
 
     files: list[Path] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: dict[str, dict[str, None]] = field(default_factory=dict)  # each sentence, and the files that it is about
     left_out: dict[str, int] = field(default_factory=dict)
+    columns: list[ColumnsRead] = field(default_factory=list)
 
-    def note(self, sentence: str) -> None:
-        """Record an assumption, once."""
-        if sentence not in self.notes:
-            self.notes.append(sentence)
+    def note(self, sentence: str, file: str = "") -> None:
+        """Record an assumption: once, however many files it holds for."""
+        self.notes.setdefault(sentence, {})[file] = None
+
+    def count(self, reason: str, records: int) -> None:
+        """Count records as left out."""
+        if records:
+            self.left_out[reason] = self.left_out.get(reason, 0) + records
 
     def leave_out(self, reason: str, where: Mask) -> Mask:
         """Count the records at ``where`` as left out, and return the mask of the others."""
-        if count := int(np.count_nonzero(where)):
-            self.left_out[reason] = self.left_out.get(reason, 0) + count
+        self.count(reason, int(np.count_nonzero(where)))
         return ~np.asarray(where)
 
     def summary(self) -> dict[str, Any]:
         """The fields of a `Survey` that come from here."""
-        return {"files": tuple(dict.fromkeys(self.files)), "notes": tuple(self.notes), "left_out": self.left_out}
+        notes = (f"{some_files(list(files))}: {text}".removeprefix(": ") for text, files in self.notes.items())
+        return {
+            "files": tuple(dict.fromkeys(self.files)),
+            "notes": tuple(notes),
+            "left_out": self.left_out,
+            "columns": tuple(self.columns),
+        }
+
+
+def some_files(names: list[str]) -> str:
+    """A few names, or the first of many."""
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1:,} more files"
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

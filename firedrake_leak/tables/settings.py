@@ -6,16 +6,16 @@ import math
 import re
 import tomllib
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..arrays import Range
 from ..files import check_version
 from .limits import MAX_SETTINGS_BYTES
-from .log import Log, suggestion
-from .numbers import plain
-from .text import UNREADABLE, decode, read_bytes, tidy
+from .log import Log, closest, suggestion
+from .text import UNREADABLE, read_text, tidy
+from .values.numbers import plain
 
 FORMAT_VERSION = 1
 LARGEST_NUMBER = 1e100  # leaves room to square any setting
@@ -29,6 +29,7 @@ class Section:
     values: dict[str, Any]
     name: str = ""
     parent: Section | None = None
+    allowed: set[str] = field(default_factory=set)
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -37,11 +38,14 @@ class Section:
         """An error that names the file and the key."""
         return ValueError(f"{self.path}: {self._full_name(key)} {problem}")
 
-    def allow(self, keys: Collection[str], top_level: Collection[str] = ()) -> None:
+    def allow(self, keys: Collection[str]) -> None:
         """Refuse any other key, and suggest what was meant."""
+        self.allowed.update(keys)
+        top_level = self.parent.allowed if self.parent and not self.parent.parent else ()
         for key in self.values:
             if key not in keys:
-                hint = "move it above the first [section]" if key in top_level else suggestion(key, keys)
+                misplaced = key in top_level and not closest(key, keys)
+                hint = "move it above the first [section]" if misplaced else suggestion(key, keys)
                 raise ValueError(f"{self.path}: unknown key {self._full_name(key)!r}; {hint}")
 
     def get(self, key: str, default: Any = None) -> Any:
@@ -123,7 +127,7 @@ def read_settings(path: Path, log: Log) -> Section:
     """The top level of a ``survey.toml``."""
     if path.suffix.lower() in (".csv", ".xlsx", ".dat", ".json"):
         raise ValueError(f"{path}: give the survey.toml that names the survey's tables; `example` writes a template")
-    text = decode(read_bytes(path, MAX_SETTINGS_BYTES, log), path, log)
+    text = read_text(path, MAX_SETTINGS_BYTES, log)
     try:
         values = _parse(text)
     except (ValueError, RecursionError) as error:
@@ -150,7 +154,7 @@ def _hint(text: str, message: str) -> str:
         return "; save the file as UTF-8"
     if "\\" in line:
         return "; write paths with / in place of \\"
-    if table := re.match(r"\s*\[(beams|readings|wind|equipment)\b", line):
+    if (table := re.match(r"\s*\[(\w+)", line)) and re.search(rf"(?m)^\s*{table[1]}\s*=", text):
         return f"; remove the line `{table[1]} = ...`, and name the file under [{table[1]}] with `file = ...`"
     if re.search(r"=\s*-?\d+,\d", line):
         return "; write numbers with a decimal point"

@@ -14,9 +14,9 @@ from .text import NoData
 
 Part = TypeVar("Part")
 
+TABLE_KEYS = ("file", "sheet", "columns", "keep")
 # These may also stand at the top of survey.toml, where they hold for every table.
 SHARED_KEYS = ("encoding", "decimal", "missing")
-TOP_LEVEL_KEYS = ("name", "gas", "wind_height", "roughness", "equipment", "crs")  # easily put under a table
 CLOCK_KEYS = ("time_marks", "timezone", "date_order")
 
 
@@ -33,6 +33,17 @@ class Source:
         """A setting of this table or of the whole survey; empty if there is none."""
         section = self.settings.nearest(key)
         return section.choice(key, choices, "") if choices else section.text(key, "").strip()
+
+    def overruled(self, key: str, stated: str, where: str) -> None:
+        """The file says otherwise than a setting. That of the whole survey gives way; the table's own is refused."""
+        if key in self.settings:
+            problem = f"is {self.option(key)!r}, but {where} of {self.path.name} says {stated}; remove the setting"
+            raise self.settings.error(key, problem + ", or correct the file")
+        self.note(f"{where} says {stated}, which was taken in place of the survey's {key}, {self.option(key)!r}.")
+
+    def advice(self, setting: str) -> str:
+        """The words that tell where a table's option goes."""
+        return f"set {setting} under [{self.settings.name}] in survey.toml"
 
     @property
     def encoding(self) -> str | None:
@@ -52,7 +63,7 @@ class Source:
 
     def note(self, sentence: str) -> None:
         """Record an assumption about this file."""
-        self.log.note(f"{self.path.name}: {sentence}")
+        self.log.note(sentence, self.path.name)
 
 
 def sources(settings: Section, table: str, log: Log, keys: Collection[str] = ()) -> list[Source]:
@@ -63,7 +74,7 @@ def sources(settings: Section, table: str, log: Log, keys: Collection[str] = ())
     found = []
     for entry in settings.several(table):
         section = Section(settings.path, entry if isinstance(entry, dict) else {"file": entry}, table, settings)
-        section.allow(("file", "sheet", "columns", *SHARED_KEYS, *keys), top_level=TOP_LEVEL_KEYS)
+        section.allow((*TABLE_KEYS, *SHARED_KEYS, *keys))
         for name in section.several("file"):
             if not isinstance(name, str) or not name.strip() or not name.isprintable():
                 raise settings.error(table, f'must name a file, like "{table}.csv", not {name!r}')

@@ -1,241 +1,293 @@
-"""A user's table: its header found among titles and units, and its cells turned into numbers."""
+"""A user's table: its columns found, its bad rows left out, and its cells turned into numbers."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Array
-from . import numbers, units
-from .columns import Column, Quantity, Vocabulary
-from .log import Mask, closest, listing
-from .sheets import Sheet, open_sheets, too_many_cells
+from .cells.opening import open_sheets
+from .cells.sheet import Body
+from .cells.store import Cells, Numbers, Stamps, Words
+from .header.columns import Column, Quantity, Vocabulary
+from .header.decimals import decimal_mark, is_cut_in_two
+from .header.finding import find_header, holds_data
+from .log import ColumnsRead, Mask, closest, listing
+from .quality import Quality
 from .source import Source
-from .text import NoData, tidy
+from .text import NoData
+from .values import numbers, units
 
-FILL_VALUES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)  # loggers write these for a missing value
-LOGGER_FILLS = (-999.0, -999.9, -999.99, -7999.0, -6999.0)  # and these too, but a position could be one of them
-LARGEST_VALUE = 1e30  # netCDF and single-precision fill values lie above this
-SUMMARY_ROW = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|count|min|max)\W*")
-REMARK_ROW = re.compile(r"#|```|[^\W\d_]+:? +[^\W\d_]")  # a comment, or words such as "End of data"
-DATA_CELL = re.compile(r"\W*\d[\d.,]*([-/: t].*|e[-+]?\d+)?")  # a number or a time, where a unit might have been
-LOOK_PAST = 10  # rows after a likely header in which a better one is still sought
-SAMPLE_CELLS = 2000
+MUCH = 1 / 3  # a file with a larger share of damaged lines is refused
+RARE = 0.01  # a fault with no known cause is taken for damage if no larger share of the rows has it
+ANOTHER_HEADER = "the header or the units change here; split the file in two"
 
 
 class Table:
     """The data rows of one file, with the columns that hold the given quantities.
 
-    ``beams`` are further quantities, for a table that has a column for each beam.
+    ``series`` are further quantities, for a table that has a column for each. If the first quantity is a name, this is
+    a list in which every row counts. Otherwise it is a record, whose damaged lines are left out.
     """
 
-    def __init__(self, source: Source, quantities: Sequence[Quantity], beams: Sequence[Quantity] = ()) -> None:
+    def __init__(self, source: Source, quantities: Sequence[Quantity], series: Sequence[Quantity] = ()) -> None:
         self.source = source
-        self.vocabulary = Vocabulary(source, quantities, beams)
-        self.sheet, row = _find_header(open_sheets(source), self.vocabulary, source)
-        head = self.sheet.head
-        self.header = [tidy(cell) for cell in head[row]]
-        self.header_place = self.sheet.place(self.sheet.head_lines[row])
-        self.is_toa5 = head[0][:1] == ["TOA5"]
-        first = row + 1
-        while first < min(len(head), row + 3) and _holds_units(head[first][: 1 if self.is_toa5 else None]):
-            first += 1
-        below = next((cells for cells in head[row + 1 : first] if any(cells) and cells[0][:1] != "#"), [])
-        self.columns = self.vocabulary.columns(self.header, below + [""] * len(self.header), self.header_place)
-        self.decimal = self._decimal_mark(head[first:])
-        text_columns = [column.position for column in self.columns.values() if column.quantity.is_text]
-        self.cells = self._data_rows(self.sheet.body(first, text_columns, self.decimal or "."), head[:first])
+        self.vocabulary = Vocabulary(source, quantities, series)
+        self.sheet, self.header = find_header(open_sheets(source), self.vocabulary)
+        self.columns = self.vocabulary.columns(self.header)
+        self.sample = [row for row in self.sheet.head[self.header.first_row :] if any(row)]
+        self.decimal = decimal_mark(self.sheet, self.sample, self.columns.values())
+        self.meanings: dict[int, str] = {}  # of the columns that were read
+        self.cells = {name: self._empty(column.quantity) for name, column in self.columns.items()}
+        self.positions = {column.position for column in self.columns.values()}
+        quality = Quality(source, self.header, self.sample[0][0] if self.sample else "", self.positions)
+        wanted = [*((self.columns[name].position, cells) for name, cells in self.cells.items()), *quality.cells.items()]
+        is_record = not self.vocabulary.key.is_text
+        body = Body(self.header.first_row, len(self.header.labels), wanted, self.positions, self.decimal, is_record)
+        self.lines = body.lines
+        if self.columns and not self._lacks_header():  # otherwise `need` has the better message
+            self.sheet.read(body)
+            self._leave_out_bad_rows(body, quality)
+            quality.note_unused()
+            self.meanings |= dict.fromkeys(quality.tests, "which rows to keep")
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
     def __len__(self) -> int:
-        return len(self.cells)
+        return len(self.lines.buffer) // self.lines.dtype.itemsize
 
     def error(self, rows: int | np.integer | Mask, problem: str) -> ValueError:
         """An error that names the line of this row, or of the first row in this mask."""
         row = np.argmax(rows) if np.ndim(rows) else rows
-        return ValueError(f"{self.sheet.place(self.cells.index[row])}: {problem}")
+        return ValueError(f"{self.sheet.place(int(self.lines.array[row]))}: {problem}")
 
-    def need(self, *quantities: Quantity, otherwise: str = "") -> None:
-        """Refuse a table that lacks one of these."""
+    def refuse_unless_rare(self, rows: Mask, problem: str) -> None:
+        """A few unreadable rows in a long record are noise on the line, and are noted. More show a misreading."""
+        if rows.sum() > RARE * len(rows) or self.vocabulary.key.is_text:
+            raise self.error(rows, problem)
+        first = f"line {self.lines.array[rows.argmax()]}: {problem.partition(';')[0]}"
+        self.source.note(
+            f"{rows.sum():,} of {len(rows):,} rows could not be read, and were left out. The first is {first}."
+        )
+
+    def need(self, *quantities: Quantity, otherwise: str = "", or_else: str = "") -> None:
+        """Refuse a table that lacks one of these. ``otherwise`` is what would also do, and ``or_else`` another cure."""
         for quantity in quantities:
+            if self._lacks_header():
+                raise ValueError(
+                    f"{self.header.place}: no column is named, as the file has no header; add a line of headings, or "
+                    + self.source.advice(f"their numbers, like columns = {{ {quantity.heading()} = 1, ... }},")
+                )
             if quantity.name not in self:
                 theirs = closest(quantity.heading(), self.unused) or "your heading"
+                among = f" among {listing(self.header.labels)}" if any(self.header.labels) else ""
                 raise ValueError(
-                    f"{self.header_place}: no column {quantity.heading()!r}{otherwise} among {listing(self.header)}; "
-                    f"if it has another name, {self.how_to_map(quantity.heading(), theirs)}"
+                    f"{self.header.place}: no column {quantity.heading()!r}{otherwise}{among}; "
+                    f"{or_else and or_else + '; '}if it has another name, {self.how_to_map(quantity.heading(), theirs)}"
                 )
 
-    def how_to_map(self, ours: str, theirs: str) -> str:
-        """The advice that ends a message about a column's name or unit."""
-        return f'put {ours} = "{theirs}" under [{self.source.settings.name}.columns] in survey.toml'
+    def how_to_map(self, ours: str, theirs: str | int) -> str:
+        """The advice that ends a message about a column's name or unit. ``theirs`` is a heading or a position."""
+        if isinstance(theirs, int):
+            label = self.header.labels[theirs]
+            is_unique = label and [other.casefold() for other in self.header.labels].count(label.casefold()) == 1
+            value = f'"{label}"' if is_unique and not re.search(r'["\\]', label) else str(theirs + 1)
+        else:
+            value = f'"{theirs}"' if any(self.header.labels) else "its number"
+        key = ours if re.fullmatch(r"[-\w]+", ours, re.ASCII) else f'"{ours}"'
+        return f"put {key} = {value} under [{self.source.settings.name}.columns] in survey.toml"
 
-    @property
+    @cached_property
     def unused(self) -> list[str]:
         """The headings of the columns that hold none of the quantities."""
-        used = {column.position for column in self.columns.values()}
-        return [label for position, label in enumerate(self.header) if label and position not in used]
+        return [label for position, label in enumerate(self.header.labels) if label and position not in self.positions]
 
-    def raw(self, name: str) -> pd.Series:
-        """A column's cells as the file has them, NaN where empty."""
-        return self.cells[self.columns[name].position]
+    def keep(self, rows: Mask) -> None:
+        """Drop all other rows. This must come before any column is read."""
+        for part in (self.lines, *self.cells.values()):
+            part.keep(rows)
+
+    def words(self, name: str) -> tuple[np.ndarray, dict[int, str]]:
+        """A column of names: a code for each row, and the text of each code."""
+        cells = self.cells[self._use(name).quantity.name]
+        assert isinstance(cells, Words)
+        return cells.distinct()
+
+    def stamps(self, name: str) -> np.ndarray:
+        """A column of times as the file has them, in bytes."""
+        cells = self.cells[name]
+        assert isinstance(cells, Stamps)
+        self._use(name)
+        return cells.texts.array
 
     def numbers(self, name: str, fill_values: Sequence[float] = ()) -> Array:
-        """A column's values in its own unit, NaN where missing."""
-        cells = self.raw(name)
-        values = cells.to_numpy(dtype=float, copy=True) if cells.dtype.kind in "fiu" else self._parse(name)
-        self._doubt_split_decimals(name, values)
-        own = [value for mark in self.source.missing if (value := numbers.parse(mark, ".")) is not None]
-        values[np.isin(values, [*FILL_VALUES, *fill_values, *own]) | (np.abs(values) > LARGEST_VALUE)] = np.nan
+        """A column's values in its own unit, NaN where missing. They are the table's own, and no copy."""
+        column, cells = self._use(name), self.cells[name]
+        if isinstance(cells, Stamps):
+            cells = self.cells[name] = cells.as_numbers(self.decimal)
+        assert isinstance(cells, Numbers)
+        values = cells.values.array
+        if cells.others:
+            self._read_words(column, values, *cells.others.distinct())
+            cells.others = None
+        self._doubt_split_decimals(column)
+        marks = [*numbers.FILL_VALUES, *fill_values, *self._own_marks]
+        if len(values) < len(marks) ** 2:  # with thousands of short columns, each call counts
+            values[(values[:, None] == marks).any(axis=1)] = np.nan
+        else:
+            for mark in marks:
+                values[values == mark] = np.nan
+        values[(values > numbers.LARGEST_VALUE) | (values < -numbers.LARGEST_VALUE)] = np.nan
         return values
 
     def unit(self, name: str, default: units.Unit | None = None) -> units.Unit:
         """A column's unit, which must be known if there is no default."""
         column = self.columns[name]
         unit = column.unit or default
-        if unit is None or unit not in column.quantity.units:
+        if unit is None or not unit.is_known:
+            choices = ", ".join(unit.name for unit in column.quantity.units)
+            cure = f"{self.how_to_map(column.quantity.heading(), column.position)}, with the right unit ({choices})"
+            if unit and (column.mapped or units.is_some_unit(unit.name)):
+                cure = f"convert the column to one of {choices}, and say so in the file"
             problem = f"is in {unit.name!r}, which is not a known unit" if unit else "states no unit"
-            raise ValueError(
-                f"{self.header_place}: {column.label!r} {problem}; "
-                f"{self.how_to_map(column.quantity.heading(), column.label)}, "
-                f"with the right unit ({', '.join(unit.name for unit in column.quantity.units)})"
-            )
+            raise ValueError(f"{self.header.place}: {column.label!r} {problem}; {cure}")
+        self.explain(name, f"in {unit}")
         return unit
 
-    def _doubt_split_decimals(self, name: str, values: Array) -> None:
-        """Unquoted decimal commas cut numbers in two, and a spare column to their right would hide that."""
+    def explain(self, name: str, remark: str | None) -> None:
+        """Say how a column was read, for `report`; or with None, that it was not used after all."""
+        if remark is None:
+            self.meanings.pop(self.columns[name].position, None)
+        else:
+            self.meanings[self.columns[name].position] = f"{name.replace('_', ' ')} {remark}"
+
+    def release(self, *names: str) -> None:
+        """Free the memory of columns that have been read."""
+        for name in names:
+            self.cells.pop(name, None)
+
+    def report(self) -> None:
+        """Record what became of each column, and note any that could as well have been another."""
+        labels = [label or f"column {position + 1}" for position, label in enumerate(self.header.labels)]
+        for name, column in self.columns.items():
+            if column.rivals and column.position in self.meanings and column.quantity.is_number and not column.mapped:
+                other = self.vocabulary.matches([self.header.labels[column.rivals[0]]])[0]
+                advice = self.how_to_map(
+                    column.quantity.heading((other and other.unit) or column.unit), column.rivals[0]
+                )
+                self.source.note(
+                    f"{column.label!r} was read as the {name}, and not {listing(labels[at] for at in column.rivals)}. "
+                    f"To change that, {advice}{'' if other and other.unit else ', with the right unit'}."
+                )
+        read = tuple((labels[position], meaning) for position, meaning in sorted(self.meanings.items()))
+        named = [at for at, label in enumerate(self.header.labels) if label or not any(self.header.labels[:9])]
+        others = tuple(labels[position] for position in named if position not in self.meanings)
+        self.source.log.columns.append(ColumnsRead(self.source.path.name, read, others))
+
+    def _empty(self, quantity: Quantity) -> Cells:
+        return Numbers(self.decimal) if quantity.is_number else Stamps() if quantity.is_stamp else Words()
+
+    def _lacks_header(self) -> bool:
+        has_key = any(c.quantity is self.vocabulary.key or c.quantity.is_stamp for c in self.columns.values())
+        return not has_key and not any(c.quantity.is_part for c in self.columns.values()) and self._header_is_data
+
+    @cached_property
+    def _header_is_data(self) -> bool:
+        return holds_data(self.header.labels) and sum(map(numbers.is_data, self.header.labels)) > 1
+
+    def _use(self, name: str) -> Column:
         column = self.columns[name]
+        if column.tied:
+            tied = listing(self.header.labels[position] for position in (column.position, *column.rivals))
+            advice = self.how_to_map(column.quantity.heading(column.unit), column.position)
+            raise ValueError(
+                f"{self.header.place}: the columns {tied} all give the {name}; to choose the first, {advice}"
+            )
+        self.meanings.setdefault(column.position, name.replace("_", " "))
+        return column
+
+    def _leave_out_bad_rows(self, body: Body, quality: Quality) -> None:
+        log, table, rows = self.source.log, self.source.settings.name, len(self)
+        flagged, surely_flagged = quality.flagged(rows)
+        damaged, overfull = ~surely_flagged & body.damaged, ~surely_flagged & body.overfull
+        for line, cells in body.odd_rows.items():
+            if not holds_data(cells) and len({match.quantity for match in self.vocabulary.matches(cells) if match}) > 1:
+                raise ValueError(f"{self.sheet.place(line)}: {ANOTHER_HEADER}")
+        cure = "is there a decimal comma, or a lost line end? For lines of another kind there is the option `keep`"
+        if overfull.any():
+            self.refuse_unless_rare(overfull, f"more cells than the header has names; {cure}")
+        if broken := sorted([*body.lost_lines, *self.lines.array[damaged].tolist()]):
+            if len(broken) > max(1, MUCH * (rows - surely_flagged.sum() + len(body.lost_lines))) or not body.is_record:
+                raise ValueError(
+                    f"{self.sheet.place(broken[0])}: this line is cut short or damaged, as are {len(broken):,} in all; "
+                    f"each needs {body.width} cells, with NaN for a missing one. For lines of another kind there is "
+                    "the option `keep`"
+                )
+            self.source.note(f"damaged or unfinished lines were left out; the first is line {broken[0]}.")
+        log.count(f"damaged lines of {table}", len(broken) + int(overfull.sum()))
+        log.leave_out(f"flagged rows of {table}", flagged & ~damaged & ~overfull)
+        body.keep(~(flagged | damaged | overfull))
+        if not len(self):
+            problem = "`keep` leaves no row" if surely_flagged.any() else "there are no data rows below this header"
+            raise NoData(f"{self.header.place}: {problem}")
+
+    @cached_property
+    def _own_marks(self) -> list[float]:
+        return [value for mark in self.source.missing if (value := numbers.parse(mark, ".")) is not None]
+
+    def _doubt_split_decimals(self, column: Column) -> None:
+        """Unquoted decimal commas cut numbers in two, and a spare column to their right would hide that."""
         after = column.position + 1
-        if self.sheet.separator != "," or after >= len(self.header) or self.header[after] not in ("", *self.unused):
-            return
-        following = self.cells[after]
-        if following.dtype.kind not in "fiu" or following.dropna().is_monotonic_increasing:
-            return
-        whole, parts = (np.unique(array[np.isfinite(array)]) for array in (values, following.to_numpy(dtype=float)))
-        if len(parts) > len(whole) and (parts >= 0).all() and not (np.r_[whole, parts] % 1).any():
+        is_spare = after not in self.positions and after < len(self.header.labels) and not column.quantity.is_part
+        if self.sheet.separator == "," and is_spare and is_cut_in_two(self.sample, column.position):
             self.source.note(
                 f"{column.label!r} and the column after it hold only whole numbers. If decimal commas cut them in two, "
                 "they were misread: save the file with semicolons."
             )
 
-    def _parse(self, name: str) -> Array:
-        """Read a column that is not plainly numbers, one distinct cell at a time."""
-        column = self.columns[name]
-        codes, distinct = pd.factorize(self.raw(name).to_numpy(dtype=object))
-        values = np.append(pd.to_numeric(distinct, errors="coerce").astype(float), np.nan)  # the last is for code -1
-        doubtful = np.flatnonzero(np.isnan(values[:-1]))
-        if self.decimal == "," or any("," in str(cell) for cell in distinct[doubtful]):
-            doubtful = np.flatnonzero([isinstance(cell, str) for cell in distinct])
+    def _read_words(self, column: Column, values: Array, codes: np.ndarray, cells: dict[int, str]) -> None:
+        """Fill in the values of the cells that are not plainly numbers, one distinct cell at a time."""
         missing = {numbers.plain(mark) for mark in self.source.missing}
-        texts = {code: _without_unit(numbers.plain(str(distinct[code])), column) for code in doubtful}
+        texts = {code: _without_unit(numbers.plain(cell), column) for code, cell in cells.items() if code}
         texts = {code: "" if text in missing else text for code, text in texts.items()}
         proven = numbers.proven_marks(texts.values())
         mark = proven.pop() if len(proven) == 1 else self.decimal
+        found, unread = np.full(max(cells) + 1, np.nan), []
         for code, text in texts.items():
-            value = numbers.parse(text, mark or ".")
-            if value is None or (not mark and "," in text):
-                shown = f"{str(distinct[code])[:40]!r} in column {column.label!r}"
-                raise self.error(codes == code, f"{shown} {_why_not_a_number(text, mark)}")
-            values[code] = value
-        return values[codes]
-
-    def _decimal_mark(self, rows: list[list[str]]) -> str:
-        """The decimal mark that the first rows show, or else that the user set; empty if neither settles it."""
-        setting = self.source.option("decimal", (".", ","))
-        if not self.sheet.separator:  # in a workbook only numbers stored as text have a mark, each column its own
-            return setting or self._plausible_mark(rows)
-        positions = [column.position for column in self.columns.values() if not column.quantity.is_text]
-        cells = [numbers.plain(row[at]) for row in rows for at in positions if at < len(row)][:SAMPLE_CELLS]
-        if proven := numbers.proven_marks(cells):
-            return proven.pop() if len(proven) == 1 else setting
-        # Semicolons separate the cells exactly where commas are needed for decimals.
-        customary = "," if self.sheet.separator == ";" and any("," in cell for cell in cells) else ""
-        return setting or self._plausible_mark(rows) or customary
-
-    def _plausible_mark(self, rows: list[list[str]]) -> str:
-        """The mark under which cells such as ``2,319`` are of a possible size, if all columns agree on one."""
-        marks = set()
-        for column in self.columns.values():
-            cells = [numbers.plain(row[column.position]) for row in rows if column.position < len(row)]
-            cells = [cell for cell in cells if "," in cell and numbers.marks_that_fit(cell) == ".,"]
-            if cells and column.quantity.usual:
-                (low, high), unit = column.quantity.usual, column.unit or column.quantity.units[0]
-                sizes = {mark: np.median(np.abs([numbers.parse(cell, mark) or 0 for cell in cells])) for mark in ".,"}
-                marks |= {mark for mark, size in sizes.items() if low <= unit.convert(size) <= high}
-        return marks.pop() if len(marks) == 1 else ""
-
-    def _data_rows(self, cells: pd.DataFrame, above: list[list[str]]) -> pd.DataFrame:
-        """Drop empty rows, remarks, totals, and the headers of files that were joined end to end."""
-        filled = cells.notna().to_numpy()
-        keep = filled.any(axis=1)
-        lone = filled[:, 0] & ~filled[:, 1:].any(axis=1)
-        keep[lone] = [bool(text := str(cell).strip()) and not REMARK_ROW.match(text) for cell in cells[0][lone]]
-        for header in filter(any, above):
-            column = next(position for position, cell in enumerate(header) if cell)
-            for row in np.flatnonzero(cells[column].isin([header[column]])):
-                keep[row] &= header[0] != "TOA5" and _signature(cells.iloc[row].dropna()) != _signature(header)
-        for row in np.flatnonzero(keep)[:0:-1]:
-            if not SUMMARY_ROW.fullmatch(label := str(cells.iloc[row].dropna().iloc[0]).strip()):
-                break
-            self.source.note(f"the row {label!r} at the end is not data, and was skipped.")
-            keep[row] = False
-        if self.sheet.separator and (long := keep & filled[:, len(self.header) :].any(axis=1)).any():
-            raise too_many_cells(self.sheet.place(cells.index[long.argmax()]))
-        if not keep.any():
-            raise NoData(f"{self.header_place}: there are no data rows below this header")
-        return cells if keep.all() else cells[keep]
-
-
-def _find_header(sheets: list[Sheet], vocabulary: Vocabulary, source: Source) -> tuple[Sheet, int]:
-    """The sheet and the row that name the most quantities."""
-    found = [(*_best_row(sheet, vocabulary), sheet) for sheet in sheets if any(map(any, sheet.head))]
-    if not found:
-        raise NoData(f"{source.path}: the file holds no table")
-    best = max(score for score, _, _ in found)
-    tied = [(sheet, row) for score, row, sheet in found if score == best]
-    named = [(sheet, row) for sheet, row in tied if units.squash(sheet.name) == source.settings.name]
-    if len(tied) > 1 and tied[0][0].name and best[0] and not named:
-        raise ValueError(
-            f"{source.path}: the sheets {listing(sheet.name for sheet, _ in tied)} could each hold the table; "
-            f'choose one with sheet = "..." under [{source.settings.name}] in survey.toml'
-        )
-    return (named or tied)[0]
-
-
-def _best_row(sheet: Sheet, vocabulary: Vocabulary) -> tuple[tuple[bool, int, bool], int]:
-    """The score and number of the first best row. Where none is recognised, that is the first of the widest."""
-    scores = []
-    for row in sheet.head:
-        scores.append((*vocabulary.score(row), True) if len(row) > 1 else (False, 0, False))
-        if len(scores) > LOOK_PAST and scores[-LOOK_PAST] >= max(scores) >= (True, 2, True):
-            break
-    best = max(scores)
-    if best[1] == 0:
-        return best, int(np.argmax([sum(map(bool, row)) for row in sheet.head]))
-    return best, scores.index(best)
-
-
-def _holds_units(row: list[str]) -> bool:
-    return not any(DATA_CELL.fullmatch(cell) or cell in ("nan", "na") for cell in map(numbers.plain, row))
-
-
-def _signature(cells: Sequence[object]) -> tuple[str, ...]:
-    return tuple(text for cell in cells if (text := str(cell).strip()))
+            value = numbers.parse(text, mark or ".") if mark or "," not in text else None
+            if value is None and column.quantity.read_word and not numbers.marks_that_fit(text):
+                value = column.quantity.read_word(text)
+            if value is not None:
+                found[code] = value
+                continue
+            if text.startswith("="):
+                problem = "is a formula with no saved value; open the workbook in a spreadsheet, and save it"
+                raise self.error(codes == code, f"{cells[code][:40]!r} {problem}")
+            if units.unit_named(text, column.quantity.units):
+                raise self.error(codes == code, f"{cells[code][:40]!r} is not a number: {ANOTHER_HEADER}")
+            unread.append(code)
+        if unread:
+            shown = f"{cells[unread[0]][:40]!r} in column {column.label!r}"
+            self.refuse_unless_rare(np.isin(codes, unread), f"{shown} {_why_not_a_number(texts[unread[0]], mark)}")
+        if beyond := [cells[code] for code, text in texts.items() if numbers.OUT_OF_RANGE.fullmatch(text)]:
+            self.source.note(f"cells such as {beyond[0]!r} in {column.label!r} are out of range, and count as missing.")
+        values[codes > 0] = found[codes[codes > 0]]
 
 
 def _without_unit(text: str, column: Column) -> str:
     """A cell without the column's own unit, should that be typed after the number."""
     parts = re.fullmatch(r"(.*\d) ?([^\d.,].*)", text)
-    return parts[1] if parts and column.unit and units.unit_named(parts[2], (column.unit,)) else text
+    own = (column.unit,) if column.unit else column.quantity.units[:1] if parts and parts[2] == "°" else ()
+    return parts[1] if parts and units.unit_named(parts[2], own) else text
 
 
 def _why_not_a_number(text: str, mark: str) -> str:
     if not numbers.marks_that_fit(text):
-        return "is not a number; correct it, or list it under `missing` in survey.toml"
+        return "is not a number; correct it, or if it marks a missing value, list it under `missing` in survey.toml"
     if mark:
         return f"does not have the decimal mark {mark!r} of the other numbers"
     return 'may have a decimal comma or a thousands comma; set decimal = "," or "." in survey.toml'

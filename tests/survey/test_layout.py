@@ -127,3 +127,47 @@ def test_faults_in_beams(field, old, new, words):
 def test_too_many_beams(field, monkeypatch):
     monkeypatch.setattr(beams, "MAX_BEAMS", 1)
     field.assert_refused("there are 2 beams, and the limit is 1")
+
+
+def sensor(logger, heading, position, search="longitude = [-103.201, -103.199]\nlatitude = [31.499, 31.501]", top=""):
+    wind, beams = "time,speed_m_s,from_deg\n0,3,250\n1,3,250\n", f"beam;{heading};z\nP1;{position};2\n"
+    return logger.read("wind", wind, f"[search]\n{search}\nheight = 1", top, beams)
+
+
+@pytest.mark.parametrize(
+    ("heading", "position"),
+    [
+        ("lat;lon", "31°30'01.8\"N;103°12'00.9\"W"),
+        ("lat;lon", "31º 30′ 1,8″ N;103º 12′ 0,9″ W"),
+        ("lat;lon", "N 31 30.03;W 103 12.015"),
+        ("lat;lon", "31:30:01.8;-103:12:00.9"),
+        ("lat;lon", "3130.030N;10312.015W"),
+        ("lat;lon", "31.5005°;103.20025 W"),
+        ("Latitude (°N);Longitude (°W)", "31.5005;103.20025"),
+    ],
+)
+def test_degrees_with_minutes_or_a_hemisphere(logger, heading, position):
+    expected = sensor(logger, "lat;lon", "31.5005;-103.20025").starts
+    np.testing.assert_allclose(sensor(logger, heading, position).starts, expected, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("position", ["31.5 W;103.2 W", "31°75';-103.2", "-31.5 N;-103.2", "31.5°30';-103.2"])
+def test_degrees_that_cannot_be(logger, position):
+    with pytest.raises(ValueError, match=r"line 2: .* in column 'lat'"):
+        sensor(logger, "lat;lon", position)
+
+
+def test_a_system_whose_first_axis_points_north(logger):
+    for heading, is_noted in [("X;Y", True), ("easting;northing", False)]:
+        survey = sensor(logger, heading, "480000;640000", "x = [480000, 480080]\ny = [640000, 640060]", "crs = 2180")
+        assert ("is the northing" in logger.notes) == is_noted
+        assert survey.location() == pytest.approx((53.624, 18.698), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("crs", "lon", "lat", "words"), [(4214, 116, 39, "is unknown"), (4146, 75, 30, "about 22 m"), (4326, 0, 50, None)]
+)
+def test_the_accuracy_of_a_datum_is_said(logger, crs, lon, lat, words):
+    search = f"longitude = [{lon}, {lon + 0.001}]\nlatitude = [{lat}, {lat + 0.001}]"
+    sensor(logger, "lon;lat", f"{lon};{lat}", search, f"crs = {crs}")
+    assert words in logger.notes if words else "datum" not in logger.notes

@@ -55,8 +55,8 @@ def test_a_row_of_units_and_other_gases(field):
     field.save("readings", table.assign(CO2=420.0, CH4=1000 * table.pop("ppm")))
     field.replace("readings.csv", "CH4\n", "CH4\n,,ppm,ppb\n")
     field.assert_unchanged()
-    field.replace("readings.csv", "ppb", "mg/m3")
-    field.assert_refused("'CH4' is in 'mg/m3'")
+    field.replace("readings.csv", "ppb", "%LEL")
+    field.assert_refused("'CH4' is in '%LEL'")
 
 
 @pytest.mark.parametrize(("unit", "scale"), [("ppb", 1000), ("ppm_m", pd.Series(LENGTHS))])
@@ -88,7 +88,7 @@ def test_columns_that_name_each_rows_gas_and_unit(field):
     assert field.assert_unchanged().left_out == {"readings of another gas": 8}
     for faulty, words in [
         (table.assign(gas="CO2"), "a reading of CO2"),
-        (table.assign(unit="mg/m3"), "'mg/m3' is not a known unit"),
+        (table.assign(unit="%LEL"), "'%LEL' is not a known unit"),
         (table.rename(columns={"value": "ppm"}), "both as ppm_m and as ppm"),
     ]:
         field.save("readings", faulty)

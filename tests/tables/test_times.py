@@ -161,7 +161,7 @@ def test_readings_far_from_any_wind_are_counted(field):
     assert field.read().left_out == {"readings with no wind record": 2}
 
 
-@pytest.mark.parametrize("stamp", ["2024-02-30T10:00:10", "10:00:10", "2024-05-06 10:00:10 CET", "1714989610", "noon"])
+@pytest.mark.parametrize("stamp", ["2024-02-30T10:00:10", "10:00:10", "2024-05-06 10:00:10 XYZ", "1714989610", "noon"])
 def test_what_is_no_time(field, stamp):
     field.replace("wind.csv", "2024-05-06T10:00:10", stamp)
     field.assert_refused("wind.csv, line 4", stamp)

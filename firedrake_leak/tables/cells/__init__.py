@@ -1,0 +1,1 @@
+"""From a file to its cells, before anything is known of their meaning: text, workbooks, and damaged lines."""

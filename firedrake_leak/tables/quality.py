@@ -1,0 +1,134 @@
+"""Columns that say whether a row is good: a status, a diagnostic word, or a level of light."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from .cells.store import Words
+from .header.columns import Header
+from .log import Mask, suggestion
+from .settings import Section
+from .source import Source
+from .text import tidy
+from .values import numbers
+from .values.units import words
+
+# Headings, as words with spaces between: of what is zero when all is well, of other codes, and of levels.
+FAULT = re.compile(r"\b(?:diag|alarm|err|error|errors|fault|qc)\d*\b(?! val)|^diag(?:sonic|csat|irga|nostic$)")
+CODE = re.compile(r"\b(?:diag\w*|status\w*|\w*flags?|quality|qa|valid|validity|mpvposition|valves?|inlet number)\b")
+LEVEL = re.compile(r"\b(?:rssi|light|lightlevel|signal|sig strgth|r2|rx power|received power)\b")
+RECORD_TYPE = re.compile(r"\$[A-Z]+|DATA")  # a first cell that says what kind of line this is
+CHECKSUM = re.compile(r"(?i)\*[0-9a-f]{2}$")  # ends a line in the style of NMEA, and differs from line to line
+MOST_WATCHED = 12
+WEAK = 0.3  # of the median level
+
+Test = Callable[[str], bool]
+
+
+class Quality:
+    """The columns that the option ``keep`` tests, and others that look as if they flag rows."""
+
+    def __init__(self, source: Source, header: Header, first_cell: str, in_use: Collection[int]) -> None:
+        self.source, self.labels = source, header.labels
+        section = source.settings.section("keep", {})
+        self.tests = {_position(section, key, header): _test(section, key) for key in section.values}
+        names = {at: " ".join(words(label)) for at, label in enumerate(header.labels) if at not in in_use}
+        self.kinds = {
+            position: kind
+            for position, name in names.items()
+            for kind in (LEVEL, CODE, FAULT)
+            if kind.search(name) and not re.search(r"\b(?:sd|std|count|tot|total)\b", name)
+        }
+        if 0 in names and RECORD_TYPE.fullmatch(first_cell.strip()):
+            self.kinds[0] = CODE
+        watched = [position for position in self.kinds if position not in self.tests][:MOST_WATCHED]
+        self.cells = {position: Words() for position in (*self.tests, *watched)}
+
+    def flagged(self, rows: int) -> tuple[Mask, Mask]:
+        """The rows that fail a test; and those that fail it on a cell that is not empty, and so not on being cut."""
+        failed, stated = np.zeros(rows, dtype=bool), np.zeros(rows, dtype=bool)
+        for position, test in self.tests.items():
+            codes, cells = self.cells[position].distinct()
+            bad = np.isin(codes, [code for code, cell in cells.items() if not test(_bare(cell))])
+            failed, stated = failed | bad, stated | (bad & (codes > 0))
+        return failed, stated
+
+    def note_unused(self) -> None:
+        """Say which of the untested columns flag rows that were kept."""
+        for position in (position for position in self.cells if position not in self.tests):
+            codes, cells = self.cells[position].distinct()
+            rows, counts = np.bincount(codes), dict[str, int]()
+            for code, cell in cells.items():
+                counts[_bare(cell)] = counts.get(_bare(cell), 0) + int(rows[code])
+            spelling = {_bare(cell): CHECKSUM.sub("", cell) for cell in cells.values()}
+            kind, label = self.kinds[position], self.labels[position]
+            doubted, finding, test = _weak(counts) if kind is LEVEL else _unusual(counts, spelling, kind is FAULT)
+            if doubted:
+                key = label if re.fullmatch(r"[-\w]+", label, re.ASCII) else json.dumps(label or position + 1)
+                self.source.note(
+                    f"{label or f'column {position + 1}'!r} {finding} in {doubted:,} of {len(codes):,} rows, which "
+                    f"were kept. To leave them out, {self.source.advice(f'keep = {{ {key} = {test} }}')}."
+                )
+
+
+def _unusual(counts: dict[str, int], spelling: dict[str, str], zero_is_good: bool) -> tuple[int, str, str]:
+    """How many rows lack the good code, what they have, and the test that would drop them."""
+    good = max(counts, key=lambda cell: (zero_is_good and _value(cell) == 0, counts[cell]))
+    if zero_is_good and len(counts) == 1 and _value(good) > 0:
+        return counts[good], "is not 0", "0"
+    test = f"{_value(good):.15g}" if math.isfinite(_value(good)) else json.dumps(spelling[good], ensure_ascii=False)
+    return sum(count for cell, count in counts.items() if not _equal(cell, good)), f"is not {test}", test
+
+
+def _weak(counts: dict[str, int]) -> tuple[int, str, str]:
+    """How many rows have far less than the usual level, and the test that would drop them."""
+    levels = sorted((level, count) for cell, count in counts.items() if math.isfinite(level := _value(cell)))
+    if not levels:
+        return 0, "", ""
+    values, rows = np.transpose(levels)
+    median = values[np.searchsorted(rows.cumsum(), rows.sum() / 2, side="right")]
+    least = float(f"{WEAK * median:.2g}")
+    weak = int(rows[values < least].sum()) if median > 0 else 0
+    return weak, f"is usually {median:g}, but below {least:g}", f"{{ min = {least:g} }}"
+
+
+def _position(section: Section, key: str, header: Header) -> int:
+    found = [at for at, label in enumerate(header.labels) if label.casefold() == tidy(key).casefold()]
+    if not found and key.isascii() and key.isdigit() and 0 < int(key[:9]) <= len(header.labels):
+        return int(key) - 1
+    if len(found) != 1:
+        hint = "give its number" if found or not any(header.labels) else suggestion(key, header.labels)
+        raise ValueError(f"{header.place}: keep names the column {key!r}, of which there are {len(found)}; {hint}")
+    return found[0]
+
+
+def _test(section: Section, key: str) -> Test:
+    """A value, a list of values, or a range ``{ min = ..., max = ... }``."""
+    if isinstance(section.get(key), dict):
+        limits = section.section(key)
+        limits.allow(("min", "max"))
+        low, high = limits.number("min", -numbers.LARGEST_VALUE), limits.number("max", numbers.LARGEST_VALUE)
+        return lambda cell: low <= _value(cell) <= high
+    good: list[Any] = section.several(key)
+    if not good or not all(isinstance(value, str | int | float) for value in good):
+        raise section.error(key, 'must be a value, a list such as [0, "OK"], or a range such as { min = 20 }')
+    return lambda cell: any(_equal(cell, _bare(str(value))) for value in good)
+
+
+def _bare(cell: str) -> str:
+    return CHECKSUM.sub("", numbers.plain(cell))
+
+
+def _value(cell: str) -> float:
+    value = numbers.parse(cell, ".") if "," not in cell else numbers.parse(cell, ",")
+    return math.nan if value is None else value
+
+
+def _equal(cell: str, other: str) -> bool:
+    return cell == other or _value(cell) == _value(other)

@@ -1,0 +1,29 @@
+"""The columns that may tell the time, whole or in parts."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ..header.columns import Quantity
+from ..values import units
+
+TIME = Quantity(
+    "time",
+    "timestamp datetime dateandtime tmstamp localtime timelocal systime formatteddatetime localdatetime datetimelocal "
+    "obstime observationtime sampletime timeofday valid timestampstart starttime timestart intervalstart periodstart "
+    "timestampend endtime timeend intervalend periodend",
+    units.TIME,
+    is_stamp=True,
+)
+DATE = Quantity("date", "yyyymmdd localdate", (units.UTC,), is_stamp=True)
+EPOCH = Quantity("epoch", "unixtime unixtimestamp epochtime posixtime unix", units.TIME, is_stamp=True)
+
+_part = partial(Quantity, is_part=True)
+YEAR, MONTH, DAY = _part("year", "yyyy yy yr"), _part("month", "mo mon mm"), _part("day", "dd dy dayofmonth")
+DAY_OF_YEAR = _part("day_of_year", "doy jday julianday yday")
+HOUR, MINUTE = _part("hour", "hh hr", (units.UTC,)), _part("minute", "min mn mi mm<hour")
+HOUR_AND_MINUTE = _part("hhmm", "hourminute hrmin hrmn")
+SECOND = _part("second", "seconds sec secs ss")
+FRACTIONS = {_part("millisecond", "milliseconds"): 1e-3, _part("nanosecond", "nanoseconds"): 1e-9}
+
+TIME_QUANTITIES = (TIME, DATE, EPOCH, YEAR, MONTH, DAY, DAY_OF_YEAR, HOUR, MINUTE, HOUR_AND_MINUTE, SECOND, *FRACTIONS)

@@ -1,0 +1,188 @@
+"""The zone of a table's clock, and the way from that clock to UTC."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array
+from ..cells.store import slices
+from ..source import Source
+from ..table import Table
+from ..values.numbers import is_data
+from ..values.zones import ABBREVIATIONS, fixed, zone_named, zones_in
+
+Zone = datetime.tzinfo
+
+ZONE_KEY = re.compile(
+    r"(?i)(?<!local )(?:time[ _]?zone|\btz\b|(?:utc|gmt)[ _]?offset(?![ _]?s)|\btime(?:stamp)?s (?:are )?in\b)"
+)
+SEASONS = [datetime.datetime(2024, month, 15) for month in (1, 7)]
+HOUR = 3600.0
+
+
+class Stated(NamedTuple):
+    """A zone that a file names, and where."""
+
+    zone: Zone
+    name: str
+    where: str
+
+
+def setting(source: Source) -> Zone | None:
+    """The zone that ``timezone`` names, if it is set."""
+    name = source.option("timezone")
+    zone = zone_named(name)
+    if name and not zone:
+        problem = f'cannot be {name!r}; give "UTC", an offset such as "+01:00", or a name such as "Europe/London"'
+        raise source.settings.nearest("timezone").error("timezone", problem)
+    return zone
+
+
+def note_surprises(source: Source, zone: Zone) -> None:
+    """Say what a setting means, where its name may mislead."""
+    name, winter = source.option("timezone"), _offset(min(_hours(zone)))
+    if name in ABBREVIATIONS and len(_hours(zone)) > 1:
+        source.log.note(
+            f'The timezone "{name}" follows summer time. If the clock did not, set "{winter}", which does not.'
+        )
+    elif name in ABBREVIATIONS:
+        source.log.note(f'The timezone "{name}" is {winter} all year. For summer time, name a place: "America/Denver".')
+    elif re.fullmatch(r"Etc/GMT[-+]\d+", name):
+        source.log.note(f'The timezone "{name}" is {winter}: such names have the opposite sign.')
+
+
+def stated_zone(table: Table, positions: list[int]) -> Stated | None:
+    """The zone in the headings of these columns, in their row of units, or else in the lines above."""
+    header, source = table.header, table.source
+    text, where = " ".join(f"{header.labels[at]} {header.below[at]}" for at in positions), "the header"
+    if not (names := zones_in(text)):
+        if not (text := _in_preamble(header.preamble)):
+            return None
+        # "(UTC-08:00) Pacific Time" is how Windows names a zone that follows summer time.
+        names = [] if re.match(r"\(UTC.*\) \w", text) else zones_in(text) or [text] * bool(re.match(r"[-+]\d|0$", text))
+        names, where = ["UTC" if name == "0" else name for name in names], "the preamble"
+    own = setting(source) if "timezone" in source.settings else None
+    if len(names) == 1 and names[0] in ABBREVIATIONS:
+        if own and (names[0] in map(own.tzname, SEASONS) or _hours(own) & set(ABBREVIATIONS[names[0]])):
+            return None
+        hours = hours_of_letters(table, names[0], where, insist=False)
+        return None if np.isnan(hours) else Stated(fixed(hours), names[0], where)
+    if len(names) == 1 and (zone := zone_named(names[0])):
+        return Stated(zone, names[0], where)
+    if not own:
+        source.note(f"{where} names no zone that is clear, in {text.strip()!r}. To be sure, {_set_own(source)}.")
+    return None
+
+
+def hours_of_letters(table: Table, letters: str, where: str, *, insist: bool) -> float:
+    """How far ahead of UTC an abbreviation is. Among several meanings, ``timezone`` must choose; NaN if it does not."""
+    source, meanings = table.source, ABBREVIATIONS[letters]
+    if len(meanings) > 1 and (zone := setting(source)):
+        meanings = tuple(hours for hours in meanings if hours in _hours(zone)) or meanings
+    if len(meanings) == 1:
+        source.note(f"{letters}, in {where}, was taken to be {_offset(meanings[0])}, whatever the season.")
+        return meanings[0]
+    problem = f"{letters}, in {where}, may be {' or '.join(map(_offset, meanings))}"
+    if insist:
+        raise ValueError(f"{source.path}: {problem}; {_set_own(source)}")
+    source.note(f"{problem}, and was passed over. To be sure, {_set_own(source)}.")
+    return np.nan
+
+
+def to_utc(table: Table, seconds: Array, zone: Zone, series: np.ndarray | None) -> None:
+    """Turn times on a clock that follows ``zone`` into UTC, in place. ``series`` tells rows that share times apart."""
+    unclear, shifts = [], []
+    for part in slices(len(seconds)):
+        early, late = (_ahead(seconds[part], zone, summer) for summer in (True, False))
+        rows = np.flatnonzero((early != late) & ~np.isnan(seconds[part]))
+        unclear.append(rows + part.start)
+        shifts.append(np.sort([early[rows], late[rows]], axis=0))
+    rows, (smaller, larger) = np.concatenate(unclear), np.hstack(shifts)
+    if len(rows):
+        second_time = _second_time(seconds, rows, series)
+        if (unsettled := np.isnan(second_time + smaller)).any():
+            raise table.error(
+                rows[unsettled.argmax()],
+                f"the clocks of {zone} skipped or repeated this time, and the order of the rows does not settle it; "
+                'if the logger did not follow them, set timezone to its fixed offset, such as "+01:00"',
+            )
+        table.source.note("the hour that the clocks repeat in autumn was told apart by the order of the rows.")
+        settled = seconds[rows] - np.where(second_time, smaller, larger)
+    for part in slices(len(seconds)):
+        seconds[part] -= _ahead(seconds[part], zone, True)
+    if len(rows):
+        seconds[rows] = settled
+
+
+def from_utc(seconds: Array, zone: Zone) -> Array:
+    """What a clock that follows ``zone`` shows at these times."""
+    moments = pd.to_datetime(np.floor(seconds), unit="s")
+    return (
+        seconds + (moments.tz_localize("UTC").tz_convert(zone).tz_localize(None) - moments).total_seconds().to_numpy()
+    )
+
+
+def agree(seconds: Array, zone: Zone, other: Zone) -> bool:
+    """Whether two zones are the same over these times, give or take the days on which clocks change."""
+    sample = seconds[:: 1 + len(seconds) // 1000]
+    return not (np.abs(_ahead(sample, zone, True) - _ahead(sample, other, True)) > 0).any()
+
+
+def _ahead(seconds: Array, zone: Zone, summer: bool) -> Array:
+    """The seconds by which a clock that shows these times is ahead of UTC; NaN where it never shows them."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return np.full(len(seconds), offset.total_seconds())
+    shown = pd.to_datetime(np.floor(seconds), unit="s")
+    zoned = shown.tz_localize(zone, ambiguous=np.full(len(seconds), summer), nonexistent="NaT")
+    return (shown - zoned.tz_convert(None)).total_seconds().to_numpy()
+
+
+def _second_time(seconds: Array, rows: np.ndarray, series: np.ndarray | None) -> Array:
+    """For rows in a repeated hour: 0 the first time round, 1 the second, NaN where their order does not tell."""
+    result = np.full(len(rows), np.nan)
+    keys = pd.DataFrame({"day": seconds[rows] // 86400, "series": 0 if series is None else series[rows]})
+    for (_, number), group in keys.groupby(["day", "series"]).indices.items():
+        times, near = seconds[rows[group]], np.abs(seconds - seconds[rows[group[0]]]) < 6 * HOUR
+        around = np.flatnonzero(near if series is None else near & (series == number))
+        steps = np.diff(seconds[around])
+        if (steps < 0).sum() > (steps > 0).sum():  # the newest row comes first
+            group, times, around, steps = group[::-1], times[::-1], around[::-1], -steps
+        if not (steps > 0).any():
+            continue
+        usual = np.median(steps[steps > 0])
+        back = np.flatnonzero(np.diff(times) < (usual >= HOUR))
+        before, after = around[0] != rows[group[0]], around[-1] != rows[group[-1]]
+        if len(back) == 1:
+            result[group] = np.arange(len(group)) > back[0]
+        elif not len(back) and before != after and np.abs(steps).max() < HOUR:  # the record ends, or begins, within it
+            result[group] = after
+    return result
+
+
+def _in_preamble(rows: list[list[str]]) -> str:
+    """What follows a word such as "Timezone" in its row, or stands beneath it."""
+    for row, beneath in pairwise([*rows, []]):
+        for position, cell in enumerate(row):
+            if key := ZONE_KEY.search(cell):
+                is_heading = len(row) == len(beneath) > 2 and not any(map(is_data, row))
+                rest = beneath[position] if is_heading else " ".join([cell[key.end() :], *row[position + 1 :]])
+                return rest.strip(" :=")
+    return ""
+
+
+def _hours(zone: Zone) -> set[float]:
+    return {(zone.utcoffset(day) or datetime.timedelta()).total_seconds() / HOUR for day in SEASONS}
+
+
+def _offset(hours: float) -> str:
+    return f"{'-' if hours < 0 else '+'}{int(abs(hours)):02}:{round(abs(hours) % 1 * 60):02}"
+
+
+def _set_own(source: Source) -> str:
+    return source.advice('timezone, such as "+01:00" or "Europe/London",')

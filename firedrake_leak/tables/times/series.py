@@ -1,0 +1,195 @@
+"""A table's times, brought onto one clock with the other tables'."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array
+from ..source import CLOCK_KEYS, Source, read_each
+from ..table import Table
+from ..text import NoData
+from ..values.units import words
+from .columns import TIME, TIME_QUANTITIES
+from .local import Zone, from_utc
+from .moments import UNIX_SECONDS, Clock, read_moments
+
+TIME_KEYS = (*CLOCK_KEYS, "clock_offset", "interval", "time_origin")
+TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}  # from a stamp to the middle of its mean, in intervals
+MARKS_IN_PREAMBLE = re.compile(r"(?i)\btime ?stamps?\b.*\b(start|beginning|middle|end) of\b")
+SAMPLE_ROWS, SAMPLE_STRETCHES = 200_000, 16
+
+
+class OneTime(ValueError):
+    """A file with a single time, which cannot show how long a mean is."""
+
+
+class Times(NamedTuple):
+    """What a file's times are like: how many, their usual spacing, their clock, and any zone named beside them."""
+
+    rows: int
+    interval: float
+    clock: Clock
+    zone: Zone | None
+    source: Source
+
+
+Part = tuple[pd.DataFrame, Times]  # one file's rows, with a column "time"
+
+
+def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, Times]:
+    """The middle of each row's mean in seconds, NaN where missing.
+
+    In a table of several series, ``series`` (rows, columns) has the number of each cell's, or -1 if it is empty.
+    """
+    source = table.source
+    moments = read_moments(table, series[:, 0] if series is not None and series.shape[1] == 1 else None)
+    table.release(*(quantity.name for quantity in TIME_QUANTITIES if quantity.name not in table.vocabulary.series))
+    if np.isnan(moments.seconds).all():
+        raise NoData(str(table.error(0, "no row has a time")))
+    rows = _stretches(moments.seconds)
+    seconds, series = moments.seconds[rows], np.zeros((len(rows), 1), dtype=int) if series is None else series[rows]
+    if "interval" in source.settings:
+        interval = source.settings.positive("interval")
+    else:
+        interval = spacing(seconds[np.nonzero(series >= 0)[0]], series[series >= 0]) or spacing(seconds)
+        interval = interval or source.usual_interval
+    marks = _marks(table)
+    if table.sheet.is_toa5 and not marks and interval > 1:
+        source.note('Campbell loggers stamp the end of each mean; if this one does, set time_marks = "end".')
+    if not 0 < (step := spacing(seconds)) < 60 and _mostly_shared(table, rows, seconds, series):
+        if step != 60:
+            raise table.error(0, "most rows share their time with different ones; were the times cut or rounded?")
+        source.note(
+            "many rows share each whole minute, as when a spreadsheet cuts off the seconds, so each minute's rows "
+            "were taken as its mean. If you can, save the file again with the seconds."
+        )
+        marks, interval = "start", 60.0
+    if not interval:
+        problem = "there is only one time, so the length of a mean is unknown; set `interval` in seconds"
+        raise OneTime(str(table.error(0, problem)))
+    shift = TO_MIDDLE[marks or "middle"] * interval + source.settings.number("clock_offset", 0.0)
+    if abs(shift) > UNIX_SECONDS[1]:
+        raise source.settings.error("clock_offset", "and interval must be in seconds, and less than a century")
+    seconds = moments.seconds
+    seconds += shift
+    return seconds, Times(len(seconds), interval, moments.clock, moments.zone, source)
+
+
+def read_series(files: Sequence[Source], read: Callable[[Source], Part]) -> list[Part]:
+    """The rows and the times of each file. A file with one time so far takes the others' interval."""
+    waiting: dict[int, OneTime] = {}
+
+    def attempt(source: Source) -> Part | None:
+        try:
+            return read(source)
+        except OneTime as error:
+            waiting[id(source)] = error
+            return None
+
+    parts = [part for part in read_each(files, attempt) if part]
+    if not parts:
+        raise next(iter(waiting.values()))
+    interval = usual_interval(parts)
+    for source in (source for source in files if id(source) in waiting):
+        with suppress(NoData):  # its rows are counted as left out
+            parts.append(read(replace(source, usual_interval=interval)))
+    return parts
+
+
+def usual_interval(parts: Sequence[Part]) -> float:
+    """The interval of the file with the most rows."""
+    return max((times for _, times in parts), key=lambda times: times.rows).interval
+
+
+def spacing(seconds: Array, series: np.ndarray | None = None) -> float:
+    """The median step between different times of one series; zero if there is none."""
+    series = np.zeros(len(seconds), dtype=int) if series is None else series
+    order = np.lexsort((seconds, series))
+    steps = np.diff(seconds[order])[np.diff(series[order]) == 0]
+    steps = steps[steps > 0]
+    return round(float(np.median(steps)), 4) if len(steps) else 0.0  # floats since 1970 are good to a microsecond
+
+
+def on_one_clock(parts: Sequence[Part]) -> Clock:
+    """The clock that all files share.
+
+    If some name their zone beside their times, all the same one, and the others have none, all stay as their clocks
+    showed, with a note. Nothing else is guessed.
+    """
+    tables = [times for _, times in parts]
+    zoned = [(frame, times) for frame, times in parts if times.clock is not Clock.LOCAL]
+    if 0 < len(zoned) < len(parts) and len({times.zone for _, times in zoned}) == 1 and (zone := zoned[0][1].zone):
+        for frame, times in zoned:
+            frame["time"] = from_utc(frame["time"].to_numpy(), zone)
+            times.source.note(
+                f"its times are in {zone}, and the files that state no zone were taken to keep the same clock. "
+                "If they did not, set `timezone` to theirs."
+            )
+        return Clock.LOCAL
+    first = tables[0]
+    for other in tables[1:]:
+        if other.clock != first.clock:
+            cure = "give dates and times in both"
+            if Clock.ELAPSED not in (first.clock, other.clock):
+                cure = 'set timezone = "UTC", "+01:00" or "Europe/London", say, at the top of survey.toml'
+            raise ValueError(
+                f"{first.source.path} has {first.clock.value}, but {other.source.path.name} has {other.clock.value}; "
+                + cure
+            )
+    return first.clock
+
+
+def show_span(seconds: pd.Series) -> str:
+    """The first and last of these times, for a reader."""
+    if abs(seconds.max()) < UNIX_SECONDS[0]:
+        return f"{seconds.min():,.0f} s to {seconds.max():,.0f} s"
+    first, last = (str(np.datetime64(round(time), "s")).replace("T", " ") for time in (seconds.min(), seconds.max()))
+    return f"{first} to {last.removeprefix(first[:11])}"
+
+
+def _marks(table: Table) -> str:
+    """Which moment of its mean a stamp is, as the file says or else the setting; empty if neither does."""
+    setting, label = table.source.option("time_marks", TO_MIDDLE), table.columns.get(TIME.name)
+    heading = set(words(re.sub("(?<=[a-z])(?=[A-Z])", " ", label.label))) if label else set()
+    said, where = heading & set(TO_MIDDLE) if not heading & {"since", "from", "after", "to"} else set(), "the header"
+    if not said:
+        found = (MARKS_IN_PREAMBLE.search(" ".join(row)) for row in table.header.preamble)
+        said, where = {mark[1].lower().replace("beginning", "start") for mark in found if mark}, "the preamble"
+    if len(said) != 1:
+        return setting
+    if setting and setting not in said:
+        table.source.overruled("time_marks", f"the {min(said)}", where)
+    return said.pop()
+
+
+def _stretches(seconds: Array) -> np.ndarray:
+    """All rows; or of a long record, those in some stretches of time, which show its spacing as well."""
+    if len(seconds) <= 2 * SAMPLE_ROWS:
+        return np.arange(len(seconds))
+    starts = np.arange(SAMPLE_STRETCHES) / SAMPLE_STRETCHES
+    shares = np.column_stack([starts, starts + SAMPLE_ROWS / SAMPLE_STRETCHES / len(seconds)])
+    inside = np.zeros(len(seconds), dtype=bool)
+    for start, end in np.nanquantile(seconds[:: len(seconds) // SAMPLE_ROWS], shares):
+        inside |= (seconds >= start) & (seconds <= end)
+    return np.flatnonzero(inside)
+
+
+def _mostly_shared(table: Table, rows: np.ndarray, seconds: Array, series: np.ndarray) -> bool:
+    """Whether most records have the time of an earlier and different record of the same series."""
+
+    def shared(among: np.ndarray) -> bool:
+        records = (series >= 0) & (among & ~np.isnan(seconds))[:, None]
+        stamps = pd.DataFrame({"time": seconds[np.nonzero(records)[0]], "series": series[records]})
+        return bool(stamps.duplicated().sum() > len(stamps) / 2)
+
+    if not shared(np.ones(len(rows), dtype=bool)):
+        return False
+    cells = np.column_stack([seconds, *(array[rows] for cells in table.cells.values() for array in cells.arrays())])
+    return shared(~pd.DataFrame(cells).duplicated().to_numpy())
