@@ -8,14 +8,13 @@ import numpy as np
 
 from ..result import Leak
 from .site import Site
-from .transport.dispersion import Air
 from .windows import Windows
 
 LEAST_TURN = 30.0  # degrees, between the directions that a twentieth of the windows pass on either side
 FEW_WINDOWS = 20
 EDGE = 0.02  # of the search area's width
 VAGUE = 10.0  # the ratio of the ends of a rate's interval
-MISALIGNED = 10.0  # degrees
+MISALIGNED = 8.0  # degrees
 
 
 def about_wind(windows: Windows) -> Iterator[str]:
@@ -34,18 +33,20 @@ def about_wind(windows: Windows) -> Iterator[str]:
         )
 
 
-def about_answer(site: Site, leaks: Sequence[Leak], air: Air) -> Iterator[str]:
+def about_answer(site: Site, leaks: Sequence[Leak], turn: float) -> Iterator[str]:
     """What the leaks and the air that were found give cause for."""
     for number, leak in enumerate(sorted(leaks, key=lambda leak: -leak.rate), 1):
-        if (abs([leak.x, leak.y] - site.origin) > (1 - 2 * EDGE) * site.half_widths).any():
+        if (
+            abs([leak.x, leak.y] - site.origin[:2]) > (1 / 2 - EDGE) * np.ptp([site.survey.x, site.survey.y], axis=1)
+        ).any():
             yield (
                 f"Leak {number} lies on the edge of the search area, so its gas may come from further out. Widen "
                 "[search] on that side, and run again."
             )
         if leak.rate_interval and leak.rate_interval[1] > VAGUE * leak.rate_interval[0]:
             yield f"The beams saw leak {number} too little to fix its rate. Survey again with a beam downwind of it."
-    if abs(turn := np.degrees(air.turn)) > MISALIGNED:
+    if abs(turn := np.degrees(turn)) > MISALIGNED:
         yield (
             f"The gas seems to travel {abs(turn):.0f}° {'anticlockwise' if turn > 0 else 'clockwise'} of the recorded "
-            "wind. Check the anemometer's north, and the beams' positions."
+            "wind, which is allowed for. Check the anemometer's north, and the beams' positions."
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +10,30 @@ from firedrake import COMM_SELF, VTKFile
 from mpi4py import MPI
 from pyadjoint import stop_annotating
 
-from ..result import DetectionLimit, Fit, Result
+from ..result import DetectionLimit, Fit, Leak, Result
 from ..running import Progress, unfinished
 from ..survey.gases import GASES
 from ..survey.records import FieldSurvey
+from . import checks
 from .cautions import about_answer, about_wind
 from .concentration import mean_concentration
-from .noise.baseline import Baseline, Drift
-from .noise.likelihood import Likelihood
-from .parameters import parameters_of
+from .parameters import air_parameters, noise_parameters
 from .search.alternatives import alternatives
-from .search.detection import detection_limit
-from .search.fitting import Fitter
-from .search.intervals import leaks_of, total_interval
-from .search.posterior import assess
+from .search.detection import detection_limit, sensitivity
+from .search.intervals import centre_of, leak_of, pooled, total_interval
+from .search.posterior import Posterior, laplace_approximation
 from .search.proximal import forward_backward
+from .search.scan import Scanner
 from .search.selection import ODDS, Search
-from .site import Site
+from .signals import signals
+from .site import Site, area_of
 from .windows import windows_of
 
 #: The noise of a planned survey, unless it is given: a share of the gas in clean air, and at least so many ppm.
 PLANNED_NOISE, LEAST_PLANNED_NOISE = 0.01, 0.02
-PLANNED_DRIFT = Drift(shared=2.0, own=1.0, offset=10.0, level=1000.0)  # times the noise
+PLANNED_DRIFT, PLANNED_OFFSET = 2.0, 10.0  # times the noise
+HIDDEN = "Where the gas of a leak that was found hides it, a second leak may need to be far larger."
+LEAST_ODDS = -8.0  # in the logarithm: a less probable rival changes no interval
 
 
 @stop_annotating()
@@ -42,43 +43,57 @@ def locate(
     """See `inversion.locate`."""
     if survey.readings.empty:
         raise ValueError(f"{survey.name}: there are no readings; without any, only the coverage can be mapped")
-    fitter = _fitter(survey, progress, comm)
-    site, windows, search = fitter.site, fitter.site.windows, Search(fitter, progress)
+    site = _site(survey, progress)
+    windows, area = site.windows, area_of(survey, len(site.record.values))
+    search = Search(site.objective, site.calibration, area, comm or MPI.COMM_WORLD, progress)
+    search.run(max_iterations if method == "newton" else None)
     settings: dict[str, Any] = {"method": method, "spells fitted": len(windows.times), "spell (s)": windows.length}
     if method == "newton":
-        search.run(max_iterations)
-        answer, others = search.answer, search.others()
-        stopped = (
-            [] if search.finished else [f"The search stopped after {search.rounds} rounds: there may be more leaks."]
-        )
-        settings |= {"explanations compared": len(search.tried), "odds that justify a leak": ODDS}
+        answer, rivals = search.answer, [pair for pair in search.rivals if pair[1] > LEAST_ODDS]
+        stopped = [f"The search stopped after {search.rounds} rounds: there may be more leaks."] * (not search.finished)
+        settings |= {"explanations compared": search.compared, "odds that justify a leak": ODDS}
     else:
-        search.run()
-        x, solver, alpha = forward_backward(method, fitter, search.answer, max_iterations, progress)
-        answer, others, stopped = assess(fitter, x), [], unfinished(solver)
+        x, solver, alpha = forward_backward(method, search, max_iterations, progress)
+        answer, rivals, stopped = laplace_approximation(search.objective, area, x), [], unfinished(solver)
         settings |= {"iterations": solver.history[-1].iteration, "stopped on": solver.reason, "alpha": alpha}
-    settings["turbulence"] = "assumed steady" if windows.turbulence is None else "from the anemometer"
 
     if progress:
         progress("Working out how sure", 0, None)
-    at, leaks = fitter.evaluate(answer.x), leaks_of(site, answer, others)
-    modelled = np.where(at.likelihood.present, at.background + answer.mean_factor * at.signal[0], np.nan)
-    note = (
-        "Where the gas of a leak that was found hides it, a second leak may need to be far larger."
-        if len(answer.x)
-        else ""
+    objective, x, prior = search.objective, answer.x, site.plume.prior
+    at, likelihood = objective.evaluate(x), objective.likelihood
+    failed = (
+        *checks.air_at_bounds(x.air, prior.centre, prior.reach),
+        *checks.unsteady(objective, x),
+        *checks.unexplained_peaks(at),
     )
+    widening = checks.WIDENING if failed else 1.0
+
+    def leaks_of(posterior: Posterior, others: list[tuple[Posterior, float]] | None = None) -> tuple[Leak, ...]:
+        samples = enumerate(pooled(posterior, others or [], area, widening))
+        return tuple(leak_of(centre_of(posterior, i), each, area, site.origin, survey.equipment) for i, each in samples)
+
+    leaks, free = leaks_of(answer, rivals), len(x.air)
+    air = air_parameters(site, x.air, answer.covariance[-free:, -free:]) if leaks else {}
+    sensitivities = sensitivity(likelihood, search.scanner.footprints(x.air)) / np.sqrt(objective.inflation)
     return Result.of(
         survey,
         leaks=leaks,
-        total_rate_interval=total_interval(answer, others),
-        alternatives=alternatives(site, answer, others),
-        parameters=parameters_of(answer, at),
-        fit=Fit(windows.times, windows.readings, modelled),
-        detection_limit=detection_limit(fitter, answer, note),
-        warnings=(*stopped, *about_wind(windows), *about_answer(site, leaks, answer.x.air)),
+        total_rate_interval=leaks[0].rate_interval
+        if len(leaks) == 1 and survey.equipment
+        else total_interval(answer, rivals, widening),
+        alternatives=alternatives(answer, rivals, leaks_of),
+        parameters=air | noise_parameters(likelihood),
+        fit=Fit(
+            windows.times,
+            windows.readings,
+            site.record.table(site.record.values - likelihood.excess + at.signal - objective.offset),
+        ),
+        detection_limit=detection_limit(sensitivities, area, site.origin, HIDDEN if leaks else ""),
+        warnings=(*stopped, *about_wind(windows), *about_answer(site, leaks, x.air[0])),
+        signals=tuple(signals(site, search.impostors, at)),
+        failed_checks=failed,
         left_out=windows.left_out,
-        settings=settings,
+        settings=settings | site.layer.settings(),
     )
 
 
@@ -87,17 +102,20 @@ def coverage(
     survey: FieldSurvey, *, noise: float | None, progress: Progress | None, comm: MPI.Comm | None
 ) -> DetectionLimit:
     """See `inversion.coverage`. The noise is that of a mean over a minute or so. No reading is used."""
-    fitter = _fitter(survey, progress, comm, planned=True)
+    site = _site(survey, progress, planned=True)
     usual = GASES[survey.gas].clean_air if survey.gas in GASES else 0.0
     noise = noise or max(PLANNED_NOISE * usual, LEAST_PLANNED_NOISE)
-    guess, windows, beams = fitter.nothing.likelihood, fitter.site.windows, len(survey.beam_names)
-    baseline = Baseline(guess.baseline.knots, Drift(*noise * np.array(PLANNED_DRIFT)), beams)
-    likelihood = Likelihood(
-        windows.readings, guess.noise._replace(floor=np.full(beams, noise), haze=noise / 2), baseline
+    area, floor = area_of(survey, len(site.record.values)), np.full(len(survey.beam_names), noise)
+    first = site.objective.likelihood
+    spreads = first.noise.spreads._replace(shared=PLANNED_DRIFT * noise, offset=PLANNED_OFFSET * noise, drift=floor)
+    likelihood = site.calibration.anchored(first.noise._replace(floor=floor, spreads=spreads), first.anchor)
+    scanner = Scanner(site.plume, site.record.present, area, comm or MPI.COMM_WORLD)
+    note = (
+        f"This assumes a noise of {noise:.2g} ppm in a mean over {site.windows.length:.0f} s. "
+        f"Stability: {site.layer.source.name}."
     )
-    note = f"This assumes neutral air, and a noise of {noise:.2g} ppm in a mean over {windows.length:.0f} s."
-    doubt = assess(fitter, replace(fitter.nothing, likelihood=likelihood))
-    return detection_limit(fitter, doubt, " ".join([note, *about_wind(windows)]))
+    sensitivities = sensitivity(likelihood, scanner.footprints(site.plume.prior.centre))
+    return detection_limit(sensitivities, area, site.origin, " ".join([note, *about_wind(site.windows)]))
 
 
 @stop_annotating()
@@ -105,12 +123,11 @@ def write_concentration(survey: FieldSurvey, result: Result, path: Path, comm: M
     """See `inversion.write_concentration`. It is the mean over the survey."""
     comm = comm or MPI.COMM_WORLD
     if comm.rank == 0:
-        ppm = mean_concentration(Site(survey, windows_of(survey), COMM_SELF), result)
-        VTKFile(str(path), comm=COMM_SELF).write(ppm)
+        VTKFile(str(path), comm=COMM_SELF).write(mean_concentration(_site(survey, None), result))
     comm.Barrier()
 
 
-def _fitter(survey: FieldSurvey, progress: Progress | None, comm: MPI.Comm | None, planned: bool = False) -> Fitter:
+def _site(survey: FieldSurvey, progress: Progress | None, planned: bool = False) -> Site:
     if progress:
         progress("Modelling the wind and the plumes", 0, None)
-    return Fitter(Site(survey, windows_of(survey, planned), comm or MPI.COMM_WORLD))
+    return Site(survey, windows_of(survey, planned))

@@ -6,37 +6,52 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..result import Parameter
-from .noise.likelihood import Evaluation
+from .noise.likelihood import Likelihood
 from .search.intervals import LEVEL
-from .search.posterior import Doubt
-from .transport.dispersion import Air
+from .site import Site
+from .transport.plume import Air
+from .transport.similarity import KARMAN, drag
 
-#: For each part of `Air`: its name, its unit, the factor into that unit, and whether `Air` holds its logarithm.
-_AIR = (
-    ("horizontal diffusivity over wind speed", "m", 1.0, True),
-    ("vertical diffusivity over height and wind speed", "", 1.0, True),
-    ("true wind direction less the recorded one", "°", -180 / np.pi, False),
-    ("swings of the wind that the record misses", "°", 180 / np.pi, True),
+#: For each part of `Air`: its name, its unit, and whether `Air` holds its logarithm.
+AIR = (
+    ("true wind direction less the recorded one", "°", False),
+    ("swings of the wind that the record misses", "°", True),
+    ("vertical diffusivity over height and wind speed", "", True),
+    ("horizontal diffusivity over wind speed", "m", True),
 )
 
 
-def parameters_of(doubt: Doubt, at: Evaluation) -> dict[str, Parameter]:
-    """The background and the noise; and the air, if there is a leak to tell anything of it."""
-    parameters = {}
-    margins = ndtri((1 + LEVEL) / 2) * np.sqrt(np.diag(doubt.covariance)[-len(_AIR) :])
-    for (name, unit, factor, is_log), centre, margin in zip(_AIR, doubt.x.air, margins, strict=True):
+def air_parameters(site: Site, air: np.ndarray, covariance: np.ndarray) -> dict[str, Parameter]:
+    """The air, in the survey's usual turbulence and for neutral stability."""
+    parameters, margins = {}, ndtri((1 + LEVEL) / 2) * np.sqrt(np.diag(covariance))
+    for (name, unit, is_log), factor, centre, margin in zip(AIR, _factors(site), air, margins, strict=True):
         values = centre + margin * np.array([0, -1, 1])
         value, *ends = (factor * (np.exp(values) if is_log else values)).tolist()
         parameters[name] = Parameter(value, unit, (min(ends), max(ends)))
-    read = at.likelihood.present.any(axis=0)
-    return (parameters if len(doubt.x) else {}) | {
-        "background": Parameter(float(np.median(at.background[:, read])), "ppm"),
-        "spread of the beams' offsets": Parameter(float(np.median(at.background[:, read].std(axis=1))), "ppm"),
-        "noise in clean air": Parameter(float(np.median(at.likelihood.noise.floor[read])), "ppm"),
+    return parameters
+
+
+def air_of(site: Site, parameters: dict[str, Parameter]) -> np.ndarray:
+    """The air, back from the parameters of a result that has leaks."""
+    values = [parameters[name].value for name, *_ in AIR] / _factors(site)
+    return np.array([np.log(value) if is_log else value for value, (*_, is_log) in zip(values, AIR, strict=True)])
+
+
+def noise_parameters(likelihood: Likelihood) -> dict[str, Parameter]:
+    """The background and the noise."""
+    record = likelihood.record
+    background, counts = record.values - likelihood.excess, record.by_beam(np.ones(len(record.values)))
+    read = counts > 0
+    return {
+        "background": Parameter(float(np.median(background)), "ppm"),
+        "spread of the beams' offsets": Parameter(
+            float(np.std(record.by_beam(background)[read] / counts[read])), "ppm"
+        ),
+        "noise in clean air": Parameter(float(np.median(likelihood.noise.floor[read])), "ppm"),
     }
 
 
-def air_of(parameters: dict[str, Parameter]) -> Air:
-    """The air, back from the parameters of a result that has leaks."""
-    values = [(parameters[name].value / factor, is_log) for name, _, factor, is_log in _AIR]
-    return Air(*(float(np.log(value)) if is_log else value for value, is_log in values))
+def _factors(site: Site) -> np.ndarray:
+    swings = np.degrees(np.sqrt(np.median(site.plume.weather.unresolved)))
+    mixing = KARMAN * float(drag(site.survey.wind_height, site.layer.roughness, np.zeros(1))[0])
+    return np.array(Air(turn=-np.degrees(1), meander=swings, vertical=mixing, horizontal=1.0))

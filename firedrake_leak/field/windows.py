@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..survey.records import FieldSurvey
-from .transport.wind import LASTING, Exposure, Track
+from .transport.wind import Track
 
 SHORTEST, LONGEST = 60.0, 300.0  # s: the range of a window's length, unless the records are slower still
 CALM = 0.5  # m/s: in less wind, gas drifts in ways that an anemometer does not see
 LEAST_COVER = 1 / 3  # a window needs this share of a beam's usual readings, and of the wind's
 FEWEST = 6  # windows
-EDDY_INTERVAL = 5.0  # s: a slower record of the vertical wind misses the eddies that mix gas near the ground
-EDDY_SPAN = 90.0  # s: the least time over which their strength is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +29,6 @@ class Windows:
         Mean ppm (windows, beams), NaN where missing.
     velocity, speeds
         The mean wind as east + i north, and the mean of its speed.
-    turbulence
-        The deviation of the vertical wind over the mean speed, or None if the record does not give it.
     """
 
     length: float
@@ -40,8 +36,6 @@ class Windows:
     readings: np.ndarray
     velocity: np.ndarray
     speeds: np.ndarray
-    turbulence: np.ndarray | None
-    exposure: Exposure
     left_out: dict[str, int]
 
     @property
@@ -54,8 +48,7 @@ def windows_of(survey: FieldSurvey, planned: bool = False) -> Windows:
     """Average a survey. If it is ``planned``, windows follow the wind record, and every reading is zero."""
     times, velocity = survey.wind["time"].to_numpy(), survey.wind[["east", "north"]].to_numpy() @ [1, 1j]
     wind, speed = (Track(times, values, survey.wind_interval) for values in (velocity, abs(velocity)))
-    reach = _reach(survey)
-    length = _length(survey, planned, crossing=reach / 2 / max(np.median(abs(velocity)), CALM))
+    length = _length(survey, planned, crossing=reach_of(survey) / 2 / max(np.median(abs(velocity)), CALM))
     spans, readings, counts = _plan(survey, length) if planned else _average(survey, length)
 
     speeds = speed.mean(*spans.T)
@@ -80,13 +73,10 @@ def windows_of(survey: FieldSurvey, planned: bool = False) -> Windows:
         )
 
     spans, speeds, readings = spans[kept], speeds[kept], np.where(counts > 0, readings, np.nan)[kept]
-    lasting, turbulence = _lasting(times, abs(velocity), spans), _turbulence(survey, spans, speed)
-    relative = np.ones(len(spans)) if turbulence is None else turbulence / np.median(turbulence)
-    exposure = Exposure.of(wind, spans, lasting, survey.ppm_per_unit_rate(spans.mean(axis=1)), relative, reach)
-    return Windows(length, spans, readings, wind.mean(*spans.T), speeds, turbulence, exposure, left_out)
+    return Windows(length, spans, readings, wind.mean(*spans.T), speeds, left_out)
 
 
-def _reach(survey: FieldSurvey) -> float:
+def reach_of(survey: FieldSurvey) -> float:
     """The greatest distance from a place in the search area to a beam."""
     corners = np.add.outer(survey.x, 1j * np.array(survey.y)).ravel()
     return float(abs(np.subtract.outer(np.r_[survey.starts, survey.ends][:, :2] @ [1, 1j], corners)).max())
@@ -124,23 +114,3 @@ def _plan(survey: FieldSurvey, length: float) -> tuple[np.ndarray, np.ndarray, n
     _, spans = _cut(times, survey.wind_interval, length, times[0] - survey.wind_interval / 2)
     shape = len(spans), len(survey.beam_names)
     return spans, np.zeros(shape), np.ones(shape, dtype=int)
-
-
-def _lasting(times: np.ndarray, speeds: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """The mean of the speeds recorded in and around each span."""
-    margins = np.maximum(LASTING - np.diff(spans), 0) / 2 + np.median(np.diff(times)) / 2
-    first, last = np.searchsorted(times, spans + margins * [-1, 1]).T
-    sums = np.r_[0, np.cumsum(speeds)]
-    return (sums[last] - sums[first]) / (last - first)
-
-
-def _turbulence(survey: FieldSurvey, spans: np.ndarray, speed: Track) -> np.ndarray | None:
-    known = survey.wind.dropna(subset="up")
-    if survey.wind_interval > EDDY_INTERVAL or len(known) < (1 - LEAST_COVER) * len(survey.wind):
-        return None
-    times, up = known["time"].to_numpy(), known["up"].to_numpy()
-    middle, half = spans.mean(axis=1), np.maximum(np.diff(spans)[:, 0], EDDY_SPAN) / 2
-    mean, square = (Track(times, up**n, survey.wind_interval).mean(middle - half, middle + half) for n in (1, 2))
-    turbulence = np.sqrt(np.maximum(square - mean**2, 0)) / np.maximum(speed.mean(middle - half, middle + half), CALM)
-    usable = turbulence > 1e-3  # a channel that is stuck shows none
-    return np.where(usable, turbulence, np.median(turbulence[usable])) if usable.mean() > 1 - LEAST_COVER else None

@@ -1,129 +1,97 @@
-"""Explanations of a survey, and the tape on which the solvers improve them."""
+"""The objective on the tape, where `SlidingNewton` fits the measure and the air."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from firedrake import Function, FunctionSpace
-from pyadjoint import Control, ReducedFunctional
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
+from firedrake import Function
+from pyadjoint import AdjFloat, Block, Control, ReducedFunctional
 
-from ...fem import Region
 from ...measure import DiracMeasure
+from ...model.readings import record
 from ...optimisation import SparseProblem
 from ...running import private_tape, run
-from ..blocks import LikelihoodBlock, PredictionBlock, split
-from ..noise.baseline import Knots
-from ..noise.calibration import Calibration
-from ..noise.likelihood import Evaluation, Hidden, Likelihood
-from ..site import AIR_DOUBT, AIR_HIGHEST, AIR_LOWEST, Site
-from ..transport.dispersion import Air
+from .area import Area, nodes_of
+from .objective import Explanation, Objective
 
-ROUGH, FINE = 0.3, 0.01  # a fit ends when its next step promises less log-likelihood than this
-SETTLED = 3.0  # and learning the noise, when a round gains less than so many times that
-MOST_ROUNDS = 10
+ROUGH, FINE = 0.1, 0.005  # a fit ends when its next step promises less than this, in the logarithm of the posterior
 
 
-@dataclass(frozen=True, eq=False)
-class Explanation:
-    """Leaks in the site's coordinates, the air that carried their gas, and the noise that accounts for the rest.
+class ObjectiveBlock(Block):
+    """From a measure, and each entry of the air, to the `Objective`. It is also its own `Curvature`.
 
-    Attributes
-    ----------
-    objective
-        The negative logarithm of the likelihood times the priors of the rates and the air.
-    surcharge
-        What to add to it to compare explanations whose likelihoods differ; see `Calibration.surcharge`.
+    The derivative in the measure is the adjoint plume, which is exact at the nodes of the measure's space.
     """
 
-    points: np.ndarray
-    rates: np.ndarray
-    air: Air
-    likelihood: Likelihood
-    hidden: Hidden | None = None
-    objective: float = np.inf
-    surcharge: float = 0.0
+    noise_known = True
 
-    def __len__(self) -> int:
-        return len(self.rates)
+    def __init__(self, objective: Objective, area: Area) -> None:
+        super().__init__()
+        self.objective, self._area = objective, area
 
-    @property
-    def score(self) -> float:
-        """The negative logarithm of the evidence for it, less a constant."""
-        return self.objective + self.surcharge
+    def explanation(self, values: Sequence[Any]) -> Explanation:
+        """That of these values of the controls."""
+        return Explanation(self._area.places(values[0].points), values[0].rates, np.array(values[1:], dtype=float))
 
-    def pair_with(self, other: Explanation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Our leaks in order, their partners among the other's, and the distances, whose sum is the least possible."""
-        gaps = cdist(self.points, other.points)
-        ours, theirs = linear_sum_assignment(gaps)
-        return ours, theirs, gaps[ours, theirs]
+    def recompute_component(self, inputs: list, *unused: Any) -> AdjFloat:
+        return AdjFloat(self.objective(self.explanation(inputs)))
 
-    def plus(self, point: np.ndarray, rate: float) -> Explanation:
-        """With one more leak, not yet fitted."""
-        return replace(self, points=np.vstack([self.points, point]), rates=np.append(self.rates, rate))
+    def prepare_evaluate_adj(self, inputs: list, adj_inputs: list, *unused: Any) -> np.ndarray:
+        residuals, jacobian = self.linearise(inputs)
+        return residuals @ jacobian[:, 1 - len(inputs) :]
 
-    def without(self, leaks: Any) -> Explanation:
-        """With these leaks taken out, and the others not yet fitted."""
-        return replace(self, points=np.delete(self.points, leaks, axis=0), rates=np.delete(self.rates, leaks))
+    def evaluate_adj_component(self, inputs: list, adj_inputs: list, variable: Any, idx: int, prepared: Any) -> Any:
+        if idx:
+            return float(adj_inputs[0]) * float(prepared[idx - 1])
+        objective, space, x = self.objective, inputs[0].function_space(), self.explanation(inputs)
+        seeds = objective.likelihood.record.table(objective.evaluate(x).gradient * objective.flow, 0.0)
+        footprints = objective.transport.footprints(self._area.places(nodes_of(space)), x.air)
+        plume = np.tensordot(footprints, seeds) / objective.inflation + 1 / objective.large_rate
+        return Function(space, val=float(adj_inputs[0]) * plume)
+
+    def linearise(self, values: list) -> tuple[np.ndarray, np.ndarray]:
+        """Residuals r and a square J: Jᵀr is the gradient, and JᵀJ is Fisher's information with the prior's."""
+        objective, x = self.objective, self.explanation(values)
+        at, columns = objective.linearise(x, self._area.dimension)
+        prior, free = objective.transport.prior, columns.shape[1] - len(x.air)
+        weights = prior.penalty(x.air)[1]
+        gradient = at.gradient @ columns / objective.inflation + np.r_[np.zeros(free), weights * (x.air - prior.centre)]
+        gradient[: len(x)] += 1 / objective.large_rate
+        # What no reading sees is no better known than the size of the area, and of a large leak.
+        vague = np.r_[np.full(len(x), objective.large_rate), np.tile(self._area.sides[: self._area.dimension], len(x))]
+        information = columns.T @ at.weighted(columns) / objective.inflation + np.diag(np.r_[vague**-2, weights])
+        scales = np.sqrt(np.diag(information))
+        eigenvalues, axes = np.linalg.eigh(information / np.outer(scales, scales))
+        roots = np.sqrt(np.maximum(eigenvalues, 1e-12))
+        return (gradient / scales) @ axes / roots, roots[:, None] * axes.T * scales
 
 
 class Fitter:
-    """A site's prediction and likelihood on a tape of their own, with the measure and the air as controls."""
+    """Fits explanations inside an area, on a tape of its own."""
 
-    def __init__(self, site: Site) -> None:
-        self.site, self.footprints = site, site.fine
-        self.calibration = Calibration(site.windows.readings, Knots(site.windows.times, site.windows.length))
-        self.nothing = Explanation(np.empty((0, 2)), np.empty(0), site.usual_air, self.calibration.first())
-        self._reals, self._region = FunctionSpace(site.fine.space.mesh(), "R", 0), Region(site.fine.space)
-        self._judge = LikelihoodBlock(self.nothing.likelihood, PredictionBlock(site.fine))
-        mu, *air = self.values(self.nothing)
+    def __init__(self, objective: Objective, area: Area) -> None:
+        self.area, self._block = area, ObjectiveBlock(objective, area)
+        values = self.values(Explanation(np.empty((0, 3)), np.empty(0), objective.transport.prior.centre))
         with private_tape():
-            misfit = self._judge.apply(self._judge.source.apply(mu, air))
-            self.functional = ReducedFunctional(misfit, [Control(value) for value in (mu, *air)])
-
-    def measure(self, x: Explanation) -> DiracMeasure:
-        """Its leaks."""
-        return DiracMeasure(self.footprints.space, x.points, x.rates)
+            value = record(self._block, values, AdjFloat(0.0))
+            self.functional = ReducedFunctional(value, [Control(each) for each in values])
 
     def values(self, x: Explanation) -> list:
         """The controls' values."""
-        return [self.measure(x), *(Function(self._reals, val=part) for part in x.air)]
+        points = np.clip(x.places, *self.area.bounds)[:, : self.area.dimension]
+        return [DiracMeasure(self.area.region.space, points, x.rates), *map(AdjFloat, x.air)]
 
-    def evaluate(self, x: Explanation) -> Evaluation:
-        """The likelihood at an explanation."""
-        x.likelihood.restart(x.hidden)
-        return x.likelihood(self.footprints.signal(self.measure(x), x.air))
-
-    def refine(self, x: Explanation, enough: float = ROUGH) -> Explanation:
-        """Fit the leaks and the air, with the noise held."""
-        self._judge.likelihood = x.likelihood
-        x.likelihood.restart(x.hidden)
+    def __call__(self, objective: Objective, x: Explanation, enough: float = ROUGH) -> Explanation:
+        """The nearest minimum of the objective. A leak whose rate falls to zero is dropped."""
+        self._block.objective, prior = objective, objective.transport.prior
+        if not len(x):
+            return objective.valued(replace(x, air=prior.centre))
         size = abs(self.functional(self.values(x))) + 1
-        bounds = [None, *zip(AIR_LOWEST, AIR_HIGHEST, strict=True)]
-        priors = [None, *zip(self.site.usual_air, np.power(AIR_DOUBT, -2.0), strict=True)]
-        problem = SparseProblem(self.functional, 1 / self.site.large_rate, bounds, priors, region=self._region)
+        bounds = [None, *zip(prior.centre - prior.reach, prior.centre + prior.reach, strict=True)]
+        curvature: Any = self._block  # no leak is inserted, so it needs no more than `linearise`
+        problem = SparseProblem(self.functional, 0.0, bounds, region=self.area.region, curvature=curvature)
         values, solver = run("newton", problem, "Fitting", None, insert=False, tolerance=float(np.sqrt(enough / size)))
-        mu, air = split(values)
-        hidden = x.likelihood(self.footprints.signal(mu, air)).hidden
-        return replace(x, points=mu.points, rates=mu.rates, air=air, hidden=hidden, objective=solver.objective)
-
-    def hushed(self, x: Explanation) -> Explanation:
-        """The leaks fitted again from the usual air, with the noise of `Calibration.hushed`."""
-        likelihood = self.calibration.hushed()
-        return self.refine(replace(x, air=self.site.usual_air, likelihood=likelihood, hidden=likelihood.start))
-
-    def settle(self, x: Explanation, enough: float = ROUGH) -> Explanation:
-        """Learn the noise and fit the leaks, by turns, until neither gains."""
-        before, at = np.inf, self.evaluate(x)
-        for _ in range(MOST_ROUNDS):
-            at = self.calibration.improve(at)
-            x = self.refine(replace(x, likelihood=at.likelihood, hidden=at.hidden), enough)
-            at = self.evaluate(x)
-            x = replace(x, surcharge=self.calibration.surcharge(at))
-            if x.score > before - SETTLED * enough:
-                break
-            before = x.score
-        return x
+        return replace(self._block.explanation(values), value=solver.objective)

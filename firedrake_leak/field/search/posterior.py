@@ -1,8 +1,8 @@
-"""How far an explanation can be trusted, from its linear model.
+"""How far an explanation can be trusted: Laplace's approximation, with a sandwich covariance.
 
 Three things are allowed for. Noise, with the doubt in the air, comes from Fisher's information. Residuals that persist
-in time come from the scatter between blocks of windows, which is what resampling those blocks would show. Errors of the
-model that last for the whole survey come from letting each beam see a slightly different plume.
+come from the scatter between blocks of time. Errors of the model that last for the whole record come from letting each
+beam see a slightly different plume.
 """
 
 from __future__ import annotations
@@ -10,131 +10,112 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ..noise.likelihood import Evaluation
-from ..site import AIR_DOUBT
-from .fitting import Explanation, Fitter
+from .area import Area
+from .objective import Explanation, Objective
 
-BLOCK, FEWEST_BLOCKS = 10, 8  # windows in a block, unless that gives too few blocks
-
-# The lasting errors of the model on one beam, as standard deviations.
-GAIN_ERROR = 0.1  # of the signal
-BEARING_ERROR = np.radians(2)  # of the wind's direction
-MEANDER_ERROR = 0.3  # of the logarithm of the meander
+BLOCK_TIME, FEWEST_BLOCKS = 900.0, 12  # s, unless that gives too few blocks
+GAIN_ERROR = 0.2  # the lasting error of the signal on one beam, as a standard deviation
 
 RATE_DECADES = 4  # a rate is as likely in one decade as in another, over so many
 LEAST_OCCAM = 5.0  # for each leak: one too faint to be placed would otherwise cost nothing
-BEAMS_AT_ONCE = 8  # which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class Posterior:
     """An explanation, with what is needed to weigh it against others and to give its intervals.
 
     Attributes
     ----------
     covariance
-        Of the rates, the positions leak by leak, and the air, with all three allowances.
-    persistence
-        How many times the scatter between blocks exceeds what independent windows would give; at least 1.
-    score
-        The explanation's score once the model's lasting errors are integrated out. A leak that only patches such
-        errors improves the plain score, but not this one.
+        Of the logarithms of the rates, the coordinates leak by leak, and the air.
+    inflation
+        How many times the scatter between blocks exceeds what independent readings would give; at least 1.
     occam
         The logarithm of how many times more rates and places the leaks might have had than the readings leave them.
-    mean_factor
-        The factor on the rates that makes the signal the mean of the readings above their baselines. Gusty readings
-        are skewed, so a heavy-tailed fit follows their commonest value, but mass is carried by their mean.
+    signal, lasting
+        For each reading: the modelled signal, and its change under one standard deviation of each lasting error.
     """
 
     x: Explanation
+    dimension: int
     covariance: np.ndarray
-    persistence: float
-    score: float
+    inflation: float
     occam: float
-    mean_factor: float
+    signal: np.ndarray
+    lasting: np.ndarray
 
-    def odds(self, other: Doubt) -> float:
-        """The logarithm of how many times more probable this explanation is than the other."""
-        persistence = max((self, other), key=lambda doubt: (len(doubt.x), -doubt.score)).persistence
-        return (other.score - self.score) / persistence + other.occam - self.occam
-
-    def position(self, leak: int) -> np.ndarray:
-        """The covariance of one leak's coordinates."""
-        place = slice(len(self.x) + 2 * leak, len(self.x) + 2 * leak + 2)
-        return self.covariance[place, place]
+    def of_leak(self, leak: int) -> np.ndarray:
+        """The covariance of the logarithm of one leak's rate, and its coordinates."""
+        unknowns = np.r_[leak, len(self.x) + self.dimension * leak + np.arange(self.dimension)]
+        return self.covariance[np.ix_(unknowns, unknowns)]
 
 
-def assess(fitter: Fitter, x: Explanation) -> Doubt:
-    """The doubt in a settled explanation."""
-    if not len(x):
-        return Doubt(x, np.diag(np.square(AIR_DOUBT)), 1.0, x.score, 0.0, 1.0)
-    site, at = fitter.site, fitter.evaluate(x)
-    changes = fitter.footprints.jacobian(fitter.measure(x), x.air)
-    jacobian, residuals, errors = at.columns(changes), at.residuals(), _LastingErrors(at, changes)
+def laplace_approximation(objective: Objective, area: Area, x: Explanation) -> Posterior:
+    """The posterior round a fitted explanation."""
+    at, columns = objective.linearise(x, area.dimension)
+    prior, count = objective.transport.prior, len(x)
+    columns[:, :count] *= x.rates
+    lasting = np.c_[
+        GAIN_ERROR * columns[:, :count].sum(axis=1), (columns[:, -len(x.air) :] * prior.local)[:, prior.local > 0]
+    ]
+    weighted = at.weighted(columns)
+    information = columns.T @ weighted
+    inflation = variance_inflation(at, columns[:, : -len(x.air)], weighted[:, : -len(x.air)])
 
-    # The priors of rates and positions stand in for bounds: they are as wide as the site.
-    spreads = np.r_[np.minimum(10 * x.rates, site.large_rate), np.tile(site.half_widths, len(x)), AIR_DOUBT]
-    hessian, scatter = jacobian.T @ jacobian + np.diag(spreads**-2.0), _scatter(at, site.windows.times, jacobian)
-    scale = np.diag(hessian) ** -0.5
-    ratios, axes = eigh(scale * scatter * scale[:, None], scale * hessian * scale[:, None])
-    axes = scale[:, None] * axes
-    imitated = errors.overlap(jacobian) @ axes
-    persistence = max(ratios.sum() / np.sum((jacobian @ axes) ** 2), 1.0)
-    # With so few blocks, a direction that scatters less than the average has most likely only been lucky.
-    covariance = (axes * np.maximum(ratios, persistence)) @ axes.T + axes @ imitated.T @ imitated @ axes.T
+    # A normal prior with the density of the uniform one at its centre keeps what no reading sees finite.
+    widths = np.r_[np.full(count, RATE_DECADES * np.log(10)), np.tile(area.sides[: area.dimension], count)]
+    precision = information / inflation + np.diag(np.r_[2 * np.pi / widths**2, prior.penalty(x.air)[1]])
+    inverse = np.linalg.inv(precision)
+    shifts = overlaps(at, lasting, weighted) @ inverse / inflation
+    covariance = (inverse + inverse.T) / 2 + shifts.T @ shifts
 
-    matrix = np.eye(len(imitated)) + errors.gram() - imitated @ imitated.T
-    slope = errors.overlap(residuals[:, None])[:, 0]
-    score = x.score + (np.linalg.slogdet(matrix)[1] - slope @ np.linalg.solve(matrix, slope)) / 2
-
-    occam = _occam(x, covariance, area=4 * site.half_widths.prod())
-    return Doubt(x, covariance, float(persistence), float(score), occam, _mean_factor(at))
-
-
-class _LastingErrors:
-    """The columns that one standard deviation of each error on each beam would add to the linear model."""
-
-    def __init__(self, at: Evaluation, changes: np.ndarray) -> None:
-        turned, spread = changes[..., -2], changes[..., -1]
-        self._at = at
-        self._changes = np.stack([GAIN_ERROR * at.signal, BEARING_ERROR * turned, MEANDER_ERROR * spread], axis=-1)
-
-    def overlap(self, columns: np.ndarray) -> np.ndarray:
-        """Their products (errors, n) with other columns."""
-        seeds = self._at.seeds(columns)
-        return np.einsum("ktbe,ktbn->ben", self._changes, seeds, optimize=True).reshape(-1, columns.shape[1])
-
-    def gram(self) -> np.ndarray:
-        """Their products with each other."""
-        shape, beams = self._changes.shape[:3], np.eye(self._changes.shape[2])
-        parts = np.array_split(beams, -(-len(beams) // BEAMS_AT_ONCE))
-        changes = (np.einsum("ktbe,nb->ktbne", self._changes, part).reshape(*shape, -1) for part in parts)
-        return np.hstack([self.overlap(self._at.columns(change)) for change in changes])
+    occam = 0.0
+    for leak in range(count):
+        unknowns = np.r_[leak, count + area.dimension * leak + np.arange(area.dimension)]
+        volume = np.linalg.slogdet(2 * np.pi * covariance[np.ix_(unknowns, unknowns)])[1] / 2
+        occam += max(np.log(widths[unknowns]).sum() - volume, LEAST_OCCAM)
+    return Posterior(x, area.dimension, covariance, inflation, float(occam), at.signal, lasting)
 
 
-def _scatter(at: Evaluation, times: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """The covariance of the gradient, from its parts in blocks of time."""
-    count = min(max(len(times) // BLOCK, FEWEST_BLOCKS), len(times))
-    blocks, residuals = at.row_windows(times) * count // len(times), at.residuals()
-    return count * np.cov([np.bincount(blocks, column * residuals, count) for column in jacobian.T])
+def log_odds(objective: Objective, ours: Posterior, theirs: Posterior) -> float:
+    """The logarithm of the odds for one explanation against another, both fitted to this objective.
+
+    The likelihood's part is divided by the inflation of the variance along the difference of their signals. So a leak
+    that only patches what the lasting errors of the others could do gains little.
+    """
+    change = (ours.signal - theirs.signal)[:, None]
+    pair = objective.likelihood(ours.signal), objective.likelihood(theirs.signal)
+    at = min(pair, key=lambda each: each.value)
+    weighted = at.weighted(change)
+    simpler = min(ours, theirs, key=lambda each: (len(each.x), each.x.value))
+    lasting = (overlaps(at, simpler.lasting, weighted) ** 2).sum() / max(np.vdot(change, weighted), 1e-300)
+    inflation = max(variance_inflation(at, change, weighted), min(ours.inflation, theirs.inflation)) + lasting
+    priors = objective.penalty(theirs.x) + theirs.occam - objective.penalty(ours.x) - ours.occam
+    return float((pair[1].value - pair[0].value) / inflation + priors)
 
 
-def _occam(x: Explanation, covariance: np.ndarray, area: float) -> float:
-    """By Laplace's method, with positions uniform in the area and rates in their logarithm."""
-
-    def narrowing(leaks: np.ndarray) -> float:
-        unknowns = np.r_[leaks, len(x) + 2 * leaks, len(x) + 2 * leaks + 1]
-        room = np.log(area * RATE_DECADES * np.log(10) * x.rates[leaks]).sum()
-        return room - np.linalg.slogdet(2 * np.pi * covariance[np.ix_(unknowns, unknowns)])[1] / 2
-
-    leaks = np.arange(len(x))
-    return float(narrowing(leaks) + sum(max(LEAST_OCCAM - narrowing(leak), 0) for leak in leaks[:, None]))
+def overlaps(at: Evaluation, errors: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+    """The products of these weighted columns with each error on each beam alone: (errors times beams, columns)."""
+    by_beam = at.likelihood.record.by_beam
+    return np.vstack([np.array([by_beam(error * column) for column in weighted.T]).T for error in errors.T])
 
 
-def _mean_factor(at: Evaluation) -> float:
-    signal, likelihood = at.signal[0], at.likelihood
-    weights = likelihood.present * signal / (at.variance + (likelihood.noise.gust * signal) ** 2)
-    ratio = np.vdot(weights, likelihood.values - at.background) / np.vdot(weights, signal)
-    return float(np.clip(ratio, 1 / 2, 2))
+def variance_inflation(at: Evaluation, columns: np.ndarray, weighted: np.ndarray) -> float:
+    """The variance of the gradient along these columns, by its parts in blocks of time, over Fisher's information."""
+    record = at.likelihood.record
+    information = columns.T @ weighted
+    scales = np.sqrt(np.maximum(np.diag(information), 1e-300))
+    eigenvalues, axes = np.linalg.eigh(information / np.outer(scales, scales))
+    if not (seen := eigenvalues > 1e-6).any():
+        return 1.0
+    whitened = weighted / scales @ (axes[:, seen] / np.sqrt(eigenvalues[seen]))
+    residuals = at.gradient / at.weights
+    length = min(BLOCK_TIME, np.ptp(record.times) / FEWEST_BLOCKS)
+    blocks = np.unique((record.times - record.times[0] + 0.5) // length, return_inverse=True)[1][record.windows]
+    sums = np.array([np.bincount(blocks, residuals * column) for column in whitened.T])
+    # A fit uses up the share of the scatter that lies in the block with the most information.
+    shares = np.array([np.bincount(blocks, at.weights * column**2) for column in columns.T])
+    used = (shares**2).sum(axis=1) / np.maximum(shares.sum(axis=1) ** 2, 1e-300)
+    return max(float((sums**2).sum(axis=1).mean() / (1 - min(seen.sum() * used.mean(), 0.75))), 1.0)

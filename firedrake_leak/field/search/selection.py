@@ -2,106 +2,170 @@
 
 from __future__ import annotations
 
-from functools import reduce
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 
 from ...running import Progress
-from .fitting import FINE, Explanation, Fitter
-from .posterior import Doubt, assess
-from .scan import places
+from ..noise.calibration import Calibration
+from .area import Area
+from .fitting import FINE, Fitter
+from .impostors import Impostor, from_outside, unmask
+from .objective import Explanation, Objective
+from .posterior import Posterior, laplace_approximation, log_odds
+from .scan import Scanner
 from .sharing import share
 
 #: The rule. A leak is reported if the explanation with it is so many times as probable as the best one without.
 ODDS = 20.0
 
 MOST_ROUNDS = 20
-ADDITIONS, MOVES = 6, 2  # places tried for one more leak, and for each leak that is there
+ADDITIONS, MOVES = 4, 2  # places tried for one more leak, and for each leak that is there
 MARGIN = 0.5  # in the logarithm of the odds, by which an explanation must win to replace the answer
-HOPELESS = 10.0  # a start is dropped if, with the noise held, it is still so far behind in the logarithm of the odds
-SAME = 0.01  # of the search area's diagonal: explanations whose leaks are so close to each other's are one
+SAME = 0.015  # of the search area's diagonal: explanations whose leaks are so close to each other's are one
+FEWEST_TURNS, MOST_TURNS = 3, 10  # of learning the noise and fitting the leaks
+SETTLED = 0.1  # they end when the leaks gain less than this in the logarithm of the posterior
+HOPEFUL = 2.0  # a further leak must gain so much with the noise held, before the noise is learnt for it
+BEYOND, OUTSIDE_ODDS = (
+    2.0,
+    3.0,
+)  # sources are sought so many diagonals off the site, and need these odds to be put there
+ATTEMPTS = 2  # at most, in one round
 
 
 class Search:
     """Adds leaks while one is justified, then tries moving and removing each, until none of that gains.
 
-    The members of the site's ensemble share out each round's starts, so the answer does not depend on their number.
+    The ranks share out each round's starts, so the answer does not depend on their number.
 
     Attributes
     ----------
-    answer, tried
-        The best explanation so far, and all that have been fitted in full.
+    objective
+        With the noise that has been learnt from the answer.
+    answer, rivals
+        The best explanation so far; and the others that were fitted to that objective, with their log odds against it.
     rounds, finished
         How many times the answer was replaced, and whether the search ended before its limit on that.
     """
 
-    def __init__(self, fitter: Fitter, progress: Progress | None = None) -> None:
-        self._fitter, self._progress, self._comm = fitter, progress, fitter.site.ensemble.ensemble_comm
-        self._near = SAME * 2 * float(np.linalg.norm(fitter.site.half_widths))
-        self.answer = assess(fitter, fitter.settle(fitter.nothing))
-        self.tried, self.rounds, self.finished = [self.answer], 0, False
+    def __init__(
+        self, objective: Objective, calibration: Calibration, area: Area, comm: MPI.Comm, progress: Progress | None
+    ) -> None:
+        self.objective, self.area, self.fit = objective, area, Fitter(objective, area)
+        self.scanner = Scanner(objective.transport, calibration.record.present, area, comm)
+        self._outside = Fitter(objective, area.widened(BEYOND * area.diagonal))
+        self._calibration, self._comm, self._progress = calibration, comm, progress
+        self._near, self.rounds, self.finished, self.compared = SAME * area.diagonal, 0, False, 0
+        self.impostors: list[Impostor] = []
+        self.settle(Explanation(np.empty((0, 3)), np.empty(0), objective.transport.prior.centre))
 
     def run(self, most_rounds: int | None = None) -> None:
-        """Search, and then fit the answer closely."""
+        """Search."""
+        self.finished, seen = False, [self.answer.x]
         while not self.finished and self.rounds < (MOST_ROUNDS if most_rounds is None else most_rounds):
-            self.finished = not (self._improve(self._additions()) or self._improve(self._rearrangements()))
+            self.finished = not (self._grow(seen) or self._rearrange(seen) or self._evict())
             self.rounds += not self.finished
-        self.answer = assess(self._fitter, self._fitter.settle(self.answer.x, FINE))
+            seen.append(self.answer.x)
 
-    def others(self) -> list[Doubt]:
-        """The explanations that differ from the answer and from each other, the most probable first."""
-        kept = [self.answer]
-        for doubt in sorted(self.tried, key=self.answer.odds):
-            if not any(self._same(doubt.x, other.x) for other in kept):
-                kept.append(doubt)
-        return kept[1:]
+    def settle(self, x: Explanation) -> None:
+        """Make this the answer, with the noise that suits it."""
+        self.objective, self.answer = self._settled(x)
+        self.rivals: list[tuple[Posterior, float]] = []
 
-    def _additions(self) -> list[Explanation]:
-        return places(self._fitter, self.answer.x, ADDITIONS)
+    def _settled(self, x: Explanation) -> tuple[Objective, Posterior]:
+        """Learn the noise and fit the leaks, by turns, until the rates hold still."""
+        objective = self.objective
+        for turn in range(MOST_TURNS):
+            objective = replace(
+                objective, likelihood=self._calibration.improve(objective.likelihood.noise, objective.anchor(x))
+            )
+            objective = replace(objective, inflation=laplace_approximation(objective, self.area, x).inflation)
+            before, x = objective(x), self.fit(objective, x)
+            if turn >= FEWEST_TURNS - 1 and before - x.value < SETTLED:
+                break
+        x = self.fit(objective, x, FINE)
+        return objective, laplace_approximation(objective, self.area, x)
+
+    def _grow(self, seen: list[Explanation]) -> bool:
+        """Add a leak, if that is justified.
+
+        The noise that was learnt without it has taken up some of its gas, and that learnt with it flatters it. So the
+        odds are the geometric mean of those under each.
+        """
+        answer = self.answer
+        self._compare(self.scanner.starts(self.objective, answer.x, ADDITIONS))
+        larger = [pair for pair in self.rivals if len(pair[0].x) > len(answer.x) and not self._among(pair[0].x, seen)]
+        hopeful = [(rival, odds) for rival, odds in larger if odds + rival.occam - answer.occam > HOPEFUL]
+        for rival, odds in sorted(hopeful, key=lambda pair: pair[0].x.value)[:ATTEMPTS]:
+            objective, settled = self._settled(rival.x)
+            without = laplace_approximation(objective, self.area, self.fit(objective, answer.x))
+            if len(settled.x) <= len(answer.x) or odds + log_odds(objective, settled, without) < 2 * np.log(ODDS):
+                continue
+            if (impostor := unmask(objective, self.area, settled.x, without.x)) is None:
+                self.objective, self.answer, self.rivals = objective, settled, []
+            elif impostor.kind == "model error":
+                self.impostors = [*(old for old in self.impostors if old.kind != impostor.kind), impostor]
+                self.rivals = [pair for pair in self.rivals if pair[0] is not rival]
+                continue
+            else:
+                self.objective = objective
+                self._set_aside(impostor, without.x)
+            return True
+        return False
+
+    def _evict(self) -> bool:
+        """Set aside a leak whose gas comes from off the site."""
+        for leak in range(len(self.answer.x)):
+            if impostor := from_outside(self.objective, self.answer, leak, self.fit, self._outside, OUTSIDE_ODDS):
+                self._set_aside(impostor, self.answer.x.without(leak))
+                return True
+        return False
+
+    def _set_aside(self, impostor: Impostor, rest: Explanation) -> None:
+        self.impostors.append(impostor)
+        self.objective = replace(self.objective, offset=self.objective.offset + impostor.signal)
+        self.settle(rest)
+
+    def _rearrange(self, seen: list[Explanation]) -> bool:
+        """Move or remove a leak, if that is better."""
+        self._compare(self._rearrangements())
+        best, lead = None, 0.0
+        for rival, odds in self.rivals:
+            more = len(rival.x) - len(self.answer.x)
+            ahead = odds - (more * np.log(ODDS) if more else MARGIN)
+            if more <= 0 and ahead > lead and (more < 0 or not self._among(rival.x, seen)):
+                best, lead = rival.x, ahead
+        if best is not None:
+            self.settle(best)
+        return best is not None
 
     def _rearrangements(self) -> list[Explanation]:
         x, starts = self.answer.x, []
-        for leak, point in enumerate(x.points):
-            moved = places(self._fitter, x, MOVES + 1, instead_of=leak)
-            starts += [start for start in moved if np.linalg.norm(start.points[-1] - point) > 3 * self._near][:MOVES]
-            starts += self._slides(leak) + [x.without(leak)] * (len(x) > 1)
+        for leak, place in enumerate(x.places):
+            moved = self.scanner.starts(self.objective, x, MOVES + 1, instead_of=leak)
+            starts += [start for start in moved if np.linalg.norm(start.places[-1] - place) > 3 * self._near][:MOVES]
+            starts += [*self._slides(leak), x.without(leak)]
         return starts
 
     def _slides(self, leak: int) -> list[Explanation]:
         """Either way along the valley in which a leak lies. Each beam that crosses it may hide another minimum."""
-        x, limits = self.answer.x, self._fitter.site.half_widths
-        variances, axes = np.linalg.eigh(self.answer.position(leak))
-        step = 4 * max(np.sqrt(variances[-1]), self._near) * axes[:, -1]
-        points = np.clip(x.points[leak] + [step, -step], -limits, limits)
-        return [x.without(leak).plus(point, x.rates[leak]) for point in points]
+        x = self.answer.x
+        variances, axes = np.linalg.eigh(self.answer.of_leak(leak)[1:3, 1:3])
+        step = 3 * max(np.sqrt(variances[-1]), self._near) * np.r_[axes[:, -1], 0]
+        return [x.without(leak).plus(place, x.rates[leak]) for place in x.places[leak] + [step, -step]]
 
-    def _improve(self, starts: list[Explanation]) -> bool:
-        """Fit these, and say whether one of them replaces the answer."""
-        fitter, answer = self._fitter, self.answer
+    def _compare(self, starts: list[Explanation]) -> None:
+        """Fit these, and add those that are new to the rivals."""
+        answer = self.answer
         if self._progress:
-            self._progress(f"Searching: {len(answer.x)} found so far", len(self.tried), None)
-        rough = sorted(share(self._comm, fitter.refine, starts), key=lambda x: x.objective)
-        behind = min(x.objective for x in (answer.x, *rough)) + HOPELESS * answer.persistence
-        fresh: list[Explanation] = []
-        for x in rough:
-            known = any(self._same(x, other) for other in (*fresh, *(doubt.x for doubt in self.tried)))
-            if not known and x.objective < behind + answer.persistence * answer.occam * (len(x) < len(answer.x)):
-                fresh.append(x)
-        # The noise that was learnt with no leak at all may be largely the signal of a strong one.
-        strong = [x for x in fresh[:2] if not len(answer.x) and x.objective < answer.x.objective - HOPELESS]
-        self.tried += share(self._comm, self._settle, [(x, False) for x in fresh] + [(x, True) for x in strong])
-        self.answer = reduce(lambda best, doubt: doubt if _beats(doubt, best) else best, self.tried, answer)
-        return not self._same(self.answer.x, answer.x)
+            self._progress(f"Searching: {len(answer.x)} found so far", self.compared, None)
+        self.compared += len(starts)
+        for x in sorted(share(self._comm, partial(self.fit, self.objective), starts), key=lambda x: x.value):
+            if not self._among(x, [answer.x, *(rival.x for rival, _ in self.rivals)]):
+                posterior = laplace_approximation(self.objective, self.area, x)
+                self.rivals.append((posterior, log_odds(self.objective, posterior, answer)))
 
-    def _settle(self, job: tuple[Explanation, bool]) -> Doubt:
-        fitter, (x, hush) = self._fitter, job
-        return assess(fitter, fitter.settle(fitter.hushed(x) if hush else x))
-
-    def _same(self, x: Explanation, other: Explanation) -> bool:
-        *_, gaps = x.pair_with(other)
-        return len(x) == len(other) and bool((gaps < self._near).all())
-
-
-def _beats(doubt: Doubt, other: Doubt) -> bool:
-    more = len(doubt.x) - len(other.x)
-    return doubt.odds(other) > (more * np.log(ODDS) if more else MARGIN)
+    def _among(self, x: Explanation, others: list[Explanation]) -> bool:
+        return any(len(x) == len(other) and (x.pair_with(other)[2] < self._near).all() for other in others)

@@ -1,4 +1,4 @@
-"""A wind record, as the share of each window of time for which gas was carried in each direction."""
+"""A wind record, as the direction, spread and speed with which gas travelled in each window."""
 
 from __future__ import annotations
 
@@ -6,23 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .plume import DIRECTIONS
-from .rays import sectors
-
 SHORTEST_MEAN = 15.0  # s: quicker gusts at the anemometer are not those at the leak
 LASTING = 600.0  # s: the mean speed over this time holds for the whole site
 GUST_SHARE = 0.5  # of the anemometer's departures from that speed, in the logarithm, that the plume also feels
 LEAST_SPEED = 0.5  # m/s, added in quadrature: eddies carry gas away even when the mean wind drops
 NEAREST_RANGE, RANGE_RATIO = 5.0, 3.0  # m, and the most from one range to the next
-SAMPLE_STEP, MOST_SAMPLES = 2.0, 200  # s, and how many in one window
-MIXING_LIMIT = np.log(2.0)  # turbulence changes a window's vertical spreading by at most this, in the logarithm
+SAMPLE_STEP, MOST_SAMPLES = 5.0, 24  # s, and how many in one window
+UNSTEADY_SPAN = 1200.0  # s, over which the steps between a record's means are pooled
 
 
 class Track:
-    """The running integral of a record, each of whose values holds until halfway to the next."""
+    """The running integral of a record, each of whose values holds until halfway to the next.
+
+    Next to a gap, a value holds on into it.
+    """
 
     def __init__(self, times: np.ndarray, values: np.ndarray, interval: float) -> None:
-        # The last value before a long gap holds on into it, and so does the first one after it, backwards.
         self._edges = np.r_[times[0] - interval / 2, (times[1:] + times[:-1]) / 2, times[-1] + interval / 2]
         self._integral = np.r_[0, np.cumsum(values * np.diff(self._edges))]
         self._ends = values[0], values[-1]
@@ -36,74 +35,64 @@ class Track:
         return np.interp(time, self._edges, self._integral) + before * self._ends[0] + after * self._ends[1]
 
 
-@dataclass(frozen=True, eq=False)
-class Exposure:
-    """What the wind did in each window.
+def pooled(times: np.ndarray, values: np.ndarray, spans: np.ndarray, least: float) -> np.ndarray:
+    """The mean of the values recorded in each span, widened to ``least`` seconds. NaN where there is none."""
+    known = np.isfinite(values)
+    margins = np.maximum(least - np.diff(spans), 0) / 2
+    first, last = np.searchsorted(times[known], spans + margins * [-1, 1]).T
+    sums = np.r_[0, np.cumsum(values[known])]
+    return (sums[last] - sums[first]) / np.where(last > first, last - first, np.nan)
 
-    Gas that has travelled far was carried by the mean wind of a longer and earlier time, so there is one wind rose for
-    each of a few ranges. Gas mixes upward and swings more when the air is more turbulent, so windows are shared
-    between classes.
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """Gas that has come far was carried by the mean wind of a longer and earlier time. So each range has its own.
 
     Attributes
     ----------
     ranges
-        Distances from the leak, in metres.
-    roses
-        With shape (windows, ranges, directions): the share of time, times ppm per unit of dilution, over the speed.
-    mixing, membership
-        Each class's factor on both, and each window's share (windows, classes) in it.
+        Distances from the leak, in metres, evenly spaced in their logarithm.
+    headings, variances
+        The mean and variance (windows, ranges) of the way that the gas went, in radians anticlockwise from east.
+    slowness
+        The mean of 1/speed in each window.
     """
 
     ranges: np.ndarray
-    roses: np.ndarray
-    mixing: np.ndarray
-    membership: np.ndarray
+    headings: np.ndarray
+    variances: np.ndarray
+    slowness: np.ndarray
 
     @classmethod
     def of(
-        cls,
-        velocity: Track,
-        spans: np.ndarray,
-        speeds: np.ndarray,
-        units: np.ndarray,
-        turbulence: np.ndarray,
-        reach: float,
-    ) -> Exposure:
-        """The exposure of windows that last for ``spans`` (windows, 2), out to a distance ``reach``.
-
-        Parameters
-        ----------
-        velocity
-            East + i north, in m/s.
-        speeds, units, turbulence
-            For each window: the mean speed over `LASTING` seconds round it, the ppm that a unit rate gives in 1 m³/s,
-            and the turbulence as a multiple of its usual value.
-        """
+        cls, times: np.ndarray, velocity: np.ndarray, interval: float, spans: np.ndarray, reach: float
+    ) -> Trajectories:
+        """From a record of east + i north, for windows that last for ``spans`` (windows, 2), out to ``reach``."""
         farthest = max(reach, RANGE_RATIO * NEAREST_RANGE)
         count = 1 + int(np.ceil(np.log(farthest / NEAREST_RANGE) / np.log(RANGE_RATIO)))
-        ranges = np.geomspace(NEAREST_RANGE, farthest, count)
-        roses = np.stack([_roses(velocity, spans, speeds, distance) for distance in ranges], axis=1)
-        logs = np.clip(np.log(turbulence), -MIXING_LIMIT, MIXING_LIMIT)
-        classes = np.unique(np.linspace(logs.min(), logs.max(), 3))
-        return cls(ranges, roses * units[:, None, None], np.exp(classes), hats(logs, classes))
+        ranges, track, lengths = (
+            np.geomspace(NEAREST_RANGE, farthest, count),
+            Track(times, velocity, interval),
+            np.diff(spans),
+        )
+        speeds = np.hypot(Track(times, abs(velocity), interval).mean(*spans.T), LEAST_SPEED)
+        lasting = np.hypot(pooled(times, abs(velocity), spans, LASTING + interval), LEAST_SPEED)
+        speeds = speeds**GUST_SHARE * np.where(np.isnan(lasting), speeds, lasting) ** (1 - GUST_SHARE)
+
+        samples = int(np.clip(lengths.max() / SAMPLE_STEP, 1, MOST_SAMPLES))
+        arrivals = spans[:, :1] + lengths * (np.arange(samples) + 0.5) / samples
+        means = []
+        for distance in ranges:
+            travel = distance / speeds[:, None]
+            middle, half = arrivals - travel / 2, np.maximum(travel, SHORTEST_MEAN) / 2
+            means.append(np.exp(1j * np.angle(track.mean(middle - half, middle + half))).mean(axis=1))
+        resultants = np.stack(means, axis=1)
+        variances = -2 * np.log(np.clip(abs(resultants), np.exp(-1), 1))  # those of a wrapped normal distribution
+        return cls(ranges, np.unwrap(np.angle(resultants)), variances, 1 / speeds)
 
 
-def hats(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """The weights (x, knots) of linear interpolation, level beyond the ends."""
-    return np.stack([np.interp(x, knots, unit) for unit in np.eye(len(knots))], axis=-1)
-
-
-def _roses(velocity: Track, spans: np.ndarray, speeds: np.ndarray, distance: float) -> np.ndarray:
-    """The mean of 1/speed in each direction, for gas that has come this far."""
-    lengths, steady = np.diff(spans), np.hypot(speeds, LEAST_SPEED)[:, None]
-    travel = distance / steady[:, 0]
-    count = int(np.clip(lengths.max() / SAMPLE_STEP, 1, MOST_SAMPLES))
-    middle = spans[:, :1] + lengths * (np.arange(count) + 0.5) / count - travel[:, None] / 2
-    half = np.maximum(travel, SHORTEST_MEAN)[:, None] / 2
-    wind = velocity.mean(middle - half, middle + half)
-    weight = 1 / (count * steady * (np.hypot(abs(wind), LEAST_SPEED) / steady) ** GUST_SHARE)
-    sector, turned = sectors(np.angle(wind))
-    roses, window = np.zeros((len(spans), DIRECTIONS)), np.arange(len(spans))[:, None]
-    np.add.at(roses, (window, sector), weight * (1 - turned))
-    np.add.at(roses, (window, (sector + 1) % DIRECTIONS), weight * turned)
-    return roses
+def unsteadiness(times: np.ndarray, velocity: np.ndarray, interval: float, spans: np.ndarray) -> np.ndarray:
+    """The mean square, round each span, of the steps in direction from one record to the next. Zero if none touch."""
+    steps = np.where(np.diff(times) < 1.5 * interval, np.angle(velocity[1:] * velocity[:-1].conj()), np.nan)
+    squares = pooled((times[1:] + times[:-1]) / 2, 2 - 2 * np.cos(steps), spans, max(UNSTEADY_SPAN, 3 * interval))
+    return np.nan_to_num(squares)

@@ -1,0 +1,101 @@
+"""What may pass for a leak and is none: one sensor's quirk, the model's error, and gas from off the site."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ..noise.likelihood import Evaluation
+from .area import Area
+from .fitting import Fitter
+from .objective import Explanation, Objective
+from .posterior import Posterior, laplace_approximation, log_odds
+from .spells import best_spell
+
+ALONE = 0.75  # a beam that gives this share of the evidence for a leak is its only witness
+#: A shift of that beam's level is the better explanation if it gains more than the leak, by this factor. But a leak
+#: within `TOUCHING` metres of a beam mimics a shift in any wind, and so it must itself be the better by that factor.
+AS_GOOD, TOUCHING = 0.8, 3.0
+
+WANDERING = 2.0  # standard deviations of a beam's own drift and noise, within which it is no witness by itself
+LEVELS = np.geomspace(0.1, 1.5, 8)  # the shifts that are tried, over a beam's highest unexplained readings
+PATCH = 0.02  # a leak that explains less than this share of what all do is within the error of their plumes
+NEAR_EDGE = 3.0  # standard deviations of a leak's place
+
+
+@dataclass(frozen=True, eq=False)
+class Impostor:
+    """Something that the search set aside.
+
+    Attributes
+    ----------
+    signal
+        What it adds to each reading.
+    place, rate
+        Of the leak that it resembles.
+    beam, spell
+        For one sensor's signal: which; and its first and last time, if it is a shift of level.
+    """
+
+    kind: Literal["sensor", "off site", "model error"]
+    signal: np.ndarray
+    place: np.ndarray
+    rate: float
+    beam: int | None = None
+    spell: tuple[float, float] | None = None
+
+
+def unmask(objective: Objective, area: Area, x: Explanation, smaller: Explanation) -> Impostor | None:
+    """What the leak that ``x`` has beyond the ``smaller`` explanation is, if it is no leak. Both must be fitted."""
+    record, noise = objective.likelihood.record, objective.likelihood.noise
+    (new,) = np.delete(np.arange(len(x)), x.pair_with(smaller)[0])[:1]
+    at, before = objective.evaluate(x), objective.evaluate(smaller)
+    signal = x.rates[new] * objective.responses(x)[new, 0]
+    gains = record.by_beam(before.terms - at.terms)
+    beam, leak = int(gains.argmax()), (x.places[new], float(x.rates[new]))
+    if gains[beam] > ALONE * np.maximum(gains, 0).sum():
+        shift, gain = level_shift(before, beam)
+        if gain > gains[beam] * (AS_GOOD if area.distance_to(beam, leak[0]) < TOUCHING else 1 / AS_GOOD):
+            times = record.times[record.windows[shift > 0]]
+            return Impostor("sensor", shift, *leak, beam, (times[0], times[-1]))
+        if (
+            np.quantile(signal[record.beams == beam], 0.95)
+            < WANDERING * np.hypot(noise.spreads.drift, noise.floor)[beam]
+        ):
+            return Impostor("sensor", signal, *leak, beam)
+    if before.value - at.value < PATCH * (objective.evaluate(x.without(slice(None))).value - at.value):
+        return Impostor("model error", signal, *leak)
+    return None
+
+
+def level_shift(at: Evaluation, beam: int) -> tuple[np.ndarray, float]:
+    """The shift of one beam's level for one spell that fits best, whatever the wind; and what it gains."""
+    likelihood, mine = at.likelihood, at.likelihood.record.beams == beam
+    levels = LEVELS * max(np.quantile((likelihood.excess - at.signal)[mine], 0.98), 0)
+    deviances = [likelihood.deviances(at.signal + level * mine)[mine] for level in np.r_[0, levels]]
+    gains, starts, stops = best_spell(deviances[0] - np.array(deviances[1:]))
+    shift, best = np.zeros_like(at.signal), gains.argmax()
+    shift[np.flatnonzero(mine)[starts[best] : stops[best]]] = levels[best]
+    return shift, float((at.terms - likelihood(at.signal + shift).terms)[mine].sum())
+
+
+def from_outside(
+    objective: Objective, answer: Posterior, leak: int, inside: Fitter, outside: Fitter, odds: float
+) -> Impostor | None:
+    """A source beyond the search area that explains this leak's gas better by these odds, if there is one."""
+    x, bounds = answer.x, inside.area.bounds[:, :2]
+    gaps, deviations = x.places[leak, :2] - bounds, np.sqrt(np.diag(answer.of_leak(leak))[1:3])
+    if (abs(gaps) > NEAR_EDGE * deviations).all():
+        return None
+    others, alone = x.without(leak), x.without(np.arange(len(x)) != leak)
+    objective = replace(objective, offset=objective.evaluate(others).signal)
+    further = replace(alone, places=alone.places * [2, 2, 1], rates=2 * alone.rates)
+    far = min((outside(objective, start) for start in (alone, further)), key=lambda each: each.value)
+    if not len(far) or np.allclose(far.places[0, :2], np.clip(far.places[0, :2], *bounds)):
+        return None
+    theirs, ours = (laplace_approximation(objective, outside.area, each) for each in (far, objective.valued(alone)))
+    if log_odds(objective, theirs, ours) + theirs.occam - ours.occam < np.log(odds):
+        return None
+    return Impostor("off site", theirs.signal - objective.offset, far.places[0], float(far.rates[0]))
