@@ -16,6 +16,7 @@ parser.add_argument("--methods", nargs="+", choices=("basic", "sliding", "newton
 parser.add_argument("--lipschitz", type=float, metavar="L", help="use the paper's fixed steps: τ = 0.99/L, θ = 100")
 parser.add_argument("--nodes", type=int, default=32, help="mesh vertices along each side (default: 32)")
 parser.add_argument("--steps", type=int, default=50, help="time steps, each with a reading (default: 50)")
+parser.add_argument("--shortcut", action="store_true", help="get the readings from 12 solves, for long runs")
 parser.add_argument("--out", type=Path, default=Path("out/paper"), help="the figures' folder (default: out/paper)")
 parser.add_argument("--resume", action="store_true", help="keep checkpoints in that folder, and go on from them")
 options = parser.parse_args()
@@ -26,6 +27,7 @@ import numpy as np
 from firedrake import *
 from firedrake.adjoint import *
 from paper_figures import draw_concentrations, draw_convergence
+from paper_shortcut import Shortcut, fit_weights
 
 import firedrake_leak as leak
 
@@ -49,9 +51,9 @@ def square(nodes):
     return FunctionSpace(mesh, "CG", 2), FunctionSpace(mesh, "R", 0)
 
 
-def equation(V, k, cx, cy):
+def equation(V, k, cx, cy, model=leak.ConvectionDiffusion, **keywords):
     """Gas is absorbed at the left and right walls, and reflected at the others."""
-    return leak.ConvectionDiffusion(V, k, as_vector([cx, cy]), bcs=DirichletBC(V, 0, (1, 2)))
+    return model(V, k, as_vector([cx, cy]), bcs=DirichletBC(V, 0, (1, 2)), **keywords)
 
 
 # --- The measurements -------------------------------------------------------------------------------------------------
@@ -64,15 +66,20 @@ truth = leak.DiracMeasure(fine, true_points, true_rates)
 nature = equation(fine, *(Function(R, val=value) for value in true_air))
 exact = nature.observe(truth, leak.Beams(fine, starts, ends), times)
 readings = rng.normal(exact, 0.01 * np.sqrt(np.mean(exact**2)))
-measured_air = rng.normal(true_air, [0.02 * true_k, 0.2 * speed, 0.2 * speed])
+air_noise = [0.02 * true_k, 0.2 * speed, 0.2 * speed]
+measured_air = rng.normal(true_air, air_noise)
 
 # --- The problem ------------------------------------------------------------------------------------------------------
 
 V, R = square(options.nodes)
 start = [leak.DiracMeasure(V), *(Function(R, val=value) for value in measured_air)]
 mu, *air = start
+beams, model = leak.Beams(V, starts, ends), equation(V, *air)
+if options.shortcut:
+    model = equation(V, *air, Shortcut, weights=fit_weights(equation, beams, times, air, air_noise, rng))
+
 continue_annotation()
-J = equation(V, *air).misfit(mu, leak.Beams(V, starts, ends), times, readings) / readings.size
+J = model.misfit(mu, beams, times, readings) / readings.size
 pause_annotation()
 
 Jhat = ReducedFunctional(J, [Control(control) for control in start])
@@ -100,12 +107,15 @@ for name in options.methods or methods:
     Jhat(start)  # A solver starts from the values on the tape, where the one before has left its answer.
     solver = solvers[name] = methods[name](problem, parameters)
     found, *found_air = results[name] = solver.solve()
-    states = equation(V, *found_air).states(found, np.r_[moments, times])
-    pictures[name] = found, states[: len(moments)]
+    fitted = equation(V, *found_air)
+    pictures[name] = found, fitted.states(found, np.r_[moments, times])[: len(moments)]
 
     last, (k, cx, cy) = solver.history[-1], map(float, found_air)
     print(f"\n{name}: stopped on {solver.reason!r} after {last.iteration} iterations and {last.cpu_time:.0f} s")
     print(f"  objective {solver.objective:.6e}, k = {k:.5f}, c = ({cx:.4f}, {cy:.4f})")
+    if options.shortcut:
+        misfit = fitted.misfit(found, beams, times, readings) / readings.size
+        print(f"  without the shortcut: objective {solver.objective + misfit - Jhat(results[name]):.6e}")
     for entry in (solver.history[n] for n in (100, 1000, 5000, 10_000) if n < last.iteration):
         print(f"  after {entry.iteration} iterations: objective {entry.objective:.6e}, {entry.leaks} leaks")
     gaps = np.linalg.norm(found.points - truth.points[:, None], axis=2)

@@ -14,7 +14,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/sphinx/api.rst", "demos/README.md", "demos/*.py"]
-exclude_patterns = ["demos/*_figures.py"]
+exclude_patterns = ["demos/*_figures.py", "demos/paper_shortcut.py"]
 source_suffix = {".md": "markdown", ".rst": "restructuredtext", ".py": "markdown"}  # pages.py rewrites the demos
 
 myst_enable_extensions = ["html_image"]
