@@ -13,6 +13,10 @@ MAX_TRIES = 30
 #: The next length aims to use this share of what the inequality allows, so that most first tries pass.
 SAFETY = 0.8
 
+#: After a step that passes, the length makes this power of the change that its ratio asks for, and at most doubles.
+#: The next step has another direction, so the whole change would often overshoot, at the cost of an evaluation.
+DAMPING = 1 / 3
+
 
 class Trial(NamedTuple):
     """A step, with its descent inequality F(x) ≤ F(start) + first_order + penalty, the proximal term."""
@@ -41,6 +45,6 @@ def backtrack(
             break
         ratio = (objective.misfit(trial.x) - objective.misfit(start) - trial.first_order - rounding) / trial.penalty
         if ratio <= 1:
-            return trial.x, length * SAFETY / max(ratio, SAFETY / 2), retries
+            return trial.x, length / max((max(ratio, 0.0) / SAFETY) ** DAMPING, 0.5), retries
         length *= float(np.clip(SAFETY / ratio, 0.1, 0.5))
     return start, first, retries

@@ -20,15 +20,19 @@ def merge_on_sketch(objective: Objective, x: Iterate, radius: float, allowance: 
     ceiling = objective(x) + allowance + objective.rounding(x)
     x = merge(objective, x, 0.0, allowance)  # drops the leaks that have no effect
     functions = [objective.derivative(x).v, *sketch(objective.values(x), seed)]
+    room, values = ceiling - objective(x), dict[bytes, np.ndarray]()
 
     def pairings(y: Iterate) -> np.ndarray:
-        basis = PointBasis(objective.space, y.points)
-        return np.array([basis.values(f) @ y.rates for f in functions])
+        """Return each function paired with the measure. Most trials have no new point at which to evaluate them."""
+        if new := [point for point in y.points if point.tobytes() not in values]:
+            basis = PointBasis(objective.space, new)
+            values.update(zip(map(np.ndarray.tobytes, new), np.array([*map(basis.values, functions)]).T, strict=True))
+        return y.rates @ np.reshape([values[point.tobytes()] for point in y.points], (len(y), len(functions)))
 
     def passes(trial: Iterate) -> bool:
         linear, *sketched = pairings(trial) - before
         rise = linear + objective.curvature_scale * np.sum(np.square(sketched)) / 2
-        return objective(x) + rise + objective.alpha * (trial.sizes.sum() - x.sizes.sum()) <= ceiling
+        return rise + objective.alpha * (trial.sizes.sum() - x.sizes.sum()) <= room
 
     before, chain, refused = pairings(x), [x], set[bytes]()
     while pairs := [pair for pair in close_pairs(chain[-1], radius) if chain[-1].points[pair].tobytes() not in refused]:
