@@ -13,6 +13,7 @@ from scipy import sparse
 import firedrake_leak as leak
 
 #: The ends of the steps, for readings up to time 1. More steps need larger weights, and rounding grows with those.
+#: Beyond the model's PROBE_STEPS, too, it would judge mergers on coarser steps, which these weights do not fit.
 ENDS = np.arange(1, 13) / 18
 SAMPLES = 40
 

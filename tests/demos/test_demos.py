@@ -54,15 +54,18 @@ def test_three_dimensions(run):
 
 
 @pytest.mark.parametrize(
-    ("experiment", "methods", "iterations"), [(1, ["basic", "sliding"], 100), (2, ["sliding", "newton"], 4)]
+    ("experiment", "methods", "options"),
+    [(1, ["basic", "sliding"], ["--iterations", 100, "--shortcut"]), (2, ["sliding", "newton"], ["--iterations", 4])],
 )
-def test_paper(run, experiment, methods, iterations):
-    demo = run("paper.py", experiment, "--nodes", 12, "--steps", 8, "--iterations", iterations, "--methods", *methods)
+def test_paper(run, experiment, methods, options):
+    demo = run("paper.py", experiment, "--nodes", 12, "--steps", 8, *options, "--methods", *methods)
     slower, faster = demo["solvers"].values()
     assert faster.objective < slower.objective / 2 < slower.history[0].objective / 10
     found, k, *wind = demo["results"][methods[1]]
     assert_found(found, demo["true_points"], demo["true_rates"], 0.01, 0.1)
     assert float(k) == pytest.approx(demo["true_k"], rel=0.1)
     assert list(map(float, wind)) == pytest.approx(demo["true_air"][1:], abs=0.1 * demo["speed"])
+    plain = demo["equation"](demo["V"], k, *wind).misfit(found, demo["beams"], demo["times"], demo["readings"])
+    assert demo["Jhat"]([found, k, *wind]) == pytest.approx(plain / demo["readings"].size, rel=1e-3)
     for figure in ("gas", "convergence"):
         assert imread(f"out/paper/paper-{experiment}-{figure}.png").std() > 0.1
