@@ -170,7 +170,7 @@ class LoadBlock(SourceBlock):
     """From a measure to its `Load`."""
 
     def apply(self, mu: DiracMeasure) -> Cofunction:
-        return set_local_values(Cofunction(self.enclosing.dual()), load(mu).ravel())
+        return set_local_values(Load(self.enclosing.dual()), load(mu).ravel())
 
     def transpose(self, dual: Function) -> Function:
         return set_local_values(Function(self.enclosing), local_values(dual))
@@ -224,7 +224,7 @@ class Load(Cofunction):
 
     def _ad_create_checkpoint(self) -> Cofunction:
         """A copy in memory: Firedrake cannot put a ``Cofunction`` on disk."""
-        return set_local_values(Cofunction(self.function_space()), local_values(self))
+        return set_local_values(Load(self.function_space()), local_values(self))
 
 
 class _NegatedLoad(ufl.FormSum):

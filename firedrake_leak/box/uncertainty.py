@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtri
 
+from ..optimisation.laplace import inverse_hessian, noise_variance
 from ..result import DetectionLimit, Leak, Parameter
 from .model import BoxModel, Estimate, curvature_of
 from .search import BY_CHANCE, lattice
@@ -47,11 +48,11 @@ def conclude(model: BoxModel, other: BoxModel, estimate: Estimate, correct: bool
     """
     n, seen = len(estimate.rates), np.isfinite(model.survey.readings)
     residuals, jacobian = model.curvature.linearise(model.values(estimate))
-    noise = float(np.sqrt(residuals @ residuals / max(len(residuals) - jacobian.shape[1], 1)))
+    noise = noise_variance(residuals @ residuals, len(residuals) - jacobian.shape[1]) ** 0.5
     # A position is known at least to the size of the box, however small its leak.
     width = np.hypot(np.ptp(model.survey.x), np.ptp(model.survey.y))
     priors = noise**2 * np.r_[np.zeros(n), np.full(2 * n, width**-2), model.deviations[model.free] ** -2]
-    inverse = _inverse(jacobian.T @ jacobian + np.diag(priors))
+    inverse = inverse_hessian(jacobian.T @ jacobian + np.diag(priors))
 
     modelled = model.observe(estimate)
     difference = other.observe(estimate, np.repeat(model.steps / 2, 2)) - modelled
@@ -108,12 +109,6 @@ def detection_limit(model: BoxModel, estimate: Estimate, noise: float, floor: fl
     note = "Close to a leak that was found, a second one would be counted as part of it." if len(estimate.rates) else ""
     rates = signal / np.where(np.array(sizes) > 0, sizes, np.nan)
     return DetectionLimit(points[:MAP_POINTS, 0], points[::MAP_POINTS, 1], rates, note)
-
-
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """The inverse of a positive semidefinite matrix whose rows differ in scale; huge along what it cannot see."""
-    scales = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
-    return np.linalg.inv(matrix / np.outer(scales, scales) + 1e-12 * np.eye(len(matrix))) / np.outer(scales, scales)
 
 
 def _interval(value: float, deviation: float, least: float = -np.inf) -> tuple[float, float]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import Function, FunctionSpace, TestFunction, assemble, dx
+from firedrake import FacetNormal, Function, FunctionSpace, TestFunction, assemble, dx
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 from pyadjoint import stop_annotating
@@ -19,6 +20,7 @@ from .polytopes import minimise_quadratics
 from .reference import reference_element
 
 REFINEMENTS = 20  # most Newton steps in a cell where one is not exact
+INSET = 1e-6  # the share of a cell by which a discontinuous function's minimum is kept off its edge
 
 Expansion = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 """From one reference point in each cell to an objective's values, gradients and Hessians there."""
@@ -77,6 +79,29 @@ class Region:
             clamped[i] = self._nearest(given[i])
         return clamped
 
+    def across_seams(self, points: np.ndarray) -> np.ndarray:
+        """The same points, but those on the seam of a periodic mesh are given the coordinates of its other side."""
+        if not self._seams.any() or len(points) == 0:
+            return points
+        (low, high), near = self.bounds, 1e-9 * self.cell_size
+        other = np.select(
+            [self._seams & (points <= low + near), self._seams & (points >= high - near)], [high, low], points
+        )
+        return np.where(self.contains(other)[:, None], other, points)
+
+    @cached_property
+    @stop_annotating()
+    def _seams(self) -> np.ndarray:
+        """Whether the mesh is periodic along each axis, and the region reaches round: no boundary faces that way."""
+        mesh, cells = self.space.mesh(), self._cells
+        if mesh.coordinates.ufl_element() in ufl.H1:
+            return np.zeros(cells.dimension, dtype=bool)
+        walls = [ufl.ds_v, ufl.ds_t, ufl.ds_b] if mesh.extruded else [ufl.ds]
+        areas = np.array([sum(assemble(abs(n) * ds) for ds in walls) for n in FacetNormal(mesh)])
+        ends = np.array(self.comm.allgather([cells.lower.min(0, initial=np.inf), cells.upper.max(0, initial=-np.inf)]))
+        whole = (self.bounds[0] == ends[:, 0].min(axis=0)) & (self.bounds[1] == ends[:, 1].max(axis=0))
+        return whole & (areas <= 1e-9 * self.cell_size ** (cells.dimension - 1))
+
     def minima(self, f: Function, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """The global minimum of ``f``, then up to ``count - 1`` other local minima, lowest first: (points, values).
 
@@ -116,7 +141,10 @@ class Region:
             return at(), np.array([at(i) for i in axes]).T, np.array([[at(i, j) for i in axes] for j in axes]).T
 
         exact = element.degree <= 2 and (self._cells.affine or self._box is None)
-        return self._minimise(cells, start, expansion, exact)
+        points, values = self._minimise(cells, start, expansion, exact)
+        if self.space.ufl_element() not in ufl.H1:  # On an edge, the point might be given to the neighbouring cell.
+            points = self._clip(points + (INSET if element.degree else 1.0) * (self._cells.centres[cells] - points))
+        return points, values
 
     def _nearest(self, point: np.ndarray) -> np.ndarray:
         geometry, cells = self._cells, self._members
@@ -167,8 +195,9 @@ class Region:
         return np.concatenate([normals, -rows, rows], axis=1), np.c_[offsets, room]
 
     def _hollows(self, lowest: np.ndarray) -> np.ndarray:
-        """Which cells are no higher than any cell with which they share a node, on any rank."""
-        nodes, floor = self._nodes[self._members], Function(self.space).dat
+        """Which cells are no higher than any cell with which they share a vertex, on any rank."""
+        space = self.space if self.space.ufl_element() in ufl.H1 else FunctionSpace(self.space.mesh(), "CG", 1)
+        nodes, floor = cell_nodes(space)[self._members], Function(space).dat
         data = floor.data_wo_with_halos
         data[:] = np.inf
         np.minimum.at(data, nodes, lowest[:, None])

@@ -24,7 +24,8 @@ def degree_of(V: Any) -> int:
 def broken_space(*spaces: Any, degree: int = 0) -> Any:
     """The discontinuous Lagrange space that holds all these, which have one shape, and has at least this degree."""
     mesh, shape, degree = spaces[0].mesh(), spaces[0].value_shape, max(degree, *map(degree_of, spaces))
-    return VectorFunctionSpace(mesh, "DG", degree, dim=shape[0]) if shape else FunctionSpace(mesh, "DG", degree)
+    family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
+    return VectorFunctionSpace(mesh, family, degree, dim=shape[0]) if shape else FunctionSpace(mesh, family, degree)
 
 
 def enclosing_space(V: Any, expression: Any) -> Any:

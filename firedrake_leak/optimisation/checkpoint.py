@@ -88,7 +88,7 @@ class Checkpoint:
         if not np.array_equal(self._objective.signs.clip(rates), rates):
             raise self._foreign("sign of a rate", "out of bounds", "within them")
         history = [Entry(*line) for line in record["history"]]
-        saved, found = history[-1].objective, self._objective(x)
+        saved, found = history[-1].objective, self._objective(x) + self._objective.offset
         if not abs(found - saved) <= SAME_OBJECTIVE * abs(saved) + np.finfo(float).eps * abs(history[0].objective):
             raise self._foreign("objective", saved, found)
         stop = record["stop"] if record["settings"] == self._settings else None

@@ -87,6 +87,8 @@ class OtherControls:
         #: True for the entries of fields, which are shared out among the ranks.
         self.distributed = _join([np.full(len(k.mass), isinstance(k, _Field)) for k in self._kinds.values()]) > 0
         self.has_fields = any(isinstance(kind, _Field) for kind in self._kinds.values())
+        #: The indices of the scalar controls among the functional's.
+        self.scalars = [index for index, kind in self._kinds.items() if isinstance(kind, _Scalar)]
         #: True for the entries that this rank answers for: its share of the fields, and on rank 0 the scalars.
         self.owned = self.distributed | (comm.rank == 0)
 

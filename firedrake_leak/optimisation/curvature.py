@@ -1,12 +1,13 @@
 """What a model may tell the solvers beyond values and gradients, and how they find it on the tape."""
 
-from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 from firedrake import Function
-from pyadjoint import AdjFloat, Block, ReducedFunctional
+from pyadjoint import ReducedFunctional
+
+from .tape.graph import Graph
 
 
 class Curvature(Protocol):
@@ -53,54 +54,45 @@ class Sum:
         return norm
 
 
-def find_curvature(functional: ReducedFunctional) -> tuple[Curvature | None, float]:
+class Padded:
+    """The curvature of a functional that depends on only some of the controls. The others' columns are zero."""
+
+    def __init__(self, curvature: Curvature, used: list[int], place: int) -> None:
+        self._curvature, self._used, self._place = curvature, used, place
+        self.noise_known = curvature.noise_known
+
+    def linearise(self, values: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+        residuals, some = self._curvature.linearise([values[index] for index in self._used])
+        scalars = [index in self._used for index in range(len(values)) if index != self._place]
+        known = np.array([True] * (some.shape[1] - sum(scalars)) + scalars, dtype=bool)
+        jacobian = np.zeros((len(residuals), len(known)))
+        jacobian[:, known] = some
+        return residuals, jacobian
+
+    def responses(self, values: list[Any], points: np.ndarray) -> np.ndarray:
+        return self._curvature.responses([values[index] for index in self._used], points)
+
+    def sensitivity(self, values: list[Any]) -> Function:
+        return self._curvature.sensitivity([values[index] for index in self._used])
+
+
+def find_curvature(
+    functional: ReducedFunctional, controls: Sequence[Any] | None = None
+) -> tuple[Curvature | None, float]:
     """Ask the blocks that computed a functional for their curvature, looking through sums and constant factors.
 
     Returns
     -------
-    The curvature or None, and the factor by which the functional exceeds the one that the curvature describes.
+    The curvature in these controls, by default all, or None; and the factor by which the functional exceeds the one
+    that the curvature describes.
     """
-    if not isinstance(functional, ReducedFunctional):
+    graph = Graph(functional)
+    summands, _ = graph.summands(graph.result, float(functional.scale))
+    blocks: list[Any] = [graph.makers.get(each) for each in summands]
+    weights = np.array(list(summands.values()))
+    if not blocks or weights.min() < 0 or not all(hasattr(block, "curvature") for block in blocks):
         return None, 1.0
-    blocks = functional.tape.get_blocks()
-    variables = {output for block in blocks for output in block.get_outputs()}
-    variables |= {control.block_variable for control in functional.controls}
-    shares = defaultdict(float, {functional.functional.block_variable: float(functional.scale)})
-    terms, weights = [], []
-    for block in reversed(blocks):
-        weight = sum(shares.pop(output, 0.0) for output in block.get_outputs())
-        if weight == 0:
-            continue
-        if hasattr(block, "curvature"):
-            terms.append(block.curvature(functional.controls))
-            weights.append(weight)
-        elif factors := _factors(block, variables):
-            for variable, factor in factors.items():
-                shares[variable] += weight * factor
-        else:
-            return None, 1.0
-    if shares or not terms or None in terms or min(weights) < 0:
+    terms = [block.curvature(controls or functional.controls) for block in blocks]
+    if None in terms:
         return None, 1.0
-    return terms[0] if len(terms) == 1 else Sum(terms, np.array(weights) / max(weights)), max(weights)
-
-
-def _factors(block: Block, variables: Container[Any]) -> dict[Any, float]:
-    """Return the factor of each variable if the block's output is a linear combination of floats, and else nothing."""
-    dependencies = block.get_dependencies()
-    inputs = list(dict.fromkeys(each for each in dependencies if each in variables))
-    if not all(isinstance(each.output, AdjFloat) for each in (*dependencies, *block.get_outputs())):
-        return {}
-
-    def result(x: np.ndarray) -> float:
-        given = dict(zip(inputs, map(AdjFloat, x), strict=True))
-        values = [given.get(each, each.saved_output) for each in dependencies]
-        return float(block.recompute_component(values, block.get_outputs()[0], 0, None))
-
-    probes = np.outer([0.25, 1024.0], 2.0 + np.arange(len(inputs)))
-    try:
-        with np.errstate(all="ignore"):
-            factors = np.array([result(unit) for unit in np.eye(len(inputs))])
-            linear = np.allclose([result(x) for x in probes], probes @ factors, rtol=1e-12, atol=0)
-    except (ArithmeticError, NotImplementedError, ValueError):
-        return {}
-    return dict(zip(inputs, factors, strict=True)) if linear and np.isfinite(factors).all() else {}
+    return terms[0] if len(terms) == 1 else Sum(terms, weights / weights.max()), float(weights.max())

@@ -13,12 +13,15 @@ from firedrake.adjoint_utils.blocks import GenericSolveBlock
 from pyadjoint.enlisting import Enlist
 
 from ..fem import PointBasis, count_solves
+from ..fem.points import check_same
 from ..fem.values import set_local_values
 from ..measure import DiracMeasure
+from .curvature import Curvature
 from .interrupts import deferred_interrupts, roll_call
 from .iterate import Iterate
 from .problem import SparseProblem
 from .signs import directions, magnitudes, scaled
+from .tape.jacobian import TapeCurvature, check_tangents, in_space
 
 #: Two values of F that differ by less than this share of F are equal, as far as a PDE solve can tell.
 ROUNDING = 1e-12
@@ -47,20 +50,39 @@ def weighted_slopes(rates: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 
 
 class Objective:
-    """Φ = F + α‖μ‖ + R. It replays the tape only for what it has not yet computed, and counts the work."""
+    """Φ = F + α‖μ‖ + R. It replays the tape only for what it has not yet computed, and counts the work.
+
+    Attributes
+    ----------
+    offset
+        The constant that Φ leaves out of the problem's objective, so that tolerances can be shares of Φ.
+    measure_space, space
+        The measure's space, and that of the derivative v, which is larger if the measure's cannot hold v.
+    readings
+        The number of residuals, if the tape tells.
+    """
 
     def __init__(self, problem: SparseProblem) -> None:
         self.functional = problem.reduced_functional
         self.alpha = problem.alpha or 0.0
         self.space, self.region, self.others = problem._space, problem._region, problem._others
-        self.signs = problem._signs
+        self.measure_space, self.signs, self.readings = problem._measure_space, problem._signs, problem._readings
         self.curvature, self.curvature_scale = problem._curvature, problem._curvature_scale
         self.comm = self.others.comm
         self.calls: Counter[str] = Counter()
         #: Called before each costly step, where all ranks can stop together.
         self.pause: Callable[[], None] = lambda: None
         self._failed_everywhere: Callable[[], bool] = lambda: True
-        self._place = problem._place
+        self._place, self._tangents = (
+            problem._place,
+            self.curvature if isinstance(self.curvature, TapeCurvature) else None,
+        )
+        # A measure that is held is no part of the iterates: to the solvers, there are no leaks and v is zero.
+        self.held = self.functional.controls[self._place].tape_value() if self._place in problem._held else None
+        self._shift = problem._offset
+        self.offset = self._shift + (self.alpha * float(magnitudes(self.held.rates).sum()) if self.held else 0.0)
+        free = (self.others.lower < self.others.upper)[~self.others.distributed]
+        self._scalars = sum(f and i not in problem._unused for i, f in zip(self.others.scalars, free, strict=True))
         blocks = self.functional.tape.get_blocks() if hasattr(self.functional, "tape") else []
         self._taped_solves = sum(isinstance(block, GenericSolveBlock) for block in blocks)
         self.forget()
@@ -80,21 +102,29 @@ class Objective:
         self._on_tape: tuple[Iterate, DiracMeasure] | None = None
         self._misfits: WeakKeyDictionary[Iterate, float] = WeakKeyDictionary()
         self._adjoints: WeakKeyDictionary[Iterate, tuple[Function, np.ndarray]] = WeakKeyDictionary()
+        self._linearisations: WeakKeyDictionary[Iterate, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
         self._derivatives: WeakKeyDictionary[Iterate, Derivative] = WeakKeyDictionary()
 
     def start(self) -> Iterate:
         """Return the feasible iterate nearest to the controls' values on the tape."""
         values = [control.tape_value() for control in self.functional.controls]
-        measure = values[self._place]
+        measure = DiracMeasure(self.measure_space) if self.held else values[self._place]
         points = self.region.clamp(measure.points) if len(measure) else measure.points
         rates = self.signs.clip(np.array(measure.rates))
-        return Iterate(np.array(points), rates, self.others.clip(self.others.pack(values))).pruned()
+        others = self.others.clip(self.others.pack(values))
+        check_same(self.comm, "scalar controls' values", others[~self.others.distributed], [self.alpha])
+        return Iterate(np.array(points), rates, others).pruned()
 
     def values(self, x: Iterate) -> list[Any]:
         """Return new values for the functional's controls."""
         values = self.others.unpack(x.others)
-        values.insert(self._place, DiracMeasure(self.space, x.points, x.rates))
+        leaks = self.held or x
+        values.insert(self._place, DiracMeasure(self.measure_space, leaks.points, leaks.rates))
         return values
+
+    def unknowns(self, x: Iterate) -> int:
+        """Return how many numbers are fitted: the leaks', and the scalar controls that are free and have an effect."""
+        return x.rates.size + x.points.size + int(self._scalars)
 
     def __call__(self, x: Iterate) -> float:
         """Return Φ(x)."""
@@ -117,7 +147,11 @@ class Objective:
         if self._on_tape != (x, measure.tape_value()):
             self.count("evaluations")
             self._on_tape = None
-            misfit = float(self.functional(self.values(x)))
+            misfit = float(self.functional(self.values(x))) - self._shift
+            if self.comm.size > 1 and not np.allclose(all_ := self.comm.allgather(misfit), all_[0], 1e-9, 0, True):
+                raise ValueError(
+                    f"the functional differs between ranks, {all_}: every rank must give the same readings"
+                )
             self._misfits.setdefault(x, misfit if np.isfinite(misfit) else np.inf)
             self._on_tape = x, measure.tape_value()
 
@@ -134,8 +168,44 @@ class Objective:
             self.replay(x)
             self.count("derivatives")
             derivatives = Enlist(self.functional.derivative())
-            self._adjoints[x] = derivatives[self._place], self.others.pack(derivatives)
+            v = Function(self.space) if self.held else in_space(derivatives[self._place], self.space)
+            self._adjoints[x] = v, self.others.pack(derivatives)
         return self._adjoints[x]
+
+    def linearise(self, x: Iterate) -> tuple[np.ndarray, np.ndarray]:
+        """Return the residuals r and their Jacobian J, scaled so that Jᵀr is F's gradient. It needs a curvature."""
+        if x not in self._linearisations:
+            curvature, weight = self._curvature_at(x)
+            self.count("jacobians")
+            residuals, jacobian = curvature.linearise(self.values(x))
+            if self.held:
+                jacobian = jacobian[:, self.held.rates.size + self.held.points.size :]
+            if jacobian.shape != (len(residuals), len(x.vector())):
+                raise ValueError(f"the Jacobian has shape {jacobian.shape}, not {len(residuals), len(x.vector())}")
+            self._linearisations[x] = weight * residuals, weight * jacobian
+        return self._linearisations[x]
+
+    def responses(self, x: Iterate, points: np.ndarray) -> list[np.ndarray]:
+        """Return, for each point, the columns that a leak of unit rate there would add to J."""
+        curvature, weight = self._curvature_at(x)
+        self.pause()
+        responses = np.split(weight * curvature.responses(self.values(x), points), len(points), axis=1)
+        if self._tangents:
+            slopes = PointBasis(self.space, points).values(self.derivative(x).v).ravel()
+            columns = np.column_stack([*responses, self.linearise(x)[1][:, x.rates.size + x.points.size :]])
+            free = self.others.lower < self.others.upper
+            check_tangents(self.linearise(x)[0], columns, np.r_[slopes, self.derivative(x).others * free])
+        return responses
+
+    def sensitivity(self, x: Iterate) -> np.ndarray:
+        """Return roughly the norm of such a column, up to a factor, at this rank's nodes."""
+        return self._curvature_at(x)[0].sensitivity(self.values(x)).dat.data_ro
+
+    def _curvature_at(self, x: Iterate) -> tuple[Curvature, float]:
+        assert self.curvature is not None
+        if self._tangents and not self._tangents.replays:
+            self.replay(x)
+        return self.curvature, float(np.sqrt(self.curvature_scale))
 
     def units(self, x: Iterate) -> np.ndarray:
         """Return β/|β| for each leak. For one of rate zero, it is the unit rate along which F falls fastest."""
@@ -162,11 +232,16 @@ class Objective:
             derivative.others + self.others.pull(x.others),
         )
 
-    def with_idle_leak(self, x: Iterate, point: np.ndarray) -> Iterate:
-        """Return x with a leak of rate zero, which leaves F and v as they are."""
+    def with_idle_leak(self, x: Iterate, point: np.ndarray, response: np.ndarray | None = None) -> Iterate:
+        """Return x with a leak of rate zero, which leaves F and v as they are, and adds its ``response`` to J."""
         larger = x.with_leak(point)
         self._misfits[larger] = self.misfit(x)
         self._adjoints[larger] = self._adjoint(x)
+        if response is not None:  # Its rate is zero, so its position has no effect yet.
+            residuals, jacobian = self.linearise(x)
+            columns = np.column_stack([response, np.zeros((len(response), len(point)))])
+            places = [x.rates.size] * response.shape[1] + [x.rates.size + x.points.size] * len(point)
+            self._linearisations[larger] = residuals, np.insert(jacobian, places, columns, axis=1)
         return larger
 
     def steepest(self, x: Iterate, count: int = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -209,13 +284,21 @@ class Objective:
 
     def rounding(self, x: Iterate) -> float:
         """Return the smallest change of Φ near x that means anything."""
-        return ROUNDING * max(abs(self.misfit(x)), abs(self(x)))
+        return ROUNDING * max(abs(self.misfit(x)), abs(self(x))) + 4 * float(np.spacing(abs(self._shift))) * bool(
+            self._shift
+        )
 
     def count(self, work: str) -> None:
         """Note that a costly step begins."""
         self.pause()
         self.calls[work] += 1
 
-    def solves(self) -> int:
-        """Return a running total of PDE solves: those of our models, and one for each taped solve in each sweep."""
-        return count_solves() + self._taped_solves * (self.calls["evaluations"] + self.calls["derivatives"])
+    def work(self) -> list[int]:
+        """Return running totals of evaluations, derivatives, Jacobians and PDE solves.
+
+        The solves are those of our models, one for each taped solve in each sweep, and those of the tangents.
+        """
+        calls = self.calls + self._tangents.calls if self._tangents else self.calls
+        sweeps = calls["evaluations"] + calls["derivatives"]
+        solves = count_solves() + self._taped_solves * sweeps + (self._tangents.solves if self._tangents else 0)
+        return [calls["evaluations"], calls["derivatives"], calls["jacobians"], solves]

@@ -21,6 +21,7 @@ def _is_positive(value: Any) -> bool:
 
 
 COUNT = Kind("a whole number ≥ 0", lambda value: isinstance(value, Integral) and int(value) >= 0)
+NATURAL = Kind("a whole number ≥ 1", lambda value: isinstance(value, Integral) and int(value) >= 1)
 POSITIVE = Kind("a number > 0", _is_positive)
 NOT_NEGATIVE = Kind("a number ≥ 0", lambda value: isinstance(value, Real) and (value == 0 or _is_positive(value)))
 POSITIVES = Kind("a number > 0, or a list of them", lambda value: all(map(_is_positive, np.ravel(value).tolist())))

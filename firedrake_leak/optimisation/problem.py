@@ -8,11 +8,16 @@ import numpy as np
 from pyadjoint import MinimizationProblem, ReducedFunctional, stop_annotating
 
 from ..fem import Region
-from ..fem.spaces import scalar_space
+from ..fem.spaces import broken_space, scalar_space
 from ..measure import DiracMeasure
+from ..source import SourceBlock
 from .controls import OtherControls
-from .curvature import Curvature, find_curvature
+from .curvature import Curvature, Padded, find_curvature
 from .signs import Signs
+from .tape.checks import check_tape
+from .tape.graph import Graph
+from .tape.jacobian import TapeCurvature
+from .tape.squares import find_squares
 
 
 class SparseProblem(MinimizationProblem):
@@ -22,7 +27,8 @@ class SparseProblem(MinimizationProblem):
     ----------
     Jhat
         The reduced functional F. One of its controls, in any place, is a ``DiracMeasure``. The others are scalar
-        Real ``Function``s, ``AdjFloat``s or ``Function``s in space.
+        Real ``Function``s, ``AdjFloat``s or ``Function``s in space. Any that its ``derivative_components`` leave out
+        keep their values.
     alpha
         The weight α ≥ 0 of the total rate ‖μ‖ = Σ|βᵢ|. With None there is no such term, and ``SlidingNewton``
         chooses the number of leaks instead.
@@ -36,8 +42,8 @@ class SparseProblem(MinimizationProblem):
     region
         Where leaks may lie: a box [(low, high), ...], subdomain ids or a UFL condition. By default, anywhere.
     curvature
-        A `Curvature` for Gauss–Newton steps, or False for none. By default the model on the tape supplies it, if
-        it can. It is used only if all other controls are scalars.
+        A `Curvature` for Gauss–Newton steps, or False for none. By default it is found on the tape, wherever F is
+        a sum of squares. It is used only if all other controls are scalars.
     """
 
     def __init__(
@@ -59,14 +65,47 @@ class SparseProblem(MinimizationProblem):
         self.bounds = _pairs("bounds", bounds, len(controls), "(lower, upper)")
         self.priors = _pairs("priors", priors, len(controls), "(centre, weight)")
         self._place, self._signs = _find_measure(controls, self.bounds, self.priors)
-        _check_controls(Jhat, self._place)
-        self._space = controls.pop(self._place).function_space()
+        _check_distinct(Jhat)
+        self._held = _held_controls(Jhat)
+        self._measure_space = self._space = controls.pop(self._place).function_space()
+        self._curvature: Curvature | None = None
+        self._curvature_scale, self._offset = 1.0, 0.0
+        self._readings: int | None = None
+        self._unused: list[int] = []
+        self._scheduled = False
         with stop_annotating():
-            self._others = OtherControls(controls, self.bounds, self.priors, self._space.mesh().comm)
+            bounds = [
+                2 * (control.tape_value(),) if index in self._held else pair
+                for index, (control, pair) in enumerate(zip(Jhat.controls, self.bounds, strict=True))
+            ]
+            self._others = OtherControls(controls, bounds, self.priors, self._space.mesh().comm)
+            wanted = curvature is not False and not self._others.has_fields
+            if isinstance(Jhat, ReducedFunctional):
+                self._read_tape(Jhat, wanted and curvature is None)
+            if wanted and curvature:
+                self._curvature = curvature
             self._region = region if isinstance(region, Region) else Region(scalar_space(self._space), region)
-            self._curvature, self._curvature_scale = None, 1.0
-            if curvature is not False and not self._others.has_fields:
-                self._curvature, self._curvature_scale = find_curvature(Jhat) if curvature is None else (curvature, 1.0)
+
+    def _read_tape(self, Jhat: ReducedFunctional, wants_curvature: bool) -> None:
+        """Check the tape, and learn from it what it tells of the residuals."""
+        graph, variables = Graph(Jhat), [control.block_variable for control in Jhat.controls]
+        self._scheduled = graph.scheduled
+        check_tape(graph, variables[self._place], self._others.comm)
+        sourced = graph.downstream([variables[self._place]])
+        sources = [b for b in graph.blocks if isinstance(b, SourceBlock) and b.get_outputs()[0] in sourced]
+        if larger := [block.enclosing for block in sources if block.enclosing != self._space]:
+            self._space = broken_space(*larger)
+        squares = find_squares(graph, variables[self._place])
+        self._offset, self._readings = squares.constant, squares.readings
+        self._unused = [index for index, variable in enumerate(variables) if variable not in graph.variables]
+        if not wants_curvature:
+            return
+        used = [i for i in range(len(variables)) if i == self._place or i not in (*self._held, *self._unused)]
+        found, self._curvature_scale = find_curvature(Jhat, [Jhat.controls[index] for index in used])
+        if found is not None:
+            self._curvature = found if len(used) == len(variables) else Padded(found, used, self._place)
+        elif squares.complete and squares.terms:
+            self._curvature = TapeCurvature(graph, squares.terms, self._place, self._space, used)
 
 
 def _pairs(name: str, given: Sequence[Any] | None, count: int, form: str) -> list[tuple[Any, Any] | None]:
@@ -101,13 +140,19 @@ def _find_measure(controls: dict[int, Any], bounds: list[Any], priors: list[Any]
     return place, signs
 
 
-def _check_controls(Jhat: ReducedFunctional, measure: int) -> None:
-    """Refuse a control that is given twice, and a measure that is not on the tape: it would pass for "no leak"."""
+def _check_distinct(Jhat: ReducedFunctional) -> None:
     variables = [control.block_variable for control in Jhat.controls]
     for index, variable in enumerate(variables):
         if variables.index(variable) != index:
             raise ValueError(f"controls {variables.index(variable)} and {index} are the same")
-    if hasattr(Jhat, "tape") and not any(variables[measure] in b.get_dependencies() for b in Jhat.tape.get_blocks()):
+
+
+def _held_controls(Jhat: ReducedFunctional) -> list[int]:
+    """Return the indices of the controls that ``derivative_components`` leaves out."""
+    components, indices = list(getattr(Jhat, "derivative_components", None) or ()), range(len(Jhat.controls))
+    if components != [index for index in indices if index in components]:
         raise ValueError(
-            "the functional does not depend on the measure: call continue_annotation() before point_source or misfit"
+            f"derivative_components must be indices of controls in rising order, not {components}: "
+            "pyadjoint would give the derivatives to the wrong controls"
         )
+    return [index for index in indices if components and index not in components]

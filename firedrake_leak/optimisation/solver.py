@@ -2,6 +2,7 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,14 +13,27 @@ from firedrake.petsc import PETSc
 from pyadjoint import get_working_tape, set_working_tape, stop_annotating
 from pyadjoint.optimization.optimization_solver import OptimizationSolver
 
+from . import laplace
 from .checkpoint import Checkpoint
 from .history import Entry, State
 from .iterate import Iterate
 from .objective import Objective
-from .parameters import FUNCTION, PATH, POSITIVE, Options, resolve
+from .parameters import FUNCTION, NATURAL, PATH, POSITIVE, Options, resolve
+from .probes import check_derivative
 from .problem import SparseProblem
+from .tape.jacobian import TangentError
 
-SHARED_OPTIONS: Options = {"tolerance": (POSITIVE, 1e-3), "callback": (FUNCTION, None), "checkpoint": (PATH, None)}
+SHARED_OPTIONS: Options = {
+    "tolerance": (POSITIVE, 1e-3),
+    "callback": (FUNCTION, None),
+    "checkpoint": (PATH, None),
+    "readings": (NATURAL, None),
+}
+
+#: The number of readings assumed for a tape that does not say. A leak must then remove about a fifth of the misfit.
+ASSUMED_READINGS = 100
+
+logger = logging.getLogger("firedrake_leak")
 
 #: The longest time, in seconds, for which finished iterations go unsaved.
 CHECKPOINT_INTERVAL = 10.0
@@ -54,6 +68,8 @@ class SparseSolver(OptimizationSolver):
         self._objective = Objective(problem)
         self._state: State
         self._best: Iterate
+        self._result: Iterate | None = None
+        self._assumed: set[str] = set()
 
     @property
     def converged(self) -> bool:
@@ -67,8 +83,7 @@ class SparseSolver(OptimizationSolver):
         call goes on from where the first stopped. Ctrl-C ends it, and it returns the best values so far.
         """
         objective, checkpoint = self._objective, self._checkpoint()
-        tape = getattr(objective.functional, "tape", get_working_tape())
-        with set_working_tape(tape), stop_annotating(), _quiet_about_unused_controls():
+        with self._on_tape():
             self._begin(checkpoint)
             try:
                 with objective.guarded():
@@ -78,15 +93,82 @@ class SparseSolver(OptimizationSolver):
             if checkpoint:
                 checkpoint.save(self._state, self.history)
             result = self._best if self.reason == "interrupted" else self._finish(self._state.x)
+            self._warn_if_blind(result)
             objective.replay(result)
-            self.objective = objective(result)
+            self._result, self.objective = result, objective(result) + objective.offset
+            self._log("stopped on %r: objective %.6e, %d leaks", self.reason, self.objective, len(result))
             return self._values(result)
+
+    def covariance(self) -> np.ndarray:
+        """Return Laplace's approximation to the posterior covariance at the result of `solve`.
+
+        The unknowns are the rates leak by leak, then the coordinates likewise, then the scalar controls. For a sum of
+        squares it is σ²(JᵀJ + W)⁻¹, where J is the residuals' Jacobian, W has the priors' weights, and σ² is the
+        residuals' sum of squares over their number less two more than that of the unknowns. It takes the number of
+        leaks as known. A control that is held has variance zero, and one that has no effect infinite variance.
+        """
+        objective, x = self._objective, self._result
+        if x is None:
+            raise RuntimeError("there is no result yet: call solve() first")
+        if objective.others.has_fields:
+            warnings.warn(
+                "the covariance takes the controls that are fields as known, so it is too small", stacklevel=2
+            )
+        with self._on_tape():
+            try:
+                matrix = laplace.covariance(objective, x, self._readings(x, "estimate the noise"))
+            except TangentError:
+                objective.curvature = None
+                return self.covariance()
+            objective.replay(x)
+        held = objective.held.rates.size + objective.held.points.size if objective.held else 0
+        return np.pad(matrix, (held, 0))
 
     def current(self) -> Any:
         """Return the controls' values after the latest iteration, for a callback to look at."""
         if not self.history:
             raise RuntimeError("there are no values yet: call solve() first")
         return self._values(self._state.x)
+
+    @contextmanager
+    def _on_tape(self) -> Iterator[None]:
+        tape = getattr(self._objective.functional, "tape", get_working_tape())
+        with set_working_tape(tape), stop_annotating(), _quiet_about_unused_controls():
+            yield
+
+    def _readings(self, x: Iterate, purpose: str) -> int | None:
+        """Return the number of readings, or None if F is a negative log-likelihood. It warns if it must assume one."""
+        objective = self._objective
+        if objective.curvature is not None and objective.curvature.noise_known:
+            return None
+        if known := self.parameters["readings"] or objective.readings:
+            return known
+        if objective.curvature is not None:
+            return len(objective.linearise(x)[0])
+        if purpose not in self._assumed:
+            self._assumed.add(purpose)
+            warnings.warn(
+                f"the tape does not show how many readings the functional compares, so {ASSUMED_READINGS} are assumed "
+                f'to {purpose}: give their number as parameters["readings"]',
+                stacklevel=3,
+            )
+        return ASSUMED_READINGS
+
+    def _warn_if_blind(self, x: Iterate) -> None:
+        """With v = 0 everywhere, no solver has anywhere to put a first leak, however badly the readings are fitted."""
+        objective = self._objective
+        if len(x) or objective.held or not self.converged or not self.parameters.get("insert", True):
+            return
+        if objective.misfit(x) and not objective.comm.allreduce(int(objective.derivative(x).v.dat.data_ro.any())):
+            warnings.warn(
+                "no leak was found, but the derivative in the measure is zero everywhere: either no source reaches "
+                "the readings, or they depend on it only to second order. Start from a measure that has a leak",
+                stacklevel=3,
+            )
+
+    def _log(self, message: str, *values: Any) -> None:
+        if self._objective.comm.rank == 0:
+            logger.info(f"{type(self).__name__} {message}", *values)
 
     def _values(self, x: Iterate) -> Any:
         return self._objective.functional.controls.delist(self._objective.values(x))
@@ -131,6 +213,8 @@ class SparseSolver(OptimizationSolver):
             objective.replay(x)
             if not np.isfinite(objective(x)):
                 raise ValueError("the functional is not finite at the controls' starting values")
+            if self.problem._scheduled:
+                check_derivative(objective, x)
             self._record(State(x, self._first_memory(x)))
         self._best = self._state.x
 
@@ -155,16 +239,19 @@ class SparseSolver(OptimizationSolver):
         return self._state.stop
 
     def _meters(self) -> np.ndarray:
-        calls = [self._objective.calls[name] for name in _WORK[:3]]
-        return np.array([*calls, self._objective.solves(), time.process_time()])
+        return np.array([*self._objective.work(), time.process_time()])
 
     def _record(self, state: State) -> None:
-        value = self._objective(state.x)
+        value = self._objective(state.x) + self._objective.offset
         *counts, seconds = (self._meters() - self._zero).tolist()
         work = dict(zip(_WORK, [*map(round, counts), seconds], strict=True))
         entry = Entry(len(self.history), value, len(state.x), state.inner_iterations, state.allowance, **work)
         self._state = state
         self.history.append(entry)
+        self._log(
+            "iteration %d: objective %.6e, %d leaks, %d PDE solves, %.1f s",
+            *(entry.iteration, value, entry.leaks, entry.pde_solves, seconds),
+        )
 
 
 def _asks_to_stop(callback: Any, entry: Entry) -> bool:
@@ -179,13 +266,13 @@ def _asks_to_stop(callback: Any, entry: Entry) -> bool:
 @contextmanager
 def _quiet_about_unused_controls() -> Iterator[None]:
     """Let pyadjoint warn once, and not at every derivative, of a control that the functional does not use."""
-    warnings = 0
+    count = 0
 
     def passes(record: logging.LogRecord) -> bool:
-        nonlocal warnings
+        nonlocal count
         unused = str(record.msg).startswith("Adjoint value is None")
-        warnings += unused
-        return not unused or warnings == 1
+        count += unused
+        return not unused or count == 1
 
     logging.getLogger().addFilter(passes)
     try:

@@ -1,16 +1,15 @@
 """Fitting leaks with Gauss–Newton steps, for functionals that come with a `Curvature`."""
 
 from collections.abc import Iterator
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from mpi4py import MPI
 
-from ..curvature import Curvature
 from ..iterate import Iterate
 from ..objective import Objective
 from ..signs import magnitudes
 from .linear_model import LEAST_DAMPING, LinearModel
+from .stationarity import possible_gain
 
 MAX_STEPS = 60
 MAX_RETRIES = 8
@@ -33,15 +32,14 @@ class GaussNewton:
     If ``small_leaks`` are expected, as small as the noise, each step pays for a derivative to learn v's bends.
     """
 
-    def __init__(self, objective: Objective, curvature: Curvature, small_leaks: bool) -> None:
-        self._objective, self._curvature, self._small_leaks = objective, curvature, small_leaks
-        self._weight = np.sqrt(objective.curvature_scale)
-        self._linearisations: WeakKeyDictionary[Iterate, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
+    def __init__(self, objective: Objective, small_leaks: bool) -> None:
+        self._objective, self._small_leaks = objective, small_leaks
         self.steps = 0
 
-    def readings(self, x: Iterate) -> int | None:
-        """Return the number of residuals."""
-        return len(self._model(x).residuals)
+    def is_stationary(self, x: Iterate, enough: float) -> bool:
+        """Return whether no rate, leak or other control can gain more than ``enough``."""
+        model = self._model(x)
+        return model.step(LEAST_DAMPING)[1] <= enough or possible_gain(self._objective, x, model.metric) <= enough
 
     def refine(self, x: Iterate, enough: float, share: float = 0.0, *, slide: bool = True) -> Iterate:
         """Descend until the next step promises less than ``enough``, or less than a ``share`` of what is at stake.
@@ -74,13 +72,12 @@ class GaussNewton:
         model, points = self._model(x), self._candidates(x)
         if len(points) == 0:
             return
-        self._objective.pause()
-        responses = self._weight * self._curvature.responses(self._objective.values(x), points)
-        larger = list(map(model.with_leak, points, np.split(responses, len(points), axis=1)))
+        objective = self._objective
+        responses = zip(points, objective.responses(x, points), strict=True)
+        larger = [self._model(objective.with_idle_leak(x, point, response)) for point, response in responses]
         gains = np.array([each.step(WARY_DAMPING)[1] for each in larger]) - model.step(WARY_DAMPING)[1]
         for best in np.argsort(-gains, kind="stable"):
             if gains[best] > least:
-                self._linearisations[larger[best].x] = larger[best].residuals, larger[best].jacobian
                 yield larger[best].x
 
     def removals(self, x: Iterate, most: float) -> Iterator[tuple[int, Iterate]]:
@@ -93,13 +90,7 @@ class GaussNewton:
                 yield leak, min(steps[leak][0], x.without(leak), key=self._objective)
 
     def _model(self, x: Iterate) -> LinearModel:
-        if x not in self._linearisations:
-            self._objective.count("jacobians")
-            residuals, jacobian = self._curvature.linearise(self._objective.values(x))
-            if jacobian.shape != (len(residuals), len(x.vector())):
-                raise ValueError(f"the Jacobian has shape {jacobian.shape}, not {len(residuals), len(x.vector())}")
-            self._linearisations[x] = self._weight * residuals, self._weight * jacobian
-        return LinearModel(self._objective, x, *self._linearisations[x])
+        return LinearModel(self._objective, x, *self._objective.linearise(x))
 
     def _descend(self, model: LinearModel, damping: float, slide: bool) -> tuple[Iterate, float]:
         """Return a lower iterate, or else the model's own, and the damping for the next step."""
@@ -121,10 +112,7 @@ class GaussNewton:
         lowest, _, value = objective.steepest(x)
         if value[0] >= -objective.alpha:
             return lowest[:0]
-        v, sensitivity = (
-            objective.derivative(x).v.dat.data_ro,
-            self._curvature.sensitivity(objective.values(x)).dat.data_ro,
-        )
+        v, sensitivity = objective.derivative(x).v.dat.data_ro, objective.sensitivity(x)
         floor = LEAST_SENSITIVITY * objective.comm.allreduce(sensitivity.max(initial=0.0), op=MPI.MAX)
         sensitivity = np.maximum(sensitivity, floor or 1.0)
         if sensitivity.ndim > 1:  # Each component counts in proportion to its part in the descent.

@@ -103,13 +103,6 @@ class LinearModel:
             model = replace(self, bends=bends)
         return model
 
-    def with_leak(self, point: np.ndarray, response: np.ndarray) -> "LinearModel":
-        """Return the model with one more leak. Its rate is zero, so its position has no effect yet."""
-        x = self.objective.with_idle_leak(self.x, point)
-        columns = np.column_stack([response, np.zeros((len(response), len(point)))])
-        places = [self.x.rates.size] * response.shape[1] + [self.x.rates.size + self.x.points.size] * len(point)
-        return LinearModel(self.objective, x, self.residuals, np.insert(self.jacobian, places, columns, axis=1))
-
     def step(self, damping: float, *, slide: bool = True, remove: int | None = None) -> tuple[Iterate, float]:
         """Return the iterate after a Levenberg–Marquardt step within all bounds, and the fall that it promises.
 
@@ -124,7 +117,7 @@ class LinearModel:
         if remove is not None:
             lower.rates[remove] = upper.rates[remove] = -x.rates[remove]
             lower.points[remove] = upper.points[remove] = 0.0
-        matrix = self.hessian + np.diag(damping * self._metric)
+        matrix = self.hessian + np.diag(damping * self.metric.vector())
         d = x.like(minimise_quadratic(matrix, self.gradient, lower.vector(), upper.vector()))
 
         # No bound keeps a vector from passing through zero, where α|β| has its kink. One that would, stops there.
@@ -154,7 +147,7 @@ class LinearModel:
         )
 
     @cached_property
-    def _metric(self) -> np.ndarray:
+    def metric(self) -> Iterate:
         """What the damping multiplies: H's diagonal, made alike in all directions for each leak, and enlarged.
 
         H leaves out the term β r·∇²a of a leak with response a. That is up to ‖r‖/β‖a‖ times the term that it has,
@@ -164,7 +157,7 @@ class LinearModel:
         signals = self.x.sizes * self._responses
         neglected = np.divide(np.linalg.norm(self.residuals), signals, out=np.zeros_like(signals), where=signals > 0)
         stiffness = diagonal.points.mean(axis=1) * (1 + neglected)
-        return diagonal.but(points=np.broadcast_to(stiffness[:, None], diagonal.points.shape)).vector()
+        return diagonal.but(points=np.broadcast_to(stiffness[:, None], diagonal.points.shape))
 
     def _advance(self, d: Iterate) -> Iterate:
         """Take the step d. The model promises that a leak's first moment changes by β δξ, whatever its new rate.

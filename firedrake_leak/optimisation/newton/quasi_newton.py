@@ -10,6 +10,7 @@ from ..objective import Objective
 from ..probes import control_curvatures, rate_curvature, remainder
 from ..signs import scaled
 from .lbfgs import minimise
+from .stationarity import possible_gain
 
 #: How many local minima of v are compared for each insertion.
 CANDIDATES = 5
@@ -23,11 +24,14 @@ class QuasiNewton:
 
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
+        self._latest: Iterate | None = None
         self.steps = 0
 
-    def readings(self, x: Iterate) -> int | None:
-        """Return None: a tape does not say how many readings it compares."""
-        return None
+    def is_stationary(self, x: Iterate, enough: float) -> bool:
+        """Return whether no rate, leak or other control can gain more than ``enough``."""
+        if self._latest is None or len(self._latest) != len(x):
+            self._latest = self._stiffness(x, slide=True)
+        return possible_gain(self._objective, x, self._latest) <= enough
 
     def refine(self, x: Iterate, enough: float, share: float = 0.0, *, slide: bool = True) -> Iterate:
         """Descend until several steps together gain less than ``enough``, or less than a ``share`` of the stake.
@@ -36,6 +40,7 @@ class QuasiNewton:
         """
         objective, others = self._objective, self._objective.others
         stiffness = self._stiffness(x, slide)
+        self._latest = stiffness if slide else self._latest
         free = stiffness.vector() > 0
         owned = np.append(np.full(x.rates.size + x.points.size, objective.comm.rank == 0), others.owned)
         shared = np.append(np.ones(x.rates.size + x.points.size, dtype=bool), ~others.distributed)

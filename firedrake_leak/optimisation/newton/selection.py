@@ -11,9 +11,6 @@ from ..objective import Objective
 #: The chance that noise alone passes the test at one place. It is small, since the search tries many places.
 FALSE_ALARM = 1e-4
 
-#: The number of readings assumed for a tape that does not say. A leak must then remove about a fifth of the misfit.
-ASSUMED_READINGS = 100
-
 #: While leaks are still missing, their signal passes for noise. So the search keeps, for the time being, any leak
 #: whose gain is this share of the misfit that is left.
 PROVISIONAL_SHARE = 0.2
@@ -38,7 +35,7 @@ class Rule:
     unexplained
         The misfit with no leaks.
     readings
-        Their number, if known.
+        Their number, or None if F is a negative log-likelihood.
     min_gain
         If given, the gain that justifies a leak, in place of all the above.
     """
@@ -55,6 +52,12 @@ class Rule:
             return self.min_gain
         return float(self._noise(x, provisional) + self._model(x, provisional) + self.objective.rounding(x))
 
+    def can_judge_another(self, x: Iterate) -> bool:
+        """Return whether, with one more leak, some readings would still be left over to tell the noise by."""
+        if self.min_gain is not None or self.readings is None:
+            return True
+        return self.readings > self.objective.unknowns(x) + _unknowns_of_a_leak(x)
+
     def _model(self, x: Iterate, provisional: bool) -> float:
         misfit = self.objective.misfit(x)
         explained = max(self.unexplained - misfit, 0.0)
@@ -63,9 +66,13 @@ class Rule:
         return min(max(suspect, least**2 * explained), most**2 * explained)
 
     def _noise(self, x: Iterate, provisional: bool) -> float:
-        objective, unknowns = self.objective, x.points.shape[1] + int(np.prod(x.rates.shape[1:]))
-        if objective.curvature is not None and objective.curvature.noise_known:
+        objective, unknowns = self.objective, _unknowns_of_a_leak(x)
+        if self.readings is None:
             return objective.curvature_scale * chdtri(unknowns, FALSE_ALARM) / 2
-        freedom = ASSUMED_READINGS if self.readings is None else max(self.readings - len(x.vector()), 1)
+        freedom = max(self.readings - objective.unknowns(x), 1)
         share = fdtri(unknowns, freedom, 1 - FALSE_ALARM) * unknowns / freedom
         return (min(share, PROVISIONAL_SHARE) if provisional else share) * abs(objective.misfit(x))
+
+
+def _unknowns_of_a_leak(x: Iterate) -> int:
+    return x.points.shape[1] + int(np.prod(x.rates.shape[1:]))

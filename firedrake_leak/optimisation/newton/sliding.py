@@ -1,5 +1,6 @@
 """The default solver: insert a leak, fit everything with Newton steps, and remove what is not needed."""
 
+import warnings
 from itertools import islice
 from typing import Any, ClassVar
 
@@ -10,6 +11,7 @@ from ..iterate import Iterate
 from ..merging import merge
 from ..parameters import COUNT, NOT_NEGATIVE, SWITCH, Options
 from ..solver import SHARED_OPTIONS, SparseSolver
+from ..tape.jacobian import TangentError
 from .gauss_newton import GaussNewton
 from .quasi_newton import QuasiNewton
 from .selection import Rule
@@ -32,6 +34,9 @@ PATIENCE = 5
 #: Leaks that are this share of a cell apart are at the same place.
 SAME_PLACE = 0.02
 
+#: A fit is stationary if no one unknown could gain more than this many times the gain that is negligible.
+SLACK = 10.0
+
 Fitter = GaussNewton | QuasiNewton
 
 
@@ -46,7 +51,7 @@ class SlidingNewton(SparseSolver):
     problem
         A `SparseProblem`. Steps are Gauss–Newton if it has a curvature, and otherwise quasi-Newton.
     parameters
-        ``max_iterations``, ``tolerance``, ``callback`` and ``checkpoint``, as for all the solvers, and:
+        ``max_iterations``, ``tolerance``, ``callback``, ``checkpoint`` and ``readings``, as for all the solvers, and:
 
         ``max_leaks``
             The most leaks to insert.
@@ -70,9 +75,8 @@ class SlidingNewton(SparseSolver):
 
     def solve(self) -> Any:
         """Minimise, and return the controls' values; see `SparseSolver.solve`."""
-        objective = self._objective
-        curvature, small = objective.curvature, self.parameters["insert"] and self.problem.alpha is not None
-        self._fitter: Fitter = QuasiNewton(objective) if curvature is None else GaussNewton(objective, curvature, small)
+        objective, small = self._objective, self.parameters["insert"] and self.problem.alpha is not None
+        self._fitter: Fitter = QuasiNewton(objective) if objective.curvature is None else GaussNewton(objective, small)
         return super().solve()
 
     def _first_memory(self, x: Iterate) -> dict[str, Any]:
@@ -88,18 +92,43 @@ class SlidingNewton(SparseSolver):
 
     def _iterate(self, state: State, iteration: int) -> State:
         self._fitter.steps = 0
-        if not self.parameters["insert"]:
-            x = self._polish(state.x)
+        try:
+            if not self.parameters["insert"]:
+                return self._fit(state.x)
+            return self._select(state, iteration) if self.problem.alpha is None else self._descend(state)
+        except TangentError as error:
+            warnings.warn(f"{error}: going on with quasi-Newton steps, which need only the adjoint", stacklevel=5)
+            self._objective.curvature, self._fitter = None, QuasiNewton(self._objective)
+            return self._iterate(state, iteration)
+
+    def _fit(self, start: Iterate) -> State:
+        """Fit the leaks that there are. It ends on the first-order conditions, or when it gains nothing more."""
+        objective, x, enough = self._objective, self._polish(start), self._negligible(start)
+        if self._fitter.is_stationary(x, SLACK * enough):
             return State(x, {}, self._fitter.steps, stop="optimal")
-        return self._select(state, iteration) if self.problem.alpha is None else self._descend(state)
+        return State(x, {}, self._fitter.steps, stop="stalled" if objective(start) - objective(x) <= enough else None)
+
+    def _negligible(self, x: Iterate) -> float:
+        return max(self.parameters["tolerance"] ** 2 * abs(self._objective(x)), self._objective.rounding(x))
 
     def _is_full(self, x: Iterate) -> bool:
         return self.parameters["max_leaks"] is not None and len(x) >= self.parameters["max_leaks"]
 
     def _polish(self, x: Iterate) -> Iterate:
         """Fit to the tolerance. F has kinks where leaks cross from cell to cell, so end with them held still."""
-        enough = self.parameters["tolerance"] ** 2 * abs(self._objective(x))
-        return self._fitter.refine(self._fitter.refine(x, enough), enough, slide=False)
+        enough = self._negligible(x)
+        return self._fitter.refine(self._slide(x, enough), enough, slide=False)
+
+    def _slide(self, x: Iterate, enough: float, share: float = 0.0) -> Iterate:
+        """Refine. A leak that stops at the seam of a periodic mesh goes on from the other side."""
+        objective = self._objective
+        x = self._fitter.refine(x, enough, share)
+        while not np.array_equal(points := objective.region.across_seams(x.points), x.points):
+            trial = self._fitter.refine(x.but(points=points), enough, share)
+            if objective(x) - objective(trial) <= max(enough, objective.rounding(x)):
+                break
+            x = trial
+        return x
 
     def _descend(self, state: State) -> State:
         """Take one iteration on the objective with a given α."""
@@ -108,19 +137,19 @@ class SlidingNewton(SparseSolver):
         wanted = len(self._violations(x, allowed)) > 0
         if wanted and not self._is_full(x):
             x = next(fitter.insertions(x, 0.0), x)
-        x = fitter.refine(x, 0.0, ROUGH**2)
+        x = self._slide(x, 0.0, ROUGH**2)
         x = merge(objective, x, objective.region.cell_size, (objective(state.x) - objective(x)) / 2)
         if objective(state.x) - objective(x) < ROUGH * abs(objective(x)):
             x = self._fill(x, allowed)
         x = fitter.refine(x, 0.0, ROUGH**2, slide=False)
 
-        negligible, stop = max(self.parameters["tolerance"] ** 2 * abs(objective(x)), objective.rounding(x)), None
+        negligible, stop = self._negligible(x), None
         if objective(state.x) - objective(x) <= negligible:
-            if objective.violation(x) <= allowed:
+            if objective.violation(x) <= allowed and fitter.is_stationary(x, SLACK * negligible):
                 stop = "optimal"
             elif wanted and self._is_full(x):
                 stop = "max_leaks"
-            elif self.history[-PATIENCE:][0].objective - objective(x) <= negligible:
+            elif self.history[-PATIENCE:][0].objective - objective.offset - objective(x) <= negligible:
                 stop = "stalled"
         return State(x, state.memory, fitter.steps, stop=stop)
 
@@ -146,11 +175,10 @@ class SlidingNewton(SparseSolver):
         that are not. It ends when the answer is fitted in full and has neither a leak to add nor one to remove.
         """
         objective, fitter, x, memory = self._objective, self._fitter, state.x, state.memory
-        rule = Rule(
-            objective, memory["unexplained"], fitter.readings(x), *map(self.parameters.get, ("model_error", "min_gain"))
-        )
+        readings = self._readings(x, "choose the number of leaks") if self.parameters["min_gain"] is None else None
+        rule = Rule(objective, memory["unexplained"], readings, *map(self.parameters.get, ("model_error", "min_gain")))
         if iteration == 1 and len(x):
-            x = fitter.refine(x, ROUGH * rule.price(x), ROUGH)
+            x = self._slide(x, ROUGH * rule.price(x), ROUGH)
         if (larger := self._grow(x, rule, memory["provisional"])) is not None:
             return State(larger, {**memory, "fitted": False}, fitter.steps)
         settled = memory["fitted"]
@@ -165,12 +193,12 @@ class SlidingNewton(SparseSolver):
 
     def _grow(self, x: Iterate, rule: Rule, provisional: bool) -> Iterate | None:
         """Return a better explanation that has a new leak, perhaps in the place of old ones, if there is one."""
-        if self._is_full(x):
+        if self._is_full(x) or not rule.can_judge_another(x):
             return None
         objective, fitter = self._objective, self._fitter
         floor = rule.price(x, provisional=True) / DOUBT
         for start in islice(fitter.insertions(x, floor), ATTEMPTS):
-            trial = fitter.refine(start, ROUGH * floor, ROUGH)
+            trial = self._slide(start, ROUGH * floor, ROUGH)
             trial = self._thin(trial, rule, provisional, newest=len(x))
             price = rule.price(trial, provisional=provisional)
             if objective(x) - objective(trial) > price * max(len(trial) - len(x), 1 / DOUBT):
