@@ -10,6 +10,7 @@ BENCHMARKS = {
     "reading": "time and memory of `check`, on long files and on a wide one",
     "ranks": "two MPI ranks against one, on a field survey and on a large mesh",
     "large": "half a million unknowns in three dimensions",
+    "own_pde": "the plugin on a user's own solves: speed, the count of leaks, and error bars",
     "random_boxes": "accuracy and intervals on random box surveys",
     "field_cases": "the real field surveys, beside pyELQ",
     "held_out": "what each part of the field model is worth, on readings held out",

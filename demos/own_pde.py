@@ -1,6 +1,6 @@
 """Point sources in a PDE of your own: here, gas that reacts with itself, −k Δu + u² = μ.
 
-The solvers need nothing but a ReducedFunctional, so tape any solves you like, with point_source(mu) on the right.
+The solvers need nothing but a ReducedFunctional, so tape any solves you like, with point_source(mu, v) as a term.
 Run it as: python demos/own_pde.py [CELLS]
 """
 
@@ -24,9 +24,8 @@ beams = leak.Beams(V, starts, ends)
 
 def concentration(mu):
     u, v = Function(V), TestFunction(V)
-    residual = (0.1 * dot(grad(u), grad(v)) + u**2 * v) * dx - leak.point_source(mu)
-    problem = NonlinearVariationalProblem(residual, u, DirichletBC(V, 0, "on_boundary"))
-    NonlinearVariationalSolver(problem, solver_parameters={"snes_rtol": 1e-12}).solve()
+    residual = (0.1 * dot(grad(u), grad(v)) + u**2 * v) * dx - leak.point_source(mu, v)
+    solve(residual == 0, u, DirichletBC(V, 0, "on_boundary"))
     return u
 
 

@@ -38,6 +38,24 @@ def test_own_pde(run):
     assert_found(demo["found"], demo["truth"].points, demo["truth"].rates, 0.01, 0.03)
 
 
+def test_wells(run):
+    demo = run("wells.py", 10)
+    found, order = demo["found"], np.argsort(-np.abs(demo["found"].rates))
+    assert found.rates[order] == pytest.approx(demo["true_rates"], rel=0.05)
+    assert found.points[order] == pytest.approx(np.array(demo["true_points"]), abs=0.01)
+    assert (np.abs(found.rates[order] - demo["true_rates"]) < 1.5 * demo["rate_errors"][order]).all()
+    assert imread("wells.png").std() > 0.1
+
+
+def test_changing_rate(run):
+    demo = run("changing_rate.py", 8)
+    found, truth = demo["found"], demo["truth"]
+    assert found.points == pytest.approx(truth.points, abs=0.005)
+    assert (np.abs(found.rates - truth.rates) < 1.5 * demo["errors"]).all()
+    assert demo["errors"].max() < 0.05
+    assert imread("changing_rate.png").std() > 0.05
+
+
 def test_building(run):
     demo = run("building.py", 0)
     assert len(demo["found"]) == 2
