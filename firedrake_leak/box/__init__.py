@@ -14,9 +14,9 @@ from ..result import DetectionLimit, Fit, Parameter, Result
 from ..running import Progress, unfinished
 from ..survey.records import BoxSurvey
 from . import search
-from .faint import look_again
+from .faint import add_faint_leaks
 from .model import BoxModel, Estimate, box_model
-from .uncertainty import Answer, conclude, detection_limit
+from .uncertainty import Posterior, detection_limit, laplace_approximation
 
 POOR_FIT = 3.0  # residuals this many times the noise are the model's fault
 NOTICEABLE = 0.02  # if they are also this share of the readings
@@ -41,26 +41,28 @@ def locate(
         progress("Working out how sure", 0, None)
     nx, ny = survey.nodes
     other = coarse if nx * ny > MOST_REFINED else box_model(survey, (2 * nx - 1, 2 * ny - 1), comm)
-    answer = conclude(fine, other, found.estimate, correct=method == "newton")
+    posterior = laplace_approximation(fine, other, found.estimate, correct=method == "newton")
     if method == "newton" and found.solver.converged:
-        answer = look_again(fine, other, answer, progress)
-    floor = MODEL_ERRORS[0] * float(np.linalg.norm(answer.modelled[np.isfinite(survey.readings)]))
+        posterior = add_faint_leaks(fine, other, posterior, progress)
+    floor = MODEL_ERRORS[0] * float(np.linalg.norm(posterior.modelled[np.isfinite(survey.readings)]))
     iterations = found.earlier_iterations + found.solver.history[-1].iteration
     settings = {"method": method, "iterations": iterations, "stopped on": found.solver.reason}
     settings |= {"mesh nodes": [nx, ny], "time steps": len(fine.steps)} | (
         {"alpha": found.alpha} if found.alpha else {}
     )
-    diffusivity, *wind = answer.estimate.air.tolist()
+    diffusivity, *wind = posterior.estimate.air.tolist()
     return Result.of(
         survey,
-        leaks=answer.leaks,
-        total_rate_interval=answer.total,
+        leaks=posterior.leaks,
+        total_rate_interval=posterior.total,
         diffusivity=diffusivity,
         wind=tuple(wind),
-        parameters=answer.air | {"noise of a reading": Parameter(answer.noise)},
-        fit=Fit(survey.times, survey.readings, answer.modelled),
-        detection_limit=detection_limit(coarse, answer.estimate, answer.noise, floor) if answer.noise else None,
-        warnings=(*unfinished(found.solver), *_warnings(fine, answer)),
+        parameters=posterior.air | {"noise of a reading": Parameter(posterior.noise)},
+        fit=Fit(survey.times, survey.readings, posterior.modelled),
+        detection_limit=detection_limit(coarse, posterior.estimate, posterior.noise, floor)
+        if posterior.noise
+        else None,
+        warnings=(*unfinished(found.solver), *_warnings(fine, posterior)),
         settings=settings,
     )
 
@@ -73,7 +75,7 @@ def coverage(
     if noise is None and not np.nan_to_num(survey.readings).any():
         raise ValueError("a box survey with no readings, or only zeros, has no noise level of its own: give one")
     model = box_model(survey, search.coarser(survey.nodes), comm)
-    return detection_limit(model, Estimate.measured(survey), noise or search.roughness(survey.readings))
+    return detection_limit(model, Estimate.measured(survey), noise or search.difference_noise(survey.readings))
 
 
 @stop_annotating()
@@ -88,17 +90,17 @@ def write_concentration(survey: BoxSurvey, result: Result, path: Path, comm: MPI
         file.write(state, time=survey.start + time)
 
 
-def _warnings(model: BoxModel, answer: Answer) -> list[str]:
-    survey, estimate, noise, warnings = model.survey, answer.estimate, answer.noise, []
+def _warnings(model: BoxModel, posterior: Posterior) -> list[str]:
+    survey, estimate, noise, warnings = model.survey, posterior.estimate, posterior.noise, []
     size = np.sqrt(np.nanmean(survey.readings**2))
     if size == 0:
         return ["Every reading is exactly zero, so nothing is known of their noise or of what could have been missed."]
-    if (share := answer.mesh_error / np.sqrt(np.nansum(survey.readings**2))) > ROUGH_MESH:
+    if (share := posterior.mesh_error / np.sqrt(np.nansum(survey.readings**2))) > ROUGH_MESH:
         warnings.append(
             f"The mesh's own error is about {share:.0%} of the readings, which can hide a leak or invent one."
             " Use more nodes."
         )
-    if noise > max(POOR_FIT * search.roughness(survey.readings), NOTICEABLE * size):
+    if noise > max(POOR_FIT * search.difference_noise(survey.readings), NOTICEABLE * size):
         warnings.append(
             f"The fit leaves {noise / size:.0%} of the readings' size unexplained, far more than their noise. Check the"
             " sides in zero_on, the start time, the wind and the diffusivity, or use more nodes."

@@ -6,40 +6,40 @@ import numpy as np
 
 from ..running import Progress, run
 from .model import BoxModel
-from .search import BY_CHANCE
-from .uncertainty import ERROR_LEFT, Answer, conclude
+from .search import CRITICAL_CHI_SQUARE
+from .uncertainty import ERROR_LEFT, Posterior, laplace_approximation
 
 
-def look_again(model: BoxModel, other: BoxModel, answer: Answer, progress: Progress | None) -> Answer:
+def add_faint_leaks(model: BoxModel, other: BoxModel, posterior: Posterior, progress: Progress | None) -> Posterior:
     """Change the leaks, adding at most one at a time, while the change is worth its price on the finer mesh too.
 
     The search suspected all that it left unexplained of being the model's error. Here only the part that persists from
     one reading to the next is suspected, and a new leak must explain more of that than it leaves.
     """
     readings = model.survey.readings
-    while _persistent(readings - answer.modelled) > (least := _least_price(answer)) > 0:
-        count = len(answer.leaks)
-        problem = model.problem(answer.estimate, answer.noise, readings=readings - answer.defect)
+    while _autocorrelated(readings - posterior.modelled) > (least := _threshold(posterior)) > 0:
+        count = len(posterior.leaks)
+        problem = model.problem(posterior.estimate, posterior.noise, readings=readings - posterior.defect)
         parameters = {"min_gain": least / 2, "max_leaks": count + 1, "max_iterations": 3, "tolerance": 1e-2}
         values, _ = run("newton", problem, "Looking for faint leaks", progress, **parameters)
         if len(values[0]) == count:
             break
-        trial = conclude(model, other, model.estimate(values), correct=True)
-        gain = np.nansum((readings - answer.modelled) ** 2 - (readings - trial.modelled) ** 2)
+        trial = laplace_approximation(model, other, model.estimate(values), correct=True)
+        gain = np.nansum((readings - posterior.modelled) ** 2 - (readings - trial.modelled) ** 2)
         if len(trial.leaks) < count:
-            return trial if -gain < least else answer
-        if gain <= max(least, _persistent(readings - trial.modelled)):
+            return trial if -gain < least else posterior
+        if gain <= max(least, _autocorrelated(readings - trial.modelled)):
             break
-        answer = trial
-    return answer
+        posterior = trial
+    return posterior
 
 
-def _least_price(answer: Answer) -> float:
+def _threshold(posterior: Posterior) -> float:
     """The fall in the sum of squares that noise and what is left of the mesh's error could give a leak."""
-    return answer.noise**2 * BY_CHANCE + (ERROR_LEFT * answer.mesh_error) ** 2
+    return posterior.noise**2 * CRITICAL_CHI_SQUARE + (ERROR_LEFT * posterior.mesh_error) ** 2
 
 
-def _persistent(residuals: np.ndarray) -> float:
+def _autocorrelated(residuals: np.ndarray) -> float:
     """The sum of squares less the noise's share: independent noise averages out of products of successive readings."""
     products = residuals[1:] * residuals[:-1]
     return float(np.nansum(products) * np.isfinite(residuals).sum() / max(np.isfinite(products).sum(), 1))

@@ -14,8 +14,8 @@ from ..running import Progress, run
 from .model import BoxModel, Estimate
 
 COARSEST = 16  # vertices along the longer side below which a mesh is not coarsened
-BY_CHANCE = float(chdtri(3, FALSE_ALARM))  # the most that noise lets a leak take off the sum of squares, in variances
-QUIETEST = 1e-3  # the least noise assumed, as a share of the readings: no mesh is more accurate than that
+CRITICAL_CHI_SQUARE = float(chdtri(3, FALSE_ALARM))  # the most variances of noise that one more leak could fit
+NOISE_FLOOR = 1e-3  # the least noise assumed, as a share of the readings: no mesh is more accurate than that
 
 
 class Found(NamedTuple):
@@ -33,23 +33,23 @@ def coarser(nodes: tuple[int, int]) -> tuple[int, int]:
     return max(round(factor * nodes[0]), 2), max(round(factor * nodes[1]), 2)
 
 
-def roughness(readings: np.ndarray) -> float:
+def difference_noise(readings: np.ndarray) -> float:
     """The noise level, from the readings alone: third differences in time remove nearly all of a smooth signal."""
     size = float(np.sqrt(np.nanmean(readings**2))) or 1.0
     differences = np.diff(readings, n=3, axis=0)
     differences = differences[np.isfinite(differences)]
     noise = np.median(np.abs(differences)) / (np.sqrt(20) * ndtri(0.75)) if differences.size else 0.0
-    return max(float(noise), QUIETEST * size)
+    return max(float(noise), NOISE_FLOOR * size)
 
 
 def newton(fine: BoxModel, coarse: BoxModel, max_iterations: int | None, progress: Progress | None) -> Found:
     """Choose the number of leaks, and fit them without bias. The limit on iterations holds for each mesh."""
-    start, noise = Estimate.measured(fine.survey), roughness(fine.survey.readings)
+    start, noise = Estimate.measured(fine.survey), difference_noise(fine.survey.readings)
     # Leaks that the coarse mesh's error could account for are left to the fine one.
     rough = {"max_iterations": max_iterations, "tolerance": 0.1, "model_error": MODEL_ERRORS[1]}
     values, first = run("newton", coarse.problem(start, noise), "Searching for leaks", progress, **rough)
     start = coarse.estimate(values)
-    # With few readings in time, roughness takes signal for noise; what the fit leaves is then the better bound.
+    # With few readings in time, differences take signal for noise; what the fit leaves is then the better bound.
     left = np.sqrt(2 * coarse.functional(values) / np.isfinite(fine.survey.readings).sum())
     noise = min(noise, float(left)) or noise
     values, solver = run(
@@ -66,14 +66,14 @@ def forward_backward(
     That minimum also fits the mesh's error, with small leaks beside the true ones. Those that noise and the least
     model error could account for are merged or dropped at the end. Nothing is fitted by any other method.
     """
-    start, noise = Estimate.measured(fine.survey), roughness(fine.survey.readings)
+    start, noise = Estimate.measured(fine.survey), difference_noise(fine.survey.readings)
     sensitivity = PointBasis(coarse.space, lattice(coarse, 9)).values(
         coarse.curvature.sensitivity(coarse.values(start))
     )
     # Noise pulls on a typical leak's rate with the standard deviation noise × sensitivity.
-    significance = BY_CHANCE**0.5
+    significance = CRITICAL_CHI_SQUARE**0.5
     alpha = significance * noise * float(np.median(sensitivity))
-    price = (BY_CHANCE * noise**2 + MODEL_ERRORS[0] ** 2 * float(np.nansum(fine.survey.readings**2))) / 2
+    price = (CRITICAL_CHI_SQUARE * noise**2 + MODEL_ERRORS[0] ** 2 * float(np.nansum(fine.survey.readings**2))) / 2
     parameters = {"max_iterations": max_iterations, "tolerance": 2 / significance, "min_gain": price}
     values, solver = run(method, fine.problem(start, noise, alpha), "Searching for leaks", progress, **parameters)
     return Found(fine.estimate(values), solver, alpha)

@@ -10,7 +10,7 @@ from scipy.special import chdtri, ndtri
 from ..optimisation.laplace import inverse_hessian, noise_variance
 from ..result import DetectionLimit, Leak, Parameter
 from .model import BoxModel, Estimate, curvature_of
-from .search import BY_CHANCE, lattice
+from .search import CRITICAL_CHI_SQUARE, lattice
 
 Z = ndtri(0.975)
 MAP_POINTS, MAP_STEPS = 15, 8  # a detection limit needs only a few percent of accuracy
@@ -18,7 +18,7 @@ ERROR_LEFT = 0.5  # of the difference between two meshes: a third at second orde
 AIR = ("diffusivity", "wind along x", "wind along y")
 
 
-class Answer(NamedTuple):
+class Posterior(NamedTuple):
     """An estimate with its 95 % intervals.
 
     Attributes
@@ -39,7 +39,7 @@ class Answer(NamedTuple):
     mesh_error: float
 
 
-def conclude(model: BoxModel, other: BoxModel, estimate: Estimate, correct: bool) -> Answer:
+def laplace_approximation(model: BoxModel, other: BoxModel, estimate: Estimate, correct: bool) -> Posterior:
     """Intervals from the model made linear at the estimate, for noise and for the error of the mesh and steps.
 
     That error is judged against the ``other`` mesh, with steps of half the length. If that mesh is the finer, one
@@ -78,7 +78,7 @@ def conclude(model: BoxModel, other: BoxModel, estimate: Estimate, correct: bool
         AIR[i]: Parameter(float(estimate.air[i]), interval=_interval(estimate.air[i], deviation))
         for i, deviation in zip(model.free, deviations[3 * n :], strict=True)
     }
-    return Answer(
+    return Posterior(
         estimate, modelled + defect, defect, leaks, total, air, noise, float(np.linalg.norm(difference[seen]))
     )
 
@@ -105,7 +105,7 @@ def detection_limit(model: BoxModel, estimate: Estimate, noise: float, floor: fl
     )
     curvature, values, points = curvature_of(functional), model.values(estimate), lattice(model, MAP_POINTS)
     sizes = [np.linalg.norm(curvature.responses(values, row), axis=0) for row in np.split(points, MAP_POINTS)]
-    signal = np.sqrt(noise**2 * BY_CHANCE + floor**2) + ndtri(0.95) * noise
+    signal = np.sqrt(noise**2 * CRITICAL_CHI_SQUARE + floor**2) + ndtri(0.95) * noise
     note = "Close to a leak that was found, a second one would be counted as part of it." if len(estimate.rates) else ""
     rates = signal / np.where(np.array(sizes) > 0, sizes, np.nan)
     return DetectionLimit(points[:MAP_POINTS, 0], points[::MAP_POINTS, 1], rates, note)

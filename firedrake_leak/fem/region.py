@@ -123,12 +123,12 @@ class Region:
         start = element.samples[sampled.argmin(axis=1)]
         if count > 1:
             lowest[~whole] = self._polish(cells[~whole], polynomials[~whole], start[~whole])[1]
-            hollow = self._hollows(lowest)
+            local = self._local_minima(lowest)
         else:
-            hollow = np.zeros_like(chosen)
-        chosen |= hollow
+            local = np.zeros_like(chosen)
+        chosen |= local
         points, values = self._polish(cells[chosen], polynomials[chosen], start[chosen])
-        keep = hollow[chosen] | _first(values, self._order(cells[chosen]))
+        keep = local[chosen] | _first(values, self._order(cells[chosen]))
         return self._distinct(points[keep], values[keep], count)
 
     def _polish(self, cells: np.ndarray, polynomials: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -194,7 +194,7 @@ class Region:
         room = np.minimum(np.c_[points - self._box[0], self._box[1] - points] / radii, 10)
         return np.concatenate([normals, -rows, rows], axis=1), np.c_[offsets, room]
 
-    def _hollows(self, lowest: np.ndarray) -> np.ndarray:
+    def _local_minima(self, lowest: np.ndarray) -> np.ndarray:
         """Which cells are no higher than any cell with which they share a vertex, on any rank."""
         space = self.space if self.space.ufl_element() in ufl.H1 else FunctionSpace(self.space.mesh(), "CG", 1)
         nodes, floor = cell_nodes(space)[self._members], Function(space).dat

@@ -120,13 +120,13 @@ class OtherControls:
         """Return R(x), for x within the bounds."""
         return self.total(self.stiffness * (x - self.centre) ** 2) / 2
 
-    def pull(self, x: np.ndarray) -> np.ndarray:
+    def prior_gradient(self, x: np.ndarray) -> np.ndarray:
         """Return the derivative of R, for x within the bounds."""
         return self.stiffness * (x - self.centre)
 
     def proximal_step(self, x: np.ndarray, derivative: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """Return the minimiser over y of ⟨derivative, y⟩ + R(y) + ‖y − x‖²/2σ, with one σ ≥ 0 for each entry."""
-        return self.clip(x - sigma * (derivative + self.pull(x)) / (self.mass + sigma * self.stiffness))
+        return self.clip(x - sigma * (derivative + self.prior_gradient(x)) / (self.mass + sigma * self.stiffness))
 
     def spread(self, numbers: Sequence[float] | np.ndarray) -> np.ndarray:
         """Repeat one number for each control over that control's entries."""

@@ -229,7 +229,7 @@ class Objective:
         return Iterate(
             derivative.in_positions(x),
             derivative.at_leaks + self.alpha * (directions(x.rates) + scaled(x.sizes == 0, units)),
-            derivative.others + self.others.pull(x.others),
+            derivative.others + self.others.prior_gradient(x.others),
         )
 
     def with_idle_leak(self, x: Iterate, point: np.ndarray, response: np.ndarray | None = None) -> Iterate:

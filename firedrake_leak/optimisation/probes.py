@@ -47,7 +47,7 @@ def check_derivative(objective: Objective, x: Iterate) -> None:
 def control_curvatures(objective: Objective, x: Iterate) -> np.ndarray:
     """Return, for each other control, |F″| along its steepest feasible descent, or 0 where none can be measured."""
     others, derivative = objective.others, objective.derivative(x).others
-    slope = (derivative + others.pull(x.others)) / others.mass
+    slope = (derivative + others.prior_gradient(x.others)) / others.mass
     slope[((x.others <= others.lower) & (slope > 0)) | ((x.others >= others.upper) & (slope < 0))] = 0.0
     span = np.nan_to_num(others.upper - others.lower, posinf=0.0)
     curvatures = np.zeros(len(others.parts))

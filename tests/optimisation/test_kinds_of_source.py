@@ -130,7 +130,7 @@ def test_wells_where_the_derivative_jumps_from_cell_to_cell(degree):
         fd.LinearVariationalSolver(fd.LinearVariationalProblem(a, leak.point_source(mu, q), solution)).solve()
         yield fd.assemble(fd.interpolate(solution[2], P))
 
-    truth = leak.DiracMeasure(W.sub(1), POINTS + [[0.06, 0.02], [-0.1, 0.03]], [1.0, -0.6])
+    truth = leak.DiracMeasure(W.sub(1), [(0.37, 0.68), (0.62, 0.36)], [1.0, -0.6])
     found = leak.SlidingNewton(leak.SparseProblem(misfit(read, truth, 0.005), bounds=(None, None))).solve()
     assert_is(found, truth, 0.01 if degree else 0.05, 0.03)
 

@@ -17,7 +17,7 @@ FIRST_DAMPING = 1e-3
 
 #: The damping when comparing leaks to add or remove. It stops the linear model from promising falls that need
 #: steps far beyond its reach.
-WARY_DAMPING = 1e-6
+SCREENING_DAMPING = 1e-6
 
 #: How many local minima of v, divided by the sensitivity, are compared for each insertion.
 CANDIDATES = 6
@@ -75,7 +75,7 @@ class GaussNewton:
         objective = self._objective
         responses = zip(points, objective.responses(x, points), strict=True)
         larger = [self._model(objective.with_idle_leak(x, point, response)) for point, response in responses]
-        gains = np.array([each.step(WARY_DAMPING)[1] for each in larger]) - model.step(WARY_DAMPING)[1]
+        gains = np.array([each.step(SCREENING_DAMPING)[1] for each in larger]) - model.step(SCREENING_DAMPING)[1]
         for best in np.argsort(-gains, kind="stable"):
             if gains[best] > least:
                 yield larger[best].x
@@ -83,8 +83,8 @@ class GaussNewton:
     def removals(self, x: Iterate, most: float) -> Iterator[tuple[int, Iterate]]:
         """Yield each leak whose loss the others could make up to within ``most``, and x after that, cheapest first."""
         model = self._model(x)
-        steps = [model.step(WARY_DAMPING, remove=leak) for leak in range(len(x))]
-        losses = model.step(WARY_DAMPING)[1] - np.array([fall for _, fall in steps])
+        steps = [model.step(SCREENING_DAMPING, remove=leak) for leak in range(len(x))]
+        losses = model.step(SCREENING_DAMPING)[1] - np.array([fall for _, fall in steps])
         for leak in np.argsort(losses, kind="stable"):
             if losses[leak] <= most:
                 yield leak, min(steps[leak][0], x.without(leak), key=self._objective)
@@ -96,12 +96,12 @@ class GaussNewton:
         """Return a lower iterate, or else the model's own, and the damping for the next step."""
         objective = self._objective
         for _ in range(MAX_RETRIES):
-            trial, promised = model.step(damping, slide=slide)
+            trial, predicted = model.step(damping, slide=slide)
             fall = objective(model.x) - objective(trial)
             if fall > 0:
-                change = 0.1 if fall > 0.75 * promised else 1.0 if fall > 0.25 * promised else 4.0
+                change = 0.1 if fall > 0.75 * predicted else 1.0 if fall > 0.25 * predicted else 4.0
                 return trial, max(change * damping, LEAST_DAMPING)
-            if 0 <= promised <= objective.rounding(model.x):
+            if 0 <= predicted <= objective.rounding(model.x):
                 break
             damping = max(10 * damping, FIRST_DAMPING)
         return model.x, damping

@@ -23,7 +23,7 @@ def minimise(
     start: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
-    stiffness: np.ndarray,
+    diagonal: np.ndarray,
     worthwhile: Callable[[float], float],
     comm: MPI.Comm | None,
     owned: np.ndarray,
@@ -35,7 +35,7 @@ def minimise(
     ----------
     evaluate
         Gives the function, which may be infinite, and its gradient.
-    stiffness
+    diagonal
         An estimate of the Hessian's diagonal. Unknowns and values are scaled so that the first step is Newton's
         for that matrix.
     worthwhile
@@ -45,12 +45,12 @@ def minimise(
         which every rank has a copy of rank 0's.
     """
     first, gradient = evaluate(start)
-    stiffness = np.where(stiffness > 0, stiffness, 1.0)
-    terms = stiffness * (np.clip(start - gradient / stiffness, lower, upper) - start) ** 2
+    diagonal = np.where(diagonal > 0, diagonal, 1.0)
+    terms = diagonal * (np.clip(start - gradient / diagonal, lower, upper) - start) ** 2
     unit = comm.allreduce(terms[owned].sum()) if comm is not None else terms.sum()
     if unit == 0:
         return 0
-    scale = np.sqrt(unit / stiffness)
+    scale = np.sqrt(unit / diagonal)
     low, high = (lower - start) / scale, (upper - start) / scale
     values = [first]
 

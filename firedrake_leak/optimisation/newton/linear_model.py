@@ -60,7 +60,9 @@ class LinearModel:
     def gradient(self) -> np.ndarray:
         """The vector g."""
         x, objective = self.x, self.objective
-        penalties = Iterate(np.zeros_like(x.points), objective.alpha * self._units, objective.others.pull(x.others))
+        penalties = Iterate(
+            np.zeros_like(x.points), objective.alpha * self._units, objective.others.prior_gradient(x.others)
+        )
         return self._misfit_gradient.vector() + penalties.vector()
 
     @cached_property

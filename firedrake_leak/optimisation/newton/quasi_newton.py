@@ -30,7 +30,7 @@ class QuasiNewton:
     def is_stationary(self, x: Iterate, enough: float) -> bool:
         """Return whether no rate, leak or other control can gain more than ``enough``."""
         if self._latest is None or len(self._latest) != len(x):
-            self._latest = self._stiffness(x, slide=True)
+            self._latest = self._hessian_diagonal(x, slide=True)
         return possible_gain(self._objective, x, self._latest) <= enough
 
     def refine(self, x: Iterate, enough: float, share: float = 0.0, *, slide: bool = True) -> Iterate:
@@ -39,9 +39,9 @@ class QuasiNewton:
         At stake is the smaller of the fall so far and what is left of the objective.
         """
         objective, others = self._objective, self._objective.others
-        stiffness = self._stiffness(x, slide)
-        self._latest = stiffness if slide else self._latest
-        free = stiffness.vector() > 0
+        diagonal = self._hessian_diagonal(x, slide)
+        self._latest = diagonal if slide else self._latest
+        free = diagonal.vector() > 0
         owned = np.append(np.full(x.rates.size + x.points.size, objective.comm.rank == 0), others.owned)
         shared = np.append(np.ones(x.rates.size + x.points.size, dtype=bool), ~others.distributed)
         low, high = (np.broadcast_to(corner, x.points.shape) for corner in objective.region.bounds)
@@ -61,7 +61,7 @@ class QuasiNewton:
                 return np.inf, np.zeros_like(vector)
             best = min(best, trial, key=objective)
             outside, gradient = wanted.points - points, objective.gradient(trial, units)
-            spring = stiffness.points * outside
+            spring = diagonal.points * outside
             gradient = gradient.but(points=_along_edge(gradient.points, outside, objective.region.cell_size) + spring)
             return objective(trial) + np.sum(spring * outside) / 2, gradient.vector()
 
@@ -69,7 +69,7 @@ class QuasiNewton:
             return max(enough, share * min(start - value, abs(value)), objective.rounding(best))
 
         comm = objective.comm if others.has_fields else None
-        self.steps += minimise(evaluate, x.vector(), lower, upper, stiffness.vector(), worthwhile, comm, owned, shared)
+        self.steps += minimise(evaluate, x.vector(), lower, upper, diagonal.vector(), worthwhile, comm, owned, shared)
         return best.pruned()
 
     def insertions(self, x: Iterate, least: float) -> Iterator[Iterate]:
@@ -99,7 +99,7 @@ class QuasiNewton:
         if trials:
             yield min(trials, key=lambda trial: self._objective(trial[1]))
 
-    def _stiffness(self, x: Iterate, slide: bool) -> Iterate:
+    def _hessian_diagonal(self, x: Iterate, slide: bool) -> Iterate:
         """Estimate the diagonal of Φ's Hessian. Where it is zero, the unknown stays as it is."""
         objective, others = self._objective, self._objective.others
         units, at_leaks = objective.units(x), objective.derivative(x).at_leaks

@@ -1,4 +1,4 @@
-"""The rule that says whether a leak is justified."""
+"""The test that says whether a leak is justified."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ MODEL_ERRORS = (0.005, 0.02)
 
 
 @dataclass(frozen=True)
-class Rule:
+class SignificanceTest:
     """A leak is justified if it lowers the objective by more than noise and model error together could.
 
     Noise: a leak has q unknowns in its place and rate, so fitting one to noise gains χ²(q)/2 in a log-likelihood. In a
@@ -32,7 +32,7 @@ class Rule:
 
     Attributes
     ----------
-    unexplained
+    null_misfit
         The misfit with no leaks.
     readings
         Their number, or None if F is a negative log-likelihood.
@@ -41,12 +41,12 @@ class Rule:
     """
 
     objective: Objective
-    unexplained: float
+    null_misfit: float
     readings: int | None
     model_error: float | None
     min_gain: float | None
 
-    def price(self, x: Iterate, *, provisional: bool = False) -> float:
+    def threshold(self, x: Iterate, *, provisional: bool = False) -> float:
         """Return the least gain that justifies each of the leaks in x."""
         if self.min_gain is not None:
             return self.min_gain
@@ -60,7 +60,7 @@ class Rule:
 
     def _model(self, x: Iterate, provisional: bool) -> float:
         misfit = self.objective.misfit(x)
-        explained = max(self.unexplained - misfit, 0.0)
+        explained = max(self.null_misfit - misfit, 0.0)
         least, most = MODEL_ERRORS if self.model_error is None else (self.model_error, self.model_error)
         suspect = abs(misfit) * (PROVISIONAL_SHARE if provisional else 1.0)
         return min(max(suspect, least**2 * explained), most**2 * explained)

@@ -14,13 +14,13 @@ from ..solver import SHARED_OPTIONS, SparseSolver
 from ..tape.jacobian import TangentError
 from .gauss_newton import GaussNewton
 from .quasi_newton import QuasiNewton
-from .selection import Rule
+from .selection import SignificanceTest
 
 #: While leaks are being added, a fit ends when it is within this share of the fall that is at stake.
-ROUGH = 0.03
+INEXACT = 0.03
 
-#: A linear model's promise may be out by this factor, so leaks that come within it of their price are fitted.
-DOUBT = 3.0
+#: A linear model's promise may be out by this factor, so leaks that come within it of their threshold are fitted.
+MARGIN = 3.0
 
 #: How many places are fitted in full before the search concludes that no further leak is justified.
 ATTEMPTS = 2
@@ -44,7 +44,7 @@ class SlidingNewton(SparseSolver):
     """Minimise by inserting leaks one at a time, and fitting all rates, positions and other controls together.
 
     With a given α it minimises the problem's objective, and stops on the optimality conditions. With
-    ``alpha=None`` it fits without that term's bias, and keeps only the leaks that `Rule` justifies.
+    ``alpha=None`` it fits without that term's bias, and keeps only the leaks that `SignificanceTest` justifies.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ class SlidingNewton(SparseSolver):
             The relative error of the model's predictions, which must not be taken for a leak. By default it is
             judged from the fit.
         ``min_gain``
-            The fall in the objective that justifies a leak, in place of the rule.
+            The fall in the objective that justifies a leak, in place of the significance test.
         ``insert``
             If False, only fit the leaks that the measure starts with.
     """
@@ -88,7 +88,7 @@ class SlidingNewton(SparseSolver):
         return {"unexplained": self._objective.misfit(no_leaks), "fitted": False, "provisional": True}
 
     def _prefers(self, x: Iterate, other: Iterate) -> bool:
-        return True  # The objective rises only where a leak goes that was not worth its price.
+        return True  # The objective rises only where a leak goes that was not significant.
 
     def _iterate(self, state: State, iteration: int) -> State:
         self._fitter.steps = 0
@@ -137,11 +137,11 @@ class SlidingNewton(SparseSolver):
         wanted = len(self._violations(x, allowed)) > 0
         if wanted and not self._is_full(x):
             x = next(fitter.insertions(x, 0.0), x)
-        x = self._slide(x, 0.0, ROUGH**2)
+        x = self._slide(x, 0.0, INEXACT**2)
         x = merge(objective, x, objective.region.cell_size, (objective(state.x) - objective(x)) / 2)
-        if objective(state.x) - objective(x) < ROUGH * abs(objective(x)):
-            x = self._fill(x, allowed)
-        x = fitter.refine(x, 0.0, ROUGH**2, slide=False)
+        if objective(state.x) - objective(x) < INEXACT * abs(objective(x)):
+            x = self._exchange(x, allowed)
+        x = fitter.refine(x, 0.0, INEXACT**2, slide=False)
 
         negligible, stop = self._negligible(x), None
         if objective(state.x) - objective(x) <= negligible:
@@ -153,14 +153,14 @@ class SlidingNewton(SparseSolver):
                 stop = "stalled"
         return State(x, state.memory, fitter.steps, stop=stop)
 
-    def _fill(self, x: Iterate, allowed: float) -> Iterate:
+    def _exchange(self, x: Iterate, allowed: float) -> Iterate:
         """Add leaks wherever v is too low, and fit with all held still. Unlike sliding, no kink of v can stop that."""
         objective, larger = self._objective, x
         for point in self._violations(x, allowed):
             larger = larger if self._is_full(larger) else objective.with_idle_leak(larger, point)
         if larger is x:
             return x
-        larger = self._fitter.refine(larger, 0.0, ROUGH**2, slide=False)
+        larger = self._fitter.refine(larger, 0.0, INEXACT**2, slide=False)
         return merge(objective, larger, SAME_PLACE * objective.region.cell_size, (objective(x) - objective(larger)) / 2)
 
     def _violations(self, x: Iterate, allowed: float) -> np.ndarray:
@@ -176,47 +176,49 @@ class SlidingNewton(SparseSolver):
         """
         objective, fitter, x, memory = self._objective, self._fitter, state.x, state.memory
         readings = self._readings(x, "choose the number of leaks") if self.parameters["min_gain"] is None else None
-        rule = Rule(objective, memory["unexplained"], readings, *map(self.parameters.get, ("model_error", "min_gain")))
+        test = SignificanceTest(
+            objective, memory["unexplained"], readings, *map(self.parameters.get, ("model_error", "min_gain"))
+        )
         if iteration == 1 and len(x):
-            x = self._slide(x, ROUGH * rule.price(x), ROUGH)
-        if (larger := self._grow(x, rule, memory["provisional"])) is not None:
+            x = self._slide(x, INEXACT * test.threshold(x), INEXACT)
+        if (larger := self._add_leak(x, test, memory["provisional"])) is not None:
             return State(larger, {**memory, "fitted": False}, fitter.steps)
         settled = memory["fitted"]
         if not settled:
             fitted = self._polish(x)
-            thinned = self._thin(fitted, rule, provisional=False)
-            settled = thinned is fitted and objective(x) - objective(fitted) <= rule.price(fitted) / DOUBT
-            x = fitted if thinned is fitted else self._polish(thinned)
+            reduced = self._eliminate(fitted, test, provisional=False)
+            settled = reduced is fitted and objective(x) - objective(fitted) <= test.threshold(fitted) / MARGIN
+            x = fitted if reduced is fitted else self._polish(reduced)
         stop = None if not settled else "max_leaks" if self._is_full(x) else "no further leak"
-        allowance = max(len(state.x) - len(x), 0) * rule.price(x)
+        allowance = max(len(state.x) - len(x), 0) * test.threshold(x)
         return State(x, {**memory, "fitted": True, "provisional": False}, fitter.steps, allowance, stop)
 
-    def _grow(self, x: Iterate, rule: Rule, provisional: bool) -> Iterate | None:
+    def _add_leak(self, x: Iterate, test: SignificanceTest, provisional: bool) -> Iterate | None:
         """Return a better explanation that has a new leak, perhaps in the place of old ones, if there is one."""
-        if self._is_full(x) or not rule.can_judge_another(x):
+        if self._is_full(x) or not test.can_judge_another(x):
             return None
         objective, fitter = self._objective, self._fitter
-        floor = rule.price(x, provisional=True) / DOUBT
+        floor = test.threshold(x, provisional=True) / MARGIN
         for start in islice(fitter.insertions(x, floor), ATTEMPTS):
-            trial = self._slide(start, ROUGH * floor, ROUGH)
-            trial = self._thin(trial, rule, provisional, newest=len(x))
-            price = rule.price(trial, provisional=provisional)
-            if objective(x) - objective(trial) > price * max(len(trial) - len(x), 1 / DOUBT):
+            trial = self._slide(start, INEXACT * floor, INEXACT)
+            trial = self._eliminate(trial, test, provisional, newest=len(x))
+            threshold = test.threshold(trial, provisional=provisional)
+            if objective(x) - objective(trial) > threshold * max(len(trial) - len(x), 1 / MARGIN):
                 return trial
         return None
 
-    def _thin(self, x: Iterate, rule: Rule, provisional: bool, newest: int | None = None) -> Iterate:
-        """Remove leaks, and fit the rest again, while that costs less than a leak's price.
+    def _eliminate(self, x: Iterate, test: SignificanceTest, provisional: bool, newest: int | None = None) -> Iterate:
+        """Remove leaks, and fit the rest again, while that costs less than a leak's threshold.
 
         Removing the ``newest`` would only lead back to where its insertion started, so that is not tried.
         """
         objective, fitter = self._objective, self._fitter
         while True:
-            price = rule.price(x, provisional=provisional)
-            leak, start = next(fitter.removals(x, DOUBT * price), (newest, x))
+            threshold = test.threshold(x, provisional=provisional)
+            leak, start = next(fitter.removals(x, MARGIN * threshold), (newest, x))
             if leak == newest:
                 return x
-            trial = fitter.refine(start, ROUGH * price, ROUGH)
-            if objective(trial) - objective(x) > price * (len(x) - len(trial)):
+            trial = fitter.refine(start, INEXACT * threshold, INEXACT)
+            if objective(trial) - objective(x) > threshold * (len(x) - len(trial)):
                 return x
             x, newest = trial, None
