@@ -79,6 +79,15 @@ class Region:
             clamped[i] = self._nearest(given[i])
         return clamped
 
+    def centres_near(self, point: np.ndarray, count: int) -> np.ndarray:
+        """The centres of the cells that are nearest to a point, nearest first."""
+
+        def nearest(centres: np.ndarray) -> np.ndarray:
+            beside = point + 1e-6 * self.cell_size * TIE_BREAK[: len(point)]
+            return centres[np.argsort(np.linalg.norm(centres - beside, axis=1))[:count]]
+
+        return self.clamp(nearest(np.concatenate(self.comm.allgather(nearest(self._cells.centres[self._members])))))
+
     def across_seams(self, points: np.ndarray) -> np.ndarray:
         """The same points, but those on the seam of a periodic mesh are given the coordinates of its other side."""
         if not self._seams.any() or len(points) == 0:

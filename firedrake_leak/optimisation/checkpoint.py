@@ -7,7 +7,7 @@ that are functions in space, rank after rank; each rank writes and reads only it
 
 import json
 from collections.abc import Mapping
-from dataclasses import astuple
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ VERSION = 1
 
 #: A checkpoint is of this problem if it has the same objective, to the accuracy of an iterative solver.
 SAME_OBJECTIVE = 1e-6
+
+_LINE = attrgetter(*Entry.__slots__)
 
 
 class Checkpoint:
@@ -58,7 +60,7 @@ class Checkpoint:
             "settings": self._settings,
             "memory": state.memory,
             "stop": state.stop,
-            "history": [astuple(entry) for entry in history],
+            "history": list(map(_LINE, history)),
         }
         text = np.frombuffer(self._comm.bcast(json.dumps(record).encode()), dtype=np.uint8)
         draft = self.path.with_name(self.path.name + ".partial")

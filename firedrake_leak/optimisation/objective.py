@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from firedrake import ConvergenceError, Function
 from firedrake.adjoint_utils.blocks import GenericSolveBlock
+from mpi4py import MPI
 from pyadjoint.enlisting import Enlist
 
 from ..fem import PointBasis, count_solves
@@ -73,10 +74,8 @@ class Objective:
         #: Called before each costly step, where all ranks can stop together.
         self.pause: Callable[[], None] = lambda: None
         self._failed_everywhere: Callable[[], bool] = lambda: True
-        self._place, self._tangents = (
-            problem._place,
-            self.curvature if isinstance(self.curvature, TapeCurvature) else None,
-        )
+        self._place = problem._place
+        self._tangents = self.curvature if isinstance(self.curvature, TapeCurvature) else None
         # A measure that is held is no part of the iterates: to the solvers, there are no leaks and v is zero.
         self.held = self.functional.controls[self._place].tape_value() if self._place in problem._held else None
         self._shift = problem._offset
@@ -262,10 +261,20 @@ class Objective:
                 descent = self.signs.descent(PointBasis(self.space, points).values(v))
                 best = magnitudes(descent).argmax()
                 points[best] = self.minima([nodal @ descent[best]])[0][0]
-            descent = self.signs.descent(PointBasis(self.space, points).values(v))
-            units, slopes = directions(descent), -magnitudes(descent)
+            units, slopes = self.slopes(x, points)
         order = np.argsort(slopes, kind="stable")[:count]
-        return points[order], units[order], slopes[order]
+        return points[order], units[order], np.where(np.abs(slopes) > self._floor(v), slopes, 0.0)[order]
+
+    def slopes(self, x: Iterate, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the unit rate e along which F falls fastest at each point, and e·v; or zeros where it cannot fall."""
+        v = self.derivative(x).v
+        descent = self.signs.descent(PointBasis(self.space, points).values(v))
+        descent[magnitudes(descent) <= self._floor(v)] = 0.0
+        return directions(descent), -magnitudes(descent)
+
+    def _floor(self, v: Function) -> float:
+        """Below this v is rounding, as on a Dirichlet wall, and a leak would fit it with a vast rate."""
+        return ROUNDING * self.comm.allreduce(np.abs(v.dat.data_ro).max(initial=0.0), MPI.MAX)
 
     def minima(self, functions: list[np.ndarray], count: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Return the lowest local minima in the region, and their values, of functions given by nodal values."""
@@ -284,9 +293,7 @@ class Objective:
 
     def rounding(self, x: Iterate) -> float:
         """Return the smallest change of Φ near x that means anything."""
-        return ROUNDING * max(abs(self.misfit(x)), abs(self(x))) + 4 * float(np.spacing(abs(self._shift))) * bool(
-            self._shift
-        )
+        return ROUNDING * max(abs(self.misfit(x)), abs(self(x))) + 4 * float(np.finfo(float).eps) * abs(self._shift)
 
     def count(self, work: str) -> None:
         """Note that a costly step begins."""

@@ -1,6 +1,7 @@
 """Sinks, forces and rates in time; on discontinuous and periodic spaces; and through another library's time stepper."""
 
 import firedrake as fd
+import irksome  # it refuses to be imported once a form has been compiled
 import numpy as np
 import pytest
 from firedrake import dx, grad, inner
@@ -98,7 +99,6 @@ def test_with_alpha_forces_meet_the_conditions_for_the_euclidean_norm(plate, bou
 
 
 def test_a_source_through_irksome():
-    irksome = pytest.importorskip("irksome")
     mesh = fd.UnitSquareMesh(6, 6)
     V, P = fd.FunctionSpace(mesh, "CG", 2), fd.FunctionSpace(fd.VertexOnlyMesh(mesh, LATTICE), "DG", 0)
 

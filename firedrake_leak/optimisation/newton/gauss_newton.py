@@ -64,15 +64,16 @@ class GaussNewton:
                 break
         return x.pruned()
 
-    def insertions(self, x: Iterate, least: float) -> Iterator[Iterate]:
+    def insertions(self, x: Iterate, least: float, among: np.ndarray | None = None) -> Iterator[Iterate]:
         """Yield x with one more leak, of rate zero, at each place that promises a fall of ``least``, best first.
 
-        The promise is that of a step in which the leaks already there and the other controls adapt.
+        The promise is that of a step in which the leaks already there and the other controls adapt. The places are
+        ``among`` those given, or else the low minima of v.
         """
-        model, points = self._model(x), self._candidates(x)
-        if len(points) == 0:
+        objective, model = self._objective, self._model(x)
+        points = self._candidates(x) if among is None else among
+        if len(points := points[objective.slopes(x, points)[1] < 0]) == 0:
             return
-        objective = self._objective
         responses = zip(points, objective.responses(x, points), strict=True)
         larger = [self._model(objective.with_idle_leak(x, point, response)) for point, response in responses]
         gains = np.array([each.step(SCREENING_DAMPING)[1] for each in larger]) - model.step(SCREENING_DAMPING)[1]

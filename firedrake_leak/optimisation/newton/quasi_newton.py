@@ -72,14 +72,15 @@ class QuasiNewton:
         self.steps += minimise(evaluate, x.vector(), lower, upper, diagonal.vector(), worthwhile, comm, owned, shared)
         return best.pruned()
 
-    def insertions(self, x: Iterate, least: float) -> Iterator[Iterate]:
-        """Yield x with one more leak at each low minimum of v, best first by the fall that it brings alone.
+    def insertions(self, x: Iterate, least: float, among: np.ndarray | None = None) -> Iterator[Iterate]:
+        """Yield x with one more leak at each low minimum of v, or ``among`` some points, best first by its own fall.
 
         That says little of the fall once the other leaks have adapted, so none is left out for being below ``least``.
         """
         objective = self._objective
         trials = []
-        for point, unit, v in zip(*objective.steepest(x, CANDIDATES), strict=True):
+        candidates = objective.steepest(x, CANDIDATES) if among is None else (among, *objective.slopes(x, among))
+        for point, unit, v in zip(*candidates, strict=True):
             if v < -objective.alpha and (curvature := rate_curvature(objective, x, point, v, unit)):
                 rate = -(v + objective.alpha) / curvature
                 trials.append((curvature * rate**2, point, rate * unit))

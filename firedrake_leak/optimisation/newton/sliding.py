@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...fem.spaces import degree_of
 from ..history import State
 from ..iterate import Iterate
 from ..merging import merge
@@ -36,6 +37,9 @@ SAME_PLACE = 0.02
 
 #: A fit is stationary if no one unknown could gain more than this many times the gain that is negligible.
 SLACK = 10.0
+
+#: With constant elements, a leak may hop to this many cells for each dimension.
+NEIGHBOURS = 8
 
 Fitter = GaussNewton | QuasiNewton
 
@@ -128,6 +132,19 @@ class SlidingNewton(SparseSolver):
             if objective(x) - objective(trial) <= max(enough, objective.rounding(x)):
                 break
             x = trial
+        return self._hop(x, enough) if degree_of(objective.space) == 0 else x
+
+    def _hop(self, x: Iterate, enough: float) -> Iterate:
+        """With constant elements v has no slope to slide down. Move each leak in turn to the best cell near it."""
+        objective, fitter, leak, unmoved = self._objective, self._fitter, 0, 0
+        while unmoved < len(x):
+            leak, unmoved = (leak + 1) % len(x), unmoved + 1
+            cells = objective.region.centres_near(x.points[leak], NEIGHBOURS * x.points.shape[1])
+            if (start := next(fitter.insertions(x.without(leak), 0.0, cells[1:]), None)) is not None:
+                order = np.insert(np.arange(len(x) - 1), leak, len(x) - 1)
+                trial = fitter.refine(start.but(points=start.points[order], rates=start.rates[order]), enough)
+                if objective(x) - objective(trial) > max(enough, objective.rounding(x)):
+                    x, unmoved = trial, 0
         return x
 
     def _descend(self, state: State) -> State:
