@@ -4,8 +4,8 @@ It shows a time loop of your own, rates with several components, sensors on a Ve
 Run it as: python demos/changing_rate.py [CELLS]. It draws changing_rate.png in the current folder.
 """
 
-import logging
 import sys
+from logging import basicConfig, getLogger
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -59,8 +59,8 @@ J = sum(assemble((u - reading) ** 2 * dx) for u, reading in zip(temperatures(mu)
 pause_annotation()
 
 # The solver reports each iteration to the logger "firedrake_leak". By default, no component of a rate is negative.
-logging.basicConfig(format="%(message)s")
-logging.getLogger("firedrake_leak").setLevel(logging.INFO)
+basicConfig(format="%(message)s")
+getLogger("firedrake_leak").setLevel("INFO")
 solver = leak.SlidingNewton(leak.SparseProblem(ReducedFunctional(J, Control(mu))))
 found = solver.solve()
 errors = 1.96 * np.sqrt(np.diag(solver.covariance()))[: found.rates.size].reshape(found.rates.shape)
