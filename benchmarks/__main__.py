@@ -15,6 +15,7 @@ BENCHMARKS = {
     "field_cases": "the real field surveys, beside pyELQ",
     "held_out": "what each part of the field model is worth, on readings held out",
     "calibration": "intervals and false alarms on simulated field surveys",
+    "monitoring": "leaks that start and stop: real releases, intervals, speed, and two ranks",
 }
 
 if __name__ == "__main__":

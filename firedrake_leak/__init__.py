@@ -20,6 +20,7 @@ __all__ = [
     "SparseProblem",
     "coverage",
     "locate",
+    "monitor",
     "plot_detection_limit",
     "plot_fit",
     "plot_map",
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from .measure import DiracMeasure
     from .model.beams import Beams
     from .model.convection_diffusion import ConvectionDiffusion
+    from .monitoring import monitor
     from .optimisation import ForwardBackward, SlidingForwardBackward, SlidingNewton, SparseProblem
     from .report import plot_detection_limit, plot_fit, plot_map, plot_wind_rose, write_report
     from .result import Result
@@ -45,6 +47,7 @@ else:
         ".measure": ("DiracMeasure",),
         ".model.beams": ("Beams",),
         ".model.convection_diffusion": ("ConvectionDiffusion",),
+        ".monitoring": ("monitor",),
         ".optimisation": ("ForwardBackward", "SlidingForwardBackward", "SlidingNewton", "SparseProblem"),
         ".report": ("plot_detection_limit", "plot_fit", "plot_map", "plot_wind_rose", "write_report"),
         ".result": ("Result",),

@@ -10,7 +10,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 
-from .arguments import PROGRAM, parse
+from .arguments import ALERT, PROGRAM, parse
 from .ranks import Ranks
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -18,7 +18,7 @@ EXPECTED_ERRORS = (ValueError, OSError, ImportError, RuntimeError, MemoryError)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status: 0, or 1 after an error, 2 after wrong usage, 130 after Ctrl-C."""
+    """Run the command, and return its status: 1 for an error, 2 for wrong usage, 3 for an alert, 130 for Ctrl-C."""
     _prepare_process()
     ranks = Ranks()
     try:
@@ -26,14 +26,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments = parse(argv)
         from . import commands
 
-        text = getattr(commands, arguments.command)(arguments, ranks)
+        answer = getattr(commands, arguments.command)(arguments, ranks)
         if ranks.is_root:
-            _show(text)
+            _show(answer)
     except KeyboardInterrupt:
         return ranks.fail(f"{PROGRAM}: interrupted", 128 + signal.SIGINT)
     except Exception as error:
         return ranks.fail(_describe(error), 1)
-    return 0
+    return ALERT if isinstance(answer, commands.Alert) else 0
 
 
 def _prepare_process() -> None:

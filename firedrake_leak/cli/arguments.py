@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
@@ -11,6 +12,7 @@ from typing import NoReturn
 from .. import __version__
 
 PROGRAM = "firedrake-leak"
+ALERT = 3  # an exit status
 FIRST_STEPS = f"""\
 to begin:
   {PROGRAM} example field yard
@@ -56,13 +58,23 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     locate.add_argument("--max-iterations", type=_count, metavar="N", help="stop the solver after N iterations")
     locate.add_argument("--paraview", action="store_true", help="also write the concentration, as concentration.pvd")
 
+    monitor = add("monitor", "follow leaks that start and stop, as the readings come in", writes=True)
+    monitor.add_argument(
+        "--alert",
+        type=_not_negative,
+        metavar="KG_H",
+        help=f"exit with status {ALERT} while a leak above this rate is flowing",
+    )
+
     add("check", "show what is read from a survey, and what is left out")
 
     coverage = add("coverage", "map the smallest detectable leak, from beams and wind alone", writes=True)
     coverage.add_argument("--noise", type=_positive, help="the readings' standard deviation; in the field, in ppm")
 
     example = add("example", "write a simulated survey, to try out or to use as a template", reads=False)
-    example.add_argument("kind", choices=("box", "field"), help="a flat box in any units, or a site outdoors")
+    example.add_argument(
+        "kind", choices=("box", "field", "monitor"), help="a flat box in any units, an hour outdoors, or days outdoors"
+    )
     example.add_argument("folder", type=Path, metavar="DIR", help="the folder to write in")
 
     arguments = parser.parse_args(argv)
@@ -75,6 +87,10 @@ def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
     return int(text)
+
+
+def _not_negative(text: str) -> float:
+    return 0.0 if re.fullmatch(r"0+\.?0*", text) else _positive(text)
 
 
 def _positive(text: str) -> float:

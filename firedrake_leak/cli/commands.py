@@ -11,10 +11,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
+
 from ..files import check_writable, refuse_overwriting, staged
-from ..result import Result
+from ..result import Leak, Result
 from ..survey import BoxSurvey, FieldSurvey, read_survey, write_survey
 from ..survey.write import refuse_existing
+from ..tables.times import show_span
 from .arguments import PROGRAM
 from .overview import describe_survey
 from .progress import showing_progress
@@ -22,6 +25,10 @@ from .ranks import Ranks
 
 PARAVIEW_FILE = "concentration.pvd"
 LOADING = "Loading Firedrake"
+
+
+class Alert(str):
+    """A command's text, when its exit status is to raise the alarm."""
 
 
 def check(arguments: Namespace, ranks: Ranks) -> str:
@@ -63,6 +70,27 @@ def locate(arguments: Namespace, ranks: Ranks) -> str:
     return text + (f"\nParaView: {arguments.out / PARAVIEW_FILE}" if arguments.paraview else "")
 
 
+def monitor(arguments: Namespace, ranks: Ranks) -> str:
+    """Bring the report of a growing record up to date."""
+    from .. import monitoring
+    from ..report import MONITOR_FILES, REPORT_FILES
+    from .answer import describe_alert, describe_events
+
+    def prepare() -> FieldSurvey:
+        survey = monitoring.check_monitoring(read_survey(arguments.survey))
+        monitoring.check_folder(arguments.out, survey)
+        return survey
+
+    survey = ranks.on_root(prepare)
+    with showing_progress(LOADING, visible=ranks.is_root) as progress:
+        _load_inversion()
+        result = monitoring.monitor(survey, arguments.out, progress=progress)
+    written = [arguments.out / name for name in (*REPORT_FILES, *MONITOR_FILES)]
+    text = ranks.on_root(lambda: describe_events(result, [path for path in written if path.exists()]))
+    alert = "" if arguments.alert is None else describe_alert(result, arguments.alert)
+    return Alert(f"{text}\n\n{alert}") if alert else text
+
+
 def coverage(arguments: Namespace, ranks: Ranks) -> str:
     """Map the smallest leak that a layout would detect."""
 
@@ -94,20 +122,27 @@ def example(arguments: Namespace, ranks: Ranks) -> str:
         if arguments.kind == "box":
             survey, leaks = _load_inversion().example_box()
         else:
-            from ..field.simulation import example_field
+            from ..field.simulation import example_field, example_monitor
 
-            survey, truth = ranks.on_root(example_field)
+            survey, truth = ranks.on_root(example_field if arguments.kind == "field" else example_monitor)
             leaks = list(truth.leaks)
     path = ranks.on_root(lambda: write_survey(survey, folder))
-    unit = " kg/h" if arguments.kind == "field" else ""
+    command = "monitor" if arguments.kind == "monitor" else "locate"
     return "\n".join(
         [
             f"Wrote {path} and its tables. The readings were simulated with these leaks:",
-            *(f"  {leak.rate:.3g}{unit} at x = {leak.x:.3g}, y = {leak.y:.3g}" for leak in leaks),
+            *(line for leak in leaks for line in _simulated(leak, "" if arguments.kind == "box" else " kg/h")),
             "To find them:",
-            "  " + shlex.join([PROGRAM, "locate", str(path), "--out", str(folder / "result")]),
+            "  " + shlex.join([PROGRAM, command, str(path), "--out", str(folder / "result")]),
         ]
     )
+
+
+def _simulated(leak: Leak, unit: str) -> list[str]:
+    place = f"{unit} at x = {leak.x:.3g}, y = {leak.y:.3g}"
+    if leak.events is None:
+        return [f"  {leak.rate:.3g}{place}"]
+    return [f"  {event.rate:.3g}{place}, {show_span(np.array([event.start, event.end]))}" for event in leak.events]
 
 
 def _check_output(folder: Path, names: Sequence[str], survey: BoxSurvey | FieldSurvey) -> None:

@@ -1,0 +1,217 @@
+"""Does `monitor` find real releases, keep its intervals' promises, stay quick, and give the same answer on two ranks?
+
+Usage: python -m benchmarks monitoring [real | simulated [WEEKS [MONTHS]] | speed | ranks]
+"""
+
+import json
+import math
+import runpy
+import sys
+import time
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+from mpi4py import MPI
+
+import firedrake_leak as leak
+
+from .measuring import CASES, in_new_process, print_table
+from .released import Unavailable, on_released
+
+HOUR, DAY = 3600.0, 86_400.0
+REAL = ("metec-days", "metec-days/with-equipment.toml", "chilbolton-day", "ginninderra-weeks", "metec-none")
+SCORES = (
+    *("releases", "detected", "within_10_m", "median_distance", "within_factor_2", "within_factor_1_5"),
+    *("total_mass", "false_mass", "misplaced_mass"),
+)
+TIMED = CASES / "metec-days"
+SAME_PLACE = 25.0  # m: an event that is further from a true one is not that one
+QUIET = 10_000  # the first seed of the months with no leak
+
+
+def real() -> None:
+    """Real releases, by the scorer that comes with them."""
+    scorer = CASES.parent / "score_events.py"
+    if not scorer.exists():
+        print(f"Real releases are skipped: {scorer} and the cases beside it are absent.\n")
+        return
+    score, rows = runpy.run_path(str(scorer))["score_events"], []
+    for name in REAL:
+        truth = json.loads((CASES / Path(name).parts[0] / "truth.json").read_text())
+        result = leak.monitor(leak.read_survey(CASES / name))
+        figures = score(truth, json.loads(result.to_json())) if truth["leaks"] else {"releases": 0}
+        rows.append([f"`{name}`", len(result.leaks), len(events_of(result)), *(figures.get(key, "") for key in SCORES)])
+    print_table(["case", "leaks", "events", *(key.replace("1_5", "1.5").replace("_", " ") for key in SCORES)], rows)
+
+
+def week(seed: int) -> dict[str, list]:
+    """For a simulated week, whether each true event was found, and whether each interval holds the truth."""
+    from firedrake_leak.field.simulation import random_record
+
+    survey, truth = random_record(seed)
+    result = leak.monitor(survey, comm=MPI.COMM_SELF)
+    true, found = ([(each, event) for each in answer.leaks for event in each.events] for answer in (truth, result))
+    pairs = paired(true, found)
+    record = result.monitoring
+    return {
+        "true events that are found": [n in pairs for n in range(len(true))],
+        "reported events that are true": [n in pairs.values() for n in range(len(found))],
+        **{
+            f"an event's {name} inside its interval": [
+                within(getattr(true[n][1], name), getattr(found[m][1], f"{name}_interval")) for n, m in pairs.items()
+            ]
+            for name in ("mass", "rate", "start", "end")
+        },
+        "a leak inside its radius": [
+            apart(one, other) <= other.position_radius
+            for one, other in {(true[n][0], found[m][0]) for n, m in pairs.items()}
+        ],
+        "a day's mass inside its interval, if there was any": [
+            within(mass, day.mass_interval) for day in record.days if (mass := truth.mass(day.start, day.end))
+        ],
+        "the week's mass inside its interval": [within(truth.mass(), record.mass_interval)],
+    }
+
+
+def simulated(weeks: int = 20, months: int = 3) -> None:
+    """Weeks with three leaks whose events overlap, and months with none."""
+    from firedrake_leak.field.simulation import random_record
+
+    flags = defaultdict(list)
+    for seed in range(weeks):
+        for name, values in week(seed).items():
+            flags[name] += values
+    rows = [(name, f"{sum(each)} of {len(each)} ({np.mean(each or 0):.0%})") for name, each in flags.items()]
+    false = [len(events_of(leak.monitor(random_record(QUIET + seed, 30, 0)[0]))) for seed in range(months)]
+    rows.append(("false events in each quiet month", ", ".join(map(str, false))))
+    print_table([f"on {weeks} simulated weeks", "measured"], rows)
+
+
+def steady() -> dict:
+    """The yardstick of speed."""
+    leak.locate(leak.read_survey(CASES / "chilbolton-2"))
+    return {}
+
+
+def whole(copies: int) -> dict:
+    """Monitor the record, played so many times in a row, and write the report."""
+    survey = timed_survey()
+    period = DAY * math.ceil(np.ptp(survey.wind["time"]) / DAY)
+
+    def repeated(table: pd.DataFrame) -> pd.DataFrame:
+        return pd.concat([table.assign(time=table["time"] + n * period) for n in range(copies)], ignore_index=True)
+
+    survey = replace(survey, readings=repeated(survey.readings), wind=repeated(survey.wind))
+    with TemporaryDirectory() as folder:
+        start, cpu = time.perf_counter(), time.process_time()
+        result = leak.monitor(survey, folder)
+        return figures_of(result) | {"seconds": time.process_time() - cpu, "wall": time.perf_counter() - start}
+
+
+def further_hour(end: float) -> dict:
+    """The hour up to this time as new work, and the record up to it from the start."""
+    survey = timed_survey()
+
+    def run(until: float, folder: Path) -> dict:
+        part = replace(
+            survey, **{name: getattr(survey, name).query(f"time < {until}") for name in ("readings", "wind")}
+        )
+        start = time.process_time()
+        return figures_of(leak.monitor(part, folder)) | {"seconds": time.process_time() - start}
+
+    with TemporaryDirectory() as folder:
+        run(end - HOUR, Path(folder, "grown"))
+        return {name: run(end, Path(folder, name)) for name in ("grown", "afresh")}
+
+
+def speed() -> None:
+    """CPU time and memory, imports aside."""
+    one, ten = in_new_process(whole, 1), in_new_process(whole, 10)
+    rows = [(f"`monitor` on {timed_survey().name}", f"{one['seconds']:.3g} s", f"{one['megabytes']:.0f} MB")]
+    try:
+        if not (CASES / "chilbolton-2").is_dir():
+            raise Unavailable(f"the reference cases are not in {CASES}")
+        ratio = one["seconds"] / on_released(steady, warm_up=True)["seconds"]
+        rows.append(("over the released `locate` on `chilbolton-2`", f"{ratio:.1f}×", ""))
+    except Unavailable as reason:
+        print(f"The released code is skipped: {reason}.\n")
+    rows.append(("ten times the days", f"{ten['seconds'] / one['seconds']:.1f}×", f"{ten['megabytes']:.0f} MB"))
+    ends = {"the last hour": float(timed_survey().wind["time"].max()) + 1}
+    if one["events"]:
+        ends["an hour in the last event"] = float(np.mean(one["events"][-1][:2]))
+    for name, end in ends.items():
+        runs = in_new_process(further_hour, end)
+        share = runs["grown"]["seconds"] / runs["afresh"]["seconds"]
+        rows.append((f"{name}, over a run from the start", f"{share:.2f}×", difference(runs["grown"], runs["afresh"])))
+    print_table(["work", "CPU", ""], rows)
+
+
+def ranks() -> None:
+    """Two ranks against one. Their speed needs two idle cores."""
+    one, two = (in_new_process(whole, 1, ranks=count) for count in (1, 2))
+    row = f"{one['wall'] / two['wall']:.2f}×", f"{two['seconds'] / one['seconds']:.0%}", difference(two, one)
+    print_table(["two ranks are faster by", "the first one's share of the serial CPU", "their answer"], [row])
+
+
+def timed_survey():
+    """Four real days if they are at hand, and otherwise the example."""
+    from firedrake_leak.field.simulation import example_monitor
+
+    return leak.read_survey(TIMED) if TIMED.is_dir() else example_monitor()[0]
+
+
+def events_of(result) -> list[tuple[float, float, float]]:
+    """The start, end and rate of each event, in order of time."""
+    return sorted((event.start, event.end, event.rate) for each in result.leaks for event in each.events)
+
+
+def figures_of(result) -> dict:
+    """What two runs are compared by."""
+    return {"events": events_of(result), "mass": result.monitoring.mass}
+
+
+def difference(run: dict, reference: dict) -> str:
+    """How two runs' answers differ."""
+    text = f"{len(run['events'])} events for {len(reference['events'])}"
+    if run["events"] and len(run["events"]) == len(reference["events"]):
+        text += f", ends within {np.abs(np.subtract(run['events'], reference['events'])[:, :2]).max() / 60:.0f} min"
+    return text + (f", mass {100 * (run['mass'] / reference['mass'] - 1):+.2g} %" if reference["mass"] else "")
+
+
+def paired(true: list[tuple], found: list[tuple]) -> dict[int, int]:
+    """For true events, the found ones nearby that share most of their time; each is used once."""
+    shares = [
+        ((min(a.end, b.end) - max(a.start, b.start)) / (max(a.end, b.end) - min(a.start, b.start)), n, m)
+        for n, (source, a) in enumerate(true)
+        for m, (other, b) in enumerate(found)
+        if apart(source, other) <= SAME_PLACE
+    ]
+    pairs: dict[int, int] = {}
+    for share, n, m in sorted(shares, reverse=True):
+        if share > 0 and n not in pairs and m not in pairs.values():
+            pairs[n] = m
+    return pairs
+
+
+def apart(one, other) -> float:
+    """The metres between two leaks."""
+    return math.hypot(one.x - other.x, one.y - other.y)
+
+
+def within(value: float, interval: tuple[float, float] | None) -> bool:
+    """Whether the interval covers the value."""
+    return interval is not None and bool(interval[0] <= value <= interval[1])
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (real, simulated, speed, ranks)}
+    chosen, *sizes = sys.argv[1:] or [None]
+    del sys.argv[1:]  # PETSc would take them for options
+    if chosen not in (*parts, None):
+        sys.exit(__doc__)
+    for part in [parts[chosen]] if chosen else parts.values():
+        part(*map(int, sizes))

@@ -1,0 +1,118 @@
+"""The command `monitor` from run to run. Made-up answers take the inversion's place, so that each case is certain."""
+
+import json
+import re
+import resource
+import signal
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import firedrake_leak
+from firedrake_leak import Result, monitoring, report
+from firedrake_leak.monitoring import state
+from firedrake_leak.survey import write_survey
+
+RUN = "monitor pad --out out"
+
+
+@pytest.fixture
+def site(pad, monitored, first_hours, monkeypatch):
+    """The example's logs in ``pad``, which `grow` to so many hours; and the memories that the inversion was given."""
+    survey, leaks = pad
+    given = []
+
+    def follow(survey, memory, *, progress, comm):
+        given.append(memory and int(memory["rows"]))
+        return monitored(survey, leaks), {"rows": np.array(len(survey.wind))}
+
+    def grow(hours):
+        for file in Path("pad").glob("*"):
+            file.unlink()
+        write_survey(replace(first_hours(survey, hours), crs=None), "pad")
+
+    monkeypatch.setattr(monitoring, "_follow", follow)
+    for module in (report.folder, report.pages):
+        monkeypatch.setattr(module, "to_png", lambda *arguments: b"")  # the pictures have tests of their own
+    grow(11)
+    return SimpleNamespace(grow=grow, given=given)
+
+
+def test_hourly_runs_pass_on_their_memory_keep_their_ids_and_alert_while_gas_flows(command, site):
+    runs = []
+    for hours, limit in [(11, 0), (12, 2.5), (20, 0), (70, 2.5)]:
+        site.grow(hours)
+        runs.append(command(f"{RUN} --alert {limit}"))
+    assert [done.returncode for done in runs] == [3, 0, 0, 3] and site.given == [None, 660, 720, 1200]
+    assert "ALERT: leak 1 is above 0 kg/h" in runs[0].stdout and "ALERT: leak 2 is above 2.5" in runs[3].stdout
+    assert "flowing now" in runs[1].stdout and "No leak is seen now" in runs[2].stdout
+    assert not any("afresh" in done.stdout for done in runs)
+    table = pd.read_csv("out/events.csv")
+    assert table[["event", "leak", "x"]].to_numpy().tolist() == [[1, 1, 31], [2, 1, 31], [3, 2, 53], [4, 2, 53]]
+    assert [leak["id"] for leak in json.loads(Path("out/result.json").read_text())["leaks"]] == [2, 1]
+
+
+def test_an_edited_row_is_noticed_and_said_once(command, site):
+    command(RUN)
+    readings = pd.read_csv("pad/readings.csv")
+    readings.loc[5, "ppm"] += 1
+    readings.to_csv("pad/readings.csv", index=False)
+    changed, words = command(RUN), "Starting afresh, as old readings changed, first on 2024-06-01"
+    assert words in changed.stdout and words in changed.stderr and words in Path("out/report.html").read_text()
+    assert "afresh" not in command(RUN).stdout and site.given == [None, None, 660]
+
+
+@pytest.mark.parametrize(("room", "memory"), [(1000, 660), (30_000, 720)], ids=["for nothing", "for the state"])
+def test_a_full_disk_leaves_the_last_report_and_a_state_to_go_on_from(command, contents, site, room, memory):
+    command(RUN)
+    site.grow(12)
+    before, limits = contents("out"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        done = command(RUN)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert done.returncode == 1 and done.stderr.endswith("firedrake-leak: error: out: File too large\n")
+    ignored = {Path("out", state.FILE_NAME): None}
+    assert contents("out") | ignored == before | ignored
+    assert command(RUN).returncode == 0 and site.given[-1] == memory
+
+
+def test_a_run_that_finds_another_at_work_changes_nothing(command, contents, site):
+    command(RUN)
+    before = contents("out")
+    with state.locked(Path("out")):
+        done = command(RUN)
+    assert done.returncode == 1 and "out: another run" in done.stderr and contents("out") == before
+
+
+def test_from_python_with_no_folder_nothing_is_written_and_a_long_fit_is_averaged(contents, site, pad):
+    before, survey = contents("."), pad[0]
+    result = firedrake_leak.monitor(survey)
+    assert contents(".") == before and sorted(leak.id for leak in result.leaks) == [1, 2]
+    assert len(result.fit.times) <= 2000 < len(survey.wind)
+    assert result.fit.measured.mean() == pytest.approx(survey.readings["ppm"].mean(), rel=0.005)
+    with pytest.raises(TypeError, match="read_survey"):
+        firedrake_leak.monitor("pad")
+
+
+def test_a_steady_result_removes_the_events_of_an_earlier_one_but_not_a_user_s(command, site):
+    command(RUN)
+    steady = replace(Result.load("out"), leaks=(), monitoring=None)
+    report.write_report(steady, "out")
+    assert not Path("out/events.csv").exists()
+    Path("out/events.csv").write_text("mine")
+    report.write_report(steady, "out")
+    assert Path("out/events.csv").read_text() == "mine"
+
+
+def test_the_example_lists_its_events_and_reads_back_whole(command):
+    made = command("example monitor days").stdout
+    assert len(re.findall("kg/h at", made)) == 4 and "firedrake-leak monitor days/survey.toml --out" in made
+    assert "Nothing was left out" in command("check days").stdout
