@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..survey.records import FieldSurvey
@@ -35,22 +37,28 @@ def area_of(survey: FieldSurvey, readings: int) -> Area:
 
 
 class Site:
-    """The model of these windows of a survey.
-
-    Attributes
-    ----------
-    objective
-        With the first guess of the noise.
-    """
+    """The model of these windows of a survey. That of the noise is made when it is first needed."""
 
     def __init__(self, survey: FieldSurvey, windows: Windows, layer: SurfaceLayer | None = None) -> None:
         self.survey, self.windows, self.origin = survey, windows, origin_of(survey)
         self.layer = layer or surface_layer(survey, windows.spans, windows.speeds)
-        self.plume = Plume(survey, windows.spans, self.layer, self.origin[:2], reach := reach_of(survey))
-        self.record = Record(windows.times, windows.readings)
-        self.calibration = Calibration(self.record, 1 / windows.speeds)
+        self.plume = Plume(survey, windows.spans, self.layer, self.origin[:2], reach_of(survey))
 
+    @cached_property
+    def record(self) -> Record:
+        """The readings that are present."""
+        return Record(self.windows.times, self.windows.readings)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        """Of the noise."""
+        return Calibration(self.record, 1 / self.windows.speeds)
+
+    @cached_property
+    def objective(self) -> Objective:
+        """With the first guess of the noise."""
+        survey, windows, reach = self.survey, self.windows, reach_of(self.survey)
         thinnest = np.mean(survey.ppm_per_unit_rate(windows.times) / windows.speeds) / (PLUME_DEPTH * reach**2)
         first = self.calibration.first()
         spread = max(np.ptp(np.quantile(self.record.values, [0.01, 0.99])), first.noise.floor.max())
-        self.objective = Objective(self.plume, first, float(LARGE * spread / thinnest))
+        return Objective(self.plume, first, float(LARGE * spread / thinnest))

@@ -1,0 +1,152 @@
+"""The intervals of events and totals, from samples of all that the record leaves open."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Range
+from ...result import DailyTotal, Event, Leak, Monitoring
+from ...result.records import DAY, HOUR
+from ..search.intervals import DEGREES_OF_FREEDOM, LEVEL, RATE_ERROR
+from .clock import Clock, runs
+from .grouping import Source
+from .history import Flow
+from .sightings import AIR, AIR_SCATTER, PLACE
+
+SAMPLES = 1000
+TAILS = np.array([1 - LEVEL, 1 + LEVEL]) / 2
+EVENT_ERROR = 0.1  # of the logarithm of one event's rate, as its air and the beams that see it are its own
+RATE_SCATTER = 1.0  # the scale of Student's distribution of the logarithms of one site's rates
+WIDEST, FURTHEST = 3.0, 6.0  # the largest standard deviation of a rate's logarithm, and how many of them are sampled
+SHARP = 1800.0  # s: an end whose interval is longer was not seen
+
+
+class Accounts:
+    """Adds up the leaks' events. The errors of the model and of the site's air are common to them all."""
+
+    def __init__(
+        self, clock: Clock, air_covariance: np.ndarray, sources: Sequence[Source], flows: Sequence[Sequence[Flow]]
+    ) -> None:
+        self._clock, self._random = clock, np.random.default_rng(0)
+        self._model = RATE_ERROR * self._random.standard_normal(SAMPLES)
+        self._air = self._normal(air_covariance)
+        pairs = [(source, flow) for source, each in zip(sources, flows, strict=True) for flow in each]
+        self._usual = sum((_vote(*pair) for pair in pairs), np.zeros(2))
+        self._days = np.clip(DAY * np.arange(clock.start // DAY, np.ceil(clock.end / DAY) + 1), clock.start, clock.end)
+        self._masses, self._samples = np.zeros(len(self._days) - 1), np.zeros((len(self._days) - 1, SAMPLES))
+
+    def add(self, leak: Leak, source: Source, flows: Sequence[Flow], hidden: np.ndarray) -> Leak:
+        """The leak with its events. ``hidden`` says for each step of the clock whether the leak could not be seen."""
+        covariance, edges = source.covariance, self._clock.edges
+        follows = np.linalg.solve(covariance[AIR, AIR], covariance[AIR, PLACE])
+        places = self._air @ follows + self._normal(covariance[PLACE, PLACE] - covariance[PLACE, AIR] @ follows)
+        events, masses, flowing = [], np.zeros(SAMPLES), np.zeros_like(hidden)
+        for flow in flows:
+            errors = np.c_[places, self._air] @ flow.slopes + np.sqrt(_own(flow)) * self._random.standard_normal(
+                SAMPLES
+            )
+            logs = self._log_rates(source, flow)
+            flow = replace(flow, rate=float(np.exp(np.median(logs))))
+            rates = np.exp(self._model + logs[errors.argsort().argsort()])
+            starts, ends = (edges[change.quantile(self._random.random(SAMPLES))] for change in (flow.start, flow.end))
+            mass = rates * np.maximum(ends - starts, 0) / HOUR
+            events.append(self._event(flow, rates, mass))
+            self._count(self._masses[:, None], flow.rate, edges[flow.first], edges[flow.last])
+            self._count(self._samples, rates, starts, ends)
+            masses += rates * (events[-1].end - events[-1].start)
+            flowing[flow.start.quantile(TAILS[0]) : flow.end.quantile(TAILS[1])] = True
+
+        duration = sum(event.end - event.start for event in events)
+        rate = HOUR * sum(event.mass for event in events) / duration
+        duty = duration / np.diff(edges)[self._clock.recorded].sum()
+        for start, end in edges[runs(hidden & ~flowing & self._clock.recorded)]:  # a whole event may lie in such a time
+            unseen = self._random.random(SAMPLES) < min(
+                duty, len(events) * (end - start) / (self._clock.end - self._clock.start)
+            )
+            self._count(self._samples, unseen * masses / duration / 2, start, end)
+        interval = _interval(masses / duration, rate)
+        return replace(leak, rate=rate, rate_interval=interval, events=tuple(events), hidden=self._clock.spans(hidden))
+
+    def totals(self, blind: np.ndarray) -> Monitoring:
+        """Of the leaks that were added. ``blind`` has a flag for each step of the clock."""
+        clock, mass = self._clock, float(self._masses.sum())
+        recorded = np.diff(
+            np.interp(self._days, clock.edges, np.r_[0, np.cumsum(np.diff(clock.edges) * clock.recorded)])
+        )
+        days = tuple(
+            DailyTotal(float(start), float(end), float(each), _interval(samples, each), float(seconds))
+            for start, end, each, samples, seconds in zip(
+                self._days[:-1], self._days[1:], self._masses, self._samples, recorded, strict=True
+            )
+        )
+        interval = _interval(self._samples.sum(axis=0), mass)
+        return Monitoring(
+            clock.start, clock.end, mass, interval, days, clock.spans(~clock.recorded), clock.spans(blind)
+        )
+
+    def _log_rates(self, source: Source, flow: Flow) -> np.ndarray:
+        """Even quantiles of the logarithm of an event's rate.
+
+        A rate that the readings leave open, as when only the plume's edge met a sensor, leans on the site's others.
+        """
+        deviations = np.linspace(-FURTHEST, FURTHEST, 401)
+        logs, density = np.log(flow.rate) + np.sqrt(_variance(source, flow)) * deviations, _student(deviations)
+        weight, total = self._usual - _vote(source, flow)
+        if weight > 1e-9:
+            density *= _student((logs - total / weight) / np.sqrt(RATE_SCATTER**2 + 1 / weight))
+        return np.interp((np.arange(SAMPLES) + 0.5) / SAMPLES, (density.cumsum() - density / 2) / density.sum(), logs)
+
+    def _event(self, flow: Flow, rates: np.ndarray, masses: np.ndarray) -> Event:
+        edges, recorded = self._clock.edges, np.r_[False, self._clock.recorded, False]
+        intervals, seen = [], []
+        for change, outward in [(flow.start, 0), (flow.end, 1)]:
+            low, high = change.quantile(TAILS)
+            bounds = [low - recorded[low], high + recorded[high + 1]]  # gas takes a step or so to come and go
+            intervals.append((float(edges[bounds[0]]), float(edges[bounds[1]])))
+            seen.append(bool(edges[high] - edges[low] <= SHARP and recorded[(low, high)[outward] + outward]))
+        event = Event(float(edges[flow.first]), float(edges[flow.last]), flow.rate, _interval(rates, flow.rate))
+        return replace(
+            event,
+            mass_interval=_interval(masses, event.mass),
+            start_interval=intervals[0],
+            end_interval=intervals[1],
+            start_seen=seen[0],
+            end_seen=seen[1],
+        )
+
+    def _count(self, into: np.ndarray, rates: np.ndarray | float, starts: np.ndarray, ends: np.ndarray) -> None:
+        """Add to each day's masses."""
+        for day in range(
+            max(np.searchsorted(self._days, starts.min()) - 1, 0), np.searchsorted(self._days, ends.max())
+        ):
+            seconds = np.minimum(ends, self._days[day + 1]) - np.maximum(starts, self._days[day])
+            into[day] += rates * np.maximum(seconds, 0) / HOUR
+
+    def _normal(self, covariance: np.ndarray) -> np.ndarray:
+        return self._random.standard_normal((SAMPLES, len(covariance))) @ np.linalg.cholesky(covariance).T
+
+
+def _own(flow: Flow) -> float:
+    """The variance of the logarithm of a rate that no other event shares."""
+    return float(flow.variance + EVENT_ERROR**2 + ((flow.slopes[AIR] * AIR_SCATTER) ** 2).sum())
+
+
+def _variance(source: Source, flow: Flow) -> float:
+    return min(float(flow.slopes @ source.covariance @ flow.slopes) + _own(flow), WIDEST**2)
+
+
+def _vote(source: Source, flow: Flow) -> np.ndarray:
+    """An event's weight in the site's usual logarithm of a rate, and that times its own."""
+    return np.array([1, np.log(flow.rate)]) / (_variance(source, flow) + RATE_SCATTER**2)
+
+
+def _student(deviations: np.ndarray) -> np.ndarray:
+    return (1 + deviations**2 / DEGREES_OF_FREEDOM) ** (-(DEGREES_OF_FREEDOM + 1) / 2)
+
+
+def _interval(samples: np.ndarray, estimate: float) -> Range:
+    low, high = np.quantile(samples, TAILS)
+    return float(min(low, estimate)), float(max(high, estimate))

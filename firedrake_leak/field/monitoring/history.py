@@ -1,0 +1,210 @@
+"""When each leak flowed, and how fast, once its place and the site's air are known from the whole record."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import softmax
+
+from ...result.records import HOUR
+from ..noise.deviance import Variance, robust
+from ..transport.plume import Plume, Weather
+from .clock import Clock, runs
+from .grouping import Source
+
+REACH = 6 * HOUR  # a leak may flow so long before and after its sightings
+LEVEL_STEP, LEVEL_MARGIN = 1.5, 4.0  # the ratio of the rates that are tried, and how far beyond those of the sightings
+BLOCK = 300.0  # s: the steps in which events are first sought
+#: The logarithm of the odds that it takes for a known leak to start, and to change its rate.
+START_PRICE, STEP_PRICE = 10.0, 10.0
+DECISIVE = 3.0  # what one block says beyond this counts only by its logarithm, as a gust may give it
+USUAL_DURATION = 6 * HOUR  # the mean of an event's exponential prior
+SWEEPS = 2  # over all leaks, each with the others held
+REFINEMENTS = 6  # of a rate, by Fisher's scoring
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """The ``probabilities`` that a rate changed at each edge of the clock from the ``first``."""
+
+    first: int
+    probabilities: np.ndarray
+
+    def quantile(self, share: np.ndarray | float) -> np.ndarray:
+        """The edges before which it came with these probabilities."""
+        return self.first + np.minimum(np.searchsorted(self.probabilities.cumsum(), share), len(self.probabilities) - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """An event as it was fitted, in the steps from ``first`` to before ``last``.
+
+    Attributes
+    ----------
+    variance, slopes
+        Of the logarithm of the rate: from the noise, and in the leak's place and the air.
+    """
+
+    first: int
+    last: int
+    rate: float
+    start: Change
+    end: Change
+    variance: float
+    slopes: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Readings (windows, beams) less their background, with their variance. Those that are missing have no weight."""
+
+    excess: np.ndarray
+    variance: Variance
+    present: np.ndarray
+
+    @classmethod
+    def of(cls, excess: np.ndarray, floor: np.ndarray, knee: np.ndarray) -> Readings:
+        """From tables that hold NaN where a reading is missing."""
+        variance = Variance(*(np.nan_to_num(each.astype(float), nan=1.0) for each in (floor, knee)))
+        return cls(np.nan_to_num(excess.astype(float)), variance, np.isfinite(excess))
+
+    def __getitem__(self, part: slice) -> Readings:
+        return Readings(self.excess[part], Variance(*(each[part] for each in self.variance)), self.present[part])
+
+    def deviances(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What each reading adds to the negative log likelihood of this signal, and its weight."""
+        precision, slope, value = self.variance.integrals(signal)
+        half = self.variance.integrals(self.excess)[2] - value - slope * (self.excess - signal)
+        terms, trust = robust(np.maximum(half, 0))
+        return terms * self.present, trust * precision * self.present
+
+
+class History:
+    """The flows of all leaks.
+
+    Attributes
+    ----------
+    flows
+        For each leak, in order of time.
+    signal
+        Of them all, in each window and on each beam.
+    """
+
+    def __init__(
+        self, sources: Sequence[Source], air: np.ndarray, plume: Plume, readings: Readings, clock: Clock
+    ) -> None:
+        self._plume, self._air, self.readings, self.clock = plume, air, readings, clock
+        self.signal = np.zeros(readings.excess.shape)
+        tracks = [[_Track(source, a, b, self) for a, b in runs(self._eligible(source))] for source in sources]
+        for _ in range(SWEEPS):
+            for track in sorted((track for each in tracks for track in each), key=lambda track: track.first):
+                track.fit()
+        self.flows = [[flow for track in each for flow in track.flows()] for each in tracks]
+
+    def response(self, place: np.ndarray, windows: slice, derivatives: bool = False) -> np.ndarray:
+        """See `Plume.response`."""
+        plume = copy(self._plume)
+        plume.weather = Weather(*(part[windows] for part in plume.weather))
+        return plume.response(place, self._air, derivatives)
+
+    def _eligible(self, source: Source) -> np.ndarray:
+        flags = np.zeros_like(self.clock.recorded)
+        for sighting in source.sightings:
+            first, last = self.clock.edges.searchsorted([sighting["start"] - REACH, sighting["end"] + REACH])
+            flags[first:last] = True
+        return flags & self.clock.recorded
+
+
+class _Track:
+    """One leak's rate in some consecutive steps of the clock."""
+
+    def __init__(self, source: Source, first: int, last: int, history: History) -> None:
+        clock, sightings = history.clock, source.sightings
+        self.first, self._source, self._history = first, source, history
+        self._windows = slice(*np.searchsorted(clock.steps, [first, last]))
+        self._steps, self._count = clock.steps[self._windows] - first, last - first
+        self._readings, self._unit = history.readings[self._windows], history.response(source.place, self._windows)[0]
+        self._inflation = float(np.median(sightings["inflation"]))
+        low, high = np.log([sightings["rate"].min() / LEVEL_MARGIN, sightings["rate"].max() * LEVEL_MARGIN])
+        self._levels = np.r_[0, np.exp(np.arange(low, high, np.log(LEVEL_STEP)))]
+        self._rates = np.zeros(self._count)
+        for sighting in sightings:
+            begin, end = np.searchsorted(clock.edges[first:last], [sighting["start"], sighting["end"]])
+            self._rates[begin:end] += sighting["rate"]
+        history.signal[self._windows] += self._signal()
+
+    def fit(self) -> None:
+        """Find the likeliest rates, with the other leaks held."""
+        self._rest = np.maximum(self._history.signal[self._windows] - self._signal(), 0)
+        blocks = np.arange(0, self._count, max(round(BLOCK / self._history.clock.step), 1))
+        costs = np.add.reduceat([self._costs(level) for level in self._levels], blocks, axis=1)
+        costs = DECISIVE * np.log1p((costs - costs.min(axis=0)) / DECISIVE)
+        path = cheapest_path(costs.T, START_PRICE, STEP_PRICE)
+        changes = np.flatnonzero(np.diff(np.r_[0, path, 0]))
+        edges, rates = np.r_[blocks, self._count][changes], self._levels[path[changes[:-1]]]
+        rates = np.r_[0, [self._refined(rate, *span) for rate, span in zip(rates, pairwise(edges), strict=True)], 0]
+        self._changes = []
+        for n in range(len(edges)):
+            low, high = edges[n - 1] + 1 if n else 0, edges[n + 1] - 1 if n + 1 < len(edges) else self._count
+            differences = self._costs(rates[n], low, high) - self._costs(rates[n + 1], low, high)
+            self._changes.append(Change(self.first + low, softmax(-np.r_[0, differences.cumsum()])))
+            edges[n] = self._changes[-1].quantile(1 / 2) - self.first
+        self._edges, self._rates = edges, np.zeros(self._count)
+        for rate, (begin, end) in zip(rates[1:], pairwise(edges), strict=False):
+            self._rates[begin:end] = self._refined(rate, begin, end)
+        self._history.signal[self._windows] = self._rest + self._signal()
+
+    def flows(self) -> Iterator[Flow]:
+        """The events that were fitted."""
+        for (begin, end), changes in zip(pairwise(self._edges), pairwise(self._changes), strict=True):
+            if (rate := self._rates[begin]) > 0:
+                part, start = self._part(begin, end), self._windows.start
+                windows = slice(start + part.start, start + part.stop)
+                responses = self._history.response(self._source.place, windows, derivatives=True)
+                weights = self._readings[part].deviances(self._history.signal[windows])[1]
+                products = np.tensordot(responses, weights * responses[0]) + 1e-300
+                variance = self._inflation / (rate**2 * products[0])
+                yield Flow(self.first + begin, self.first + end, rate, *changes, variance, -products[1:] / products[0])
+
+    def _signal(self) -> np.ndarray:
+        return self._rates[self._steps, None] * self._unit
+
+    def _part(self, begin: int, end: int) -> slice:
+        return slice(*np.searchsorted(self._steps, [begin, end]))
+
+    def _costs(self, rate: float, begin: int = 0, end: int | None = None) -> np.ndarray:
+        """What each of these steps adds to the negative log posterior, at this rate."""
+        end = self._count if end is None else end
+        part = self._part(begin, end)
+        terms = self._readings[part].deviances(self._rest[part] + rate * self._unit[part])[0].sum(axis=1)
+        prior = (rate > 0) * self._history.clock.step / USUAL_DURATION
+        return np.bincount(self._steps[part] - begin, terms, end - begin) / self._inflation + prior
+
+    def _refined(self, rate: float, begin: int, end: int) -> float:
+        part = self._part(begin, end)
+        readings, rest, unit = self._readings[part], self._rest[part], self._unit[part]
+        for _ in range(REFINEMENTS if rate else 0):
+            weighted = readings.deviances(signal := rest + rate * unit)[1] * unit
+            step = np.vdot(weighted, readings.excess - signal) / (np.vdot(weighted, unit) + 1e-300)
+            rate = np.clip(rate + step, rate / LEVEL_STEP, rate * LEVEL_STEP)
+        return float(rate)
+
+
+def cheapest_path(costs: np.ndarray, start_price: float, step_price: float) -> np.ndarray:
+    """Viterbi's path through costs (steps, states). To leave state 0, or to go between others, has a price."""
+    states = costs.shape[1]
+    prices = step_price * (1 - np.eye(states))
+    prices[:, 0], prices[0] = start_price, 0.0
+    totals, came_from, every = prices[:, 0], np.empty(costs.shape, int), np.arange(states)
+    for step, cost in enumerate(costs):
+        options = prices + totals if step else np.repeat(totals[:, None], states, axis=1)
+        came_from[step] = options.argmin(axis=1)
+        totals = options[every, came_from[step]] + cost
+    path = [int(totals.argmin())]
+    for choices in came_from[:0:-1]:
+        path.append(choices[path[-1]])
+    return np.array(path[::-1])

@@ -1,0 +1,165 @@
+"""A record as pieces that are searched alone. What each shows depends on nothing else, so it can be kept."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from ...result.records import HOUR
+from ...running import Progress
+from ...survey.records import FieldSurvey
+from ..search.area import Area
+from ..search.detection import sensitivity
+from ..search.selection import BEYOND, ODDS
+from ..search.sharing import share
+from ..signals import signals
+from ..site import Site, area_of
+from ..windows import Windows
+from .episodes import EpisodeSearch
+from .sightings import SIGHTING, summary
+
+DURATION, FEWEST_WINDOWS = 8 * HOUR, 100  # of a piece
+STUB = 1 / 3  # the record's end joins the piece before it, until it has this share of a piece's windows
+WIND_MARGIN = 1800.0  # s of the wind record on either side of a piece, for the plume's running means
+CELLS = 150  # of the mesh that a scan tries
+
+#: The log odds that a sighting needs to stand as a new leak. A month has about a hundred pieces, each a chance to err.
+FOUNDING = float(np.log(100 * ODDS))
+
+Memory = dict[str, np.ndarray]
+
+
+class Findings(NamedTuple):
+    """What the search of a piece leaves. The first three have a row for each window and a column for each beam.
+
+    Attributes
+    ----------
+    excess
+        The readings less their background, and less what is no leak.
+    floor, knee
+        Their `Variance`.
+    view
+        For each window and a sample of the site, Fisher's information on the rate of a leak there.
+    sensitivity
+        See `detection.sensitivity`.
+    sightings
+        A table of `SIGHTING`.
+    signals
+        Each `Signal`, as JSON.
+    finished
+        Whether the search ended before its limit.
+    """
+
+    excess: np.ndarray
+    floor: np.ndarray
+    knee: np.ndarray
+    view: np.ndarray
+    sensitivity: np.ndarray
+    sightings: np.ndarray
+    signals: np.ndarray
+    finished: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Some consecutive windows, and the survey with no more of its wind than they need."""
+
+    survey: FieldSurvey
+    windows: Windows
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of all that its findings depend on, but for the survey's settings."""
+        arrays = self.windows.spans, self.windows.readings, self.survey.wind.to_numpy(dtype=float)
+        return hashlib.sha256(
+            b"".join(np.nan_to_num(each, nan=np.pi).round(6).tobytes() for each in arrays)
+        ).hexdigest()[:16]
+
+    def search(self, area: Area, outside: Area) -> Findings:
+        """Find its episodes, and learn its noise."""
+        site = Site(self.survey, self.windows)
+        search = EpisodeSearch(site, area, outside)
+        search.run()
+        sightings = np.zeros(len(search.episodes), SIGHTING)
+        for row, episode in enumerate(search.episodes):
+            objective, posterior, odds = search.judge(episode)
+            times = self.windows.spans[episode.first, 0], self.windows.spans[episode.last - 1, 1]
+            odds = min(odds, sum(episode.odds) / 2)
+            sure = odds > FOUNDING and min(episode.odds) > 0
+            gaussian = summary(objective, posterior, episode.rivals, area)
+            sightings[row] = (*times, episode.x.rates[0], odds, objective.inflation, sure, *gaussian)
+
+        likelihood, record = search.objective.likelihood, site.record
+        tables = (likelihood.excess - search.objective.offset, *likelihood.variance)
+        starts = np.searchsorted(record.windows, np.arange(len(record.times)))
+        view = np.add.reduceat((search.footprints / likelihood.variance.floor.astype(np.float32)) ** 2, starts, axis=1)
+        gas = likelihood.anchor[0] - search.objective.offset  # a sensor's quirk in a plume is more likely a gust
+        quirks = [
+            each
+            for each in search.impostors
+            if each.beam is None or each.signal @ (gas > likelihood.variance.floor) < each.signal.sum() / 2
+        ]
+        seen = signals(site, quirks, likelihood(likelihood.anchor[0]))
+        excess, floor, knee = (record.table(each).astype(np.float32) for each in tables)
+        return Findings(
+            excess,
+            floor,
+            knee,
+            typical_view(view, record.times),
+            sensitivity(likelihood, search.footprints).astype(np.float32),
+            sightings,
+            np.array([json.dumps(asdict(each)) for each in seen], dtype=str),
+            np.array(search.finished),
+        )
+
+
+def typical_view(view: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The median over the nodes of the information in the hour round each window."""
+    first, last = np.searchsorted(times, [times - 1800, times + 1800])
+    sums = np.cumsum(np.c_[0 * view[:, :1], view], axis=1, dtype=float)
+    return np.median(sums[:, last] - sums[:, first], axis=0).astype(np.float32)
+
+
+def scan_area(survey: FieldSurvey) -> Area:
+    """The search area, with the mesh that all pieces share."""
+    area = area_of(survey, 1)
+    return Area(area.bounds, area.beams, CELLS)
+
+
+def cut(survey: FieldSurvey, windows: Windows) -> list[Piece]:
+    """Pieces of equal length, counted from the record's start, so that new readings change only the last."""
+    size, count = max(round(DURATION / windows.length), FEWEST_WINDOWS), len(windows.spans)
+    edges, times = [0, *range(size, count - int(STUB * size) + 1, size), count], survey.wind["time"].to_numpy()
+    pieces = []
+    for part in map(slice, edges[:-1], edges[1:]):
+        arrays = {name: getattr(windows, name)[part] for name in ("spans", "readings", "velocity", "speeds")}
+        margin = max(WIND_MARGIN, 2 * survey.wind_interval)
+        first, last = np.searchsorted(times, [arrays["spans"][0, 0] - margin, arrays["spans"][-1, 1] + margin])
+        pieces.append(Piece(replace(survey, wind=survey.wind.iloc[first:last]), replace(windows, **arrays)))
+    return pieces
+
+
+def search_all(
+    pieces: list[Piece], area: Area, memory: Memory, comm: MPI.Intracomm, progress: Progress | None
+) -> tuple[list[Findings], Memory]:
+    """Every piece's findings, and the memory that holds them. The ranks share out those that are not in the old one."""
+    new = [piece for piece in pieces if any(f"{piece.key}/{name}" not in memory for name in Findings._fields)]
+    outside = area.widened(BEYOND * area.diagonal)
+
+    def search(job: int) -> Findings:
+        if progress:
+            progress("Searching the record", job, len(new))
+        return new[job].search(area, outside)
+
+    found = dict(zip((piece.key for piece in new), share(comm, search, range(len(new))), strict=True))
+    keys = [piece.key for piece in pieces]
+    every = [found.get(key) or Findings(*(memory[f"{key}/{name}"] for name in Findings._fields)) for key in keys]
+    return every, {
+        f"{key}/{name}": array for key, each in zip(keys, every, strict=True) for name, array in each._asdict().items()
+    }

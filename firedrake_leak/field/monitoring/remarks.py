@@ -1,0 +1,78 @@
+"""What a reader should know beside the events: signals that are no leak, failed tests of the fit, and cautions."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from ...result import Leak, Signal
+from ..cautions import EDGE, about_answer, about_wind
+from ..checks import FEWEST_PEAKS, UNEXPLAINED
+from ..site import Site
+from .history import History
+from .pieces import Findings, Piece
+
+SECTOR = 45.0  # degrees: gas from off the site is told of once for each such sector of the wind
+
+
+def gathered_signals(pieces: Sequence[Piece], findings: Sequence[Findings]) -> Iterator[Signal]:
+    """The strongest signal of each sensor and from each side of the site, with how often there were others."""
+    groups = defaultdict(list)
+    for piece, found in zip(pieces, findings, strict=True):
+        for signal in (Signal(**json.loads(text)) for text in found.signals):
+            groups[signal.kind, signal.beam or (signal.bearing or 0) // SECTOR].append((signal, piece.windows.spans))
+    for group in groups.values():
+        signal, spans = max(group, key=lambda pair: pair[0].ppm or 0)
+        when = (
+            ""
+            if _day(spans[0, 0]) in signal.text or _day(spans[-1, 1]) in signal.text
+            else f" That was {_days(spans[0, 0], spans[-1, 1])}."
+        )
+        if len(group) > 1:
+            when += (
+                f" It is the strongest of {len(group)} such signals {_days(group[0][1][0, 0], group[-1][1][-1, 1])}."
+            )
+        yield replace(signal, text=signal.text + when)
+
+
+def unexplained_peaks(history: History) -> Iterator[str]:
+    """Whether much of the gas is in peaks far above the model. Of several beams, the worst is excused."""
+    readings, signal = history.readings, history.signal
+    precision = readings.variance.integrals(signal)[0]
+    gas = np.maximum(readings.excess - signal, 0) * readings.present * (readings.deviances(signal)[1] < precision / 2)
+    if readings.present.any(axis=0).sum() > 1:
+        gas[:, gas.sum(axis=0).argmax()] = 0
+    count, share = np.count_nonzero(gas), gas.sum() / max(gas.sum() + signal[readings.present].sum(), 1e-300)
+    if count >= max(FEWEST_PEAKS, readings.present.sum() / 200) and share > UNEXPLAINED:
+        yield (
+            f"No event explains {count} peaks of up to {gas.max():.2g} ppm, which hold {share:.0%} of the gas that was "
+            "seen. Check the wind record and its clock, and whether gas escapes in bursts of a few minutes."
+        )
+
+
+def cautions(site: Site, findings: Sequence[Findings], leaks: Sequence[Leak], turn: float) -> Iterator[str]:
+    """Reasons to doubt the answer."""
+    if crowded := sum(not found.finished for found in findings):
+        yield f"The search reached its limit in {crowded} of {len(findings)} pieces: there may be more events."
+    yield from about_wind(site.windows)
+    reach = (1 / 2 - EDGE) * np.ptp([site.survey.x, site.survey.y], axis=1)
+    for leak in leaks:
+        if (abs([leak.x, leak.y] - site.origin[:2]) > reach).any():
+            yield (
+                f"The leak near ({leak.x:.0f}, {leak.y:.0f}) lies on the edge of the search area, so its gas may come "
+                "from further out. Widen [search] on that side, and run again."
+            )
+    yield from about_answer(site, (), turn)
+
+
+def _day(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d}"
+
+
+def _days(start: float, end: float) -> str:
+    return f"on {_day(start)}" if _day(start) == _day(end) else f"between {_day(start)} and {_day(end)}"
