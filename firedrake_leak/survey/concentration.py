@@ -16,14 +16,14 @@ from ..tables.table import Table
 from ..tables.times import TIME_QUANTITIES, Part, read_times
 from ..tables.values.numbers import LOGGER_FILLS, lone_full_scale
 from ..tables.values.units import Unit, Units, is_some_unit, squash, unit_named
-from .gases import GASES, Gas, formula_of, molar_volume
+from .gases import GASES, Gas, formula_of, gases_in, molar_volume
 from .readings import Layout, layout_of, open_readings, usable, values_of
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 
-PPM = Unit("ppm", "ppmv umolmol umolmol1 umol1mol1 partspermillion")
+PPM = Unit("ppm", "ppmv umolmol umolmol1 umol1mol1 ull partspermillion ppmdry")
 FRACTIONS = (
     PPM,
-    Unit("ppb", "ppbv nmolmol nmolmol1 nmol1mol1 partsperbillion", 1e-3),
+    Unit("ppb", "ppbv nmolmol nmolmol1 nmol1mol1 nll partsperbillion ppbdry", 1e-3),
     Unit("ppm_m", "ppmvm ppmxm ppmmeter ppmmetre"),
     Unit("ppb_m", "ppbvm", 1e-3, last_resort=True),
     Unit("mmol_mol", "mmolmol1 mmol1mol1", 1e3, last_resort=True),
@@ -31,13 +31,14 @@ FRACTIONS = (
     Unit("mol_mol", "molmol1", 1e6, last_resort=True),
 )
 PATH_INTEGRALS = ("ppm_m", "ppb_m")  # these are divided by the beam's length
-PREFIXES = {"m": 1e-3, "u": 1e-6, "": 1.0}
+PREFIXES = {"m": 1e-3, "u": 1e-6, "n": 1e-9, "": 1.0, "k": 1e3}
 STANDARD_VOLUME = float(molar_volume(STANDARD_TEMPERATURE, STANDARD_PRESSURE))
 FAR_APART = 5.0  # a value of all nines is a mark if it is so many times as large as any other
+LIKELY_PLUME = 100.0  # but 99 or 99.9 may well be measured
 PURE_GAS = 1e6  # ppm
 FILL_VALUES = (9999.0, 9999.9, 9999.99, 99999.0, 999999.0, *LOGGER_FILLS)
 UNIT = Quantity("unit", "units", is_text=True)
-SPECIES = Quantity("species", "gas", is_text=True)
+SPECIES = Quantity("species", "gas compound analyte parameter variable pollutant substance", is_text=True)
 SET_UNIT = 'set unit = "ppm", "ppb" or "ppm_m" under [readings] in survey.toml'
 QUIET = 0.2  # the quantile that stands for the background: below most plumes, above most faults
 NOISE_WIDTHS = 10  # so far below the background, a value is no longer noise
@@ -55,10 +56,14 @@ def read_concentrations(source: Source, formula: str, gas: Gas, names: Sequence[
     table = open_readings(source, TIME_QUANTITIES, concentration, names, [UNIT, SPECIES])
     _keep_one_gas(table, formula)
     layout = layout_of(table, concentration, names)
+    _check_gas(table, layout, formula)
     values = values_of(table, layout, FILL_VALUES)
     for mark in lone_full_scale(values, FAR_APART):
-        source.note(f"{mark:g} is far above every other reading, and was taken to mark a missing one.")
-        values[values == mark] = np.nan
+        if 0 < mark < LIKELY_PLUME:
+            source.note(f"{mark:g} is far above every other reading. If it is a mark, list it under `missing`.")
+        else:
+            source.note(f"{mark:g} is far from every other reading, and was taken to mark a missing one.")
+            values[values == mark] = np.nan
     seconds, times = read_times(table, np.where(np.isnan(values), -1, layout.beam))
     setting = _unit_setting(source, concentration.units)
     stated, is_density = _to_ppm(table, layout, values, setting, names, lengths)
@@ -153,6 +158,17 @@ def _keep_one_gas(table: Table, formula: str) -> None:
     for code in (code for code, gas in gases.items() if gas in map(squash, GASES)):
         raise table.error(codes == code, f"this is a reading of {labels[code]}, and none is of {formula}")
     table.explain(SPECIES.name, None)
+
+
+def _check_gas(table: Table, layout: Layout, formula: str) -> None:
+    """Refuse a mapping to a column of another gas. H2, O2 and O3 might as well be the names of sensors."""
+    for column in (table.columns[name] for name in layout.columns if table.columns[name].mapped):
+        gases = gases_in(column.label) - {"H2", "O2", "O3", *gases_in(column.quantity.name)}
+        if formula in GASES and gases and formula not in gases_in(column.label):
+            raise ValueError(
+                f"{table.header.place}: the column {column.label!r} is of {min(gases)}, but the survey's gas is "
+                f"{formula}; correct `gas` or `columns` in survey.toml"
+            )
 
 
 def _to_ppm(

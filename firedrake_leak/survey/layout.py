@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -41,6 +42,7 @@ POINT_GEOGRAPHIC = [
 POINT_HEIGHT = [Quantity("z", "height", LENGTH, usual=(0.0, MAX_HEIGHT_METRES))]
 GRID, GEOGRAPHIC, HEIGHTS = map(at_both_ends, (POINT_GRID, POINT_GEOGRAPHIC, POINT_HEIGHT))
 QUANTITIES = (*GRID, *GEOGRAPHIC, *HEIGHTS, *POINT_GRID, *POINT_GEOGRAPHIC, *POINT_HEIGHT)
+SOUTH_OR_WEST = {"s", "w", "south", "west"}
 SMALLEST_SITE = 1.0  # m: anything less is degrees or kilometres taken for metres
 FARTHEST_LATITUDE = 85.0  # UTM ends about here
 ACCURATE_DATUM = 2.0  # m: about as well as WGS 84 itself is defined
@@ -111,16 +113,41 @@ def _system(named: CRS | None, *, in_degrees: bool) -> str | None:
 def _positions(table: Table, rows: NamedRows, columns: list[Quantity], named: CRS | None) -> tuple[Array, str | None]:
     """The points in these columns, as they are given, and their system."""
     in_degrees, values = _in_degrees(columns), rows.values[:, : len(columns)].copy()
-    for at, quantity in enumerate(columns):
-        if in_degrees and table.unit(quantity.name, quantity.units[0]).scale < 0:
+    for at, quantity in enumerate(columns if in_degrees else ()):
+        if table.unit(quantity.name, quantity.units[0]).scale < 0:
             values[:, at] = -np.abs(values[:, at])
+        _check_whole_angle(table, quantity, values[:, at])
+    _check_stated_system(table, named, in_degrees=in_degrees)
     if not in_degrees:
         _check_grid_units(table, columns, named)
         _note_axis_order(table, columns[0], named)
     elif (wrong := (np.abs(values) > [360, FARTHEST_LATITUDE] * (len(columns) // 2)).any(axis=1)).any():
         problem = f"a longitude is beyond 360° or a latitude beyond {FARTHEST_LATITUDE:g}°; are they swapped?"
-        raise table.error(rows.rows[wrong.argmax()], problem)
+        raise table.error(rows.rows[wrong.argmax()], f"{problem} Packed minutes need their letter, as in 3130.03N")
     return values.reshape(-1, 2), _system(named, in_degrees=in_degrees)
+
+
+def _check_whole_angle(table: Table, quantity: Quantity, degrees: Array) -> None:
+    """Refuse an angle whose minutes or hemisphere stand in the next column, where they would be lost."""
+    column = table.columns[quantity.name]
+    if (after := column.position + 1) >= len(table.header.labels) or after in table.positions:
+        return
+    label, cells = table.header.labels[after], {cell.lower() for cell in table.header.cells(after)}
+    has_minutes = {"min", "minutes"}.intersection(words(label)) and not (degrees % 1).any()
+    is_negative = cells - {"n", "e", "north", "east", ""} <= SOUTH_OR_WEST and cells & SOUTH_OR_WEST
+    if has_minutes or (is_negative and (degrees > 0).all()):
+        raise ValueError(
+            f"{table.header.place}: {column.label!r} goes on in the column {label!r}; "
+            "write each angle in one cell, as signed decimal degrees or like 103 12.015 W"
+        )
+
+
+def _check_stated_system(table: Table, named: CRS | None, *, in_degrees: bool) -> None:
+    """Say if the lines above the header name a system by its code, and it is not the one that is used."""
+    codes = {int(code) for row in table.header.preamble for code in re.findall(r"(?i)EPSG\W*(\d+)", " ".join(row))}
+    if codes and not codes & {named and named.to_epsg(), in_degrees and 4326}:
+        used = named.name if named else "WGS 84" if in_degrees else "a local grid"
+        table.source.note(f"it names EPSG:{min(codes)}, but was read as in {used}. If that is wrong, set `crs`.")
 
 
 def _in_degrees(columns: list[Quantity]) -> bool:
@@ -130,7 +157,9 @@ def _in_degrees(columns: list[Quantity]) -> bool:
 def _note_axis_order(table: Table, x: Quantity, named: CRS | None) -> None:
     """In some countries X is the northing. Here it never is."""
     label = table.columns[x.name].label
-    if named and named.axis_info[0].direction in ("north", "south") and "east" not in "".join(words(label)):
+    if named and named.axis_info[0].direction == "west":
+        table.source.note(f"the axes of {named.name} point west and south, and {label!r} was read as the westing.")
+    elif named and named.axis_info[0].direction in ("north", "south") and "east" not in "".join(words(label)):
         table.source.note(
             f"the first axis of {named.name} is the northing, but {label!r} was read as the easting, as x always is. "
             "If the site's latitude and longitude are wrong, swap x and y, here and in [search]."

@@ -139,6 +139,10 @@ def _beam_numbers(table: Table, names: Sequence[str]) -> np.ndarray:
     found[list(labels)] = _numbers_of(list(labels.values()), names)
     for code, label in labels.items():
         if (label := tidy(label)) and found[code] < 0:
+            is_last = table.is_unfinished and np.argmax(codes == code) == len(codes) - 1
+            if is_last and any(name.startswith(label) for name in names):
+                table.source.note(f"the last line is unfinished, and its beam, {label!r}, counts as missing.")
+                continue
             cure = f"{suggestion(label, names)} To leave out its rows there is the option `keep`"
             raise table.error(codes == code, f"{label[:40]!r} is not in the table of beams; {cure}")
     table.release(BEAM.name)

@@ -19,15 +19,17 @@ from ..tables.text import NoData
 from ..tables.times import TIME_QUANTITIES, Part, read_times
 from ..tables.values.angles import compass_point
 from ..tables.values.numbers import LOGGER_FILLS, lone_full_scale
-from ..tables.values.units import ANGLE, LENGTH, PRESSURE, SPEED, TEMPERATURE, Unit, squash
+from ..tables.values.units import ANGLE, LENGTH, PRESSURE, SPEED, TEMPERATURE, Unit, squash, unit_named, words
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 
 WIND_KEYS = ("north_offset", "u_axis")
 FASTEST_WIND = 40.0  # m/s: well past hurricane force, and below the values with which anemometers flag a fault
 FASTEST_UPDRAUGHT = 15.0  # m/s: several times the strongest gusts near the ground
 BEARINGS = (-180.0, 540.0)  # some vanes count from -180°, and some run on past north to avoid a jump
-NO_BEARING = (-99.0, -99.9, -99.99)  # marks for a missing one, unless the vane does count from -180°
+NINES = (-99.0, -99.9, -99.99)  # marks for a missing temperature, and for a bearing unless the vane counts from -180°
+NEAR_NORTH = (-1.0, -9.0, -9.9, -9.99)  # these mark a missing bearing too, unless the others come near them
 FAR_APART = 2.0  # a value of all nines is a mark if it is so many times as large as any other
+MAGNETIC = re.compile(r"(?i)\bmag(?:netic)?\b|_mag|(?:°|deg) ?m\b")
 SEA_LEVEL = re.compile(r"bar|barometer\w*|\w*(?:sealevel|msl|slp|qnh|relative)\w*")  # headings of a reduced pressure
 TEMPERATURES, PRESSURES = (200.0, 340.0), (50_000.0, 110_000.0)  # the extremes of surface weather, in K and Pa
 
@@ -37,8 +39,12 @@ NORTH = _velocity("north", "northward windnorth northwardwind vnorth")
 UP = _velocity("up", "upward vertical windup upwardwind w uz windw")
 U, V = _velocity("u", "ux windu"), _velocity("v", "uy windv")
 WIND_SPEED = _velocity(
-    "speed", "windspeed ws wspd wndspd windspd avgwindspeed meanwindspeed windspeedaverage windvelocity"
+    "speed",
+    "windspeed ws wspd wndspd windspd avgwindspeed meanwindspeed windspeedaverage windvelocity",
+    read_word={"calm": 0.0}.get,
 )
+SPEED_UNIT = Quantity("unit", "units speedunit speedunits windspeedunit windspeedunits windunit wsunit", is_text=True)
+UNIT_LETTERS = {"M": "m_s", "N": "knots", "K": "km_h", "P": "mph", "S": "mph"}  # as NMEA and Gill write them
 _bearing = partial(Quantity, units=ANGLE, read_word=compass_point)
 FROM = _bearing(
     "from", "windfrom windfromdirection direction winddirection winddir wd wdir wnddir dir drct avgwinddirection"
@@ -52,8 +58,8 @@ AIR_TEMPERATURE = Quantity(
 )
 AIR_PRESSURE = Quantity(
     "pressure",
-    "airpressure barometricpressure press pres baro bp pa stationpressure stnpress atmosphericpressure "
-    "surfacepressure absolutepressure bar p",
+    "airpressure stationpressure stnpress absolutepressure barometricpressure press pres baro bp pa "
+    "atmosphericpressure surfacepressure bar p",
     PRESSURE,
     usual=PRESSURES,
 )
@@ -73,7 +79,7 @@ DIRECTION_SD = Quantity(
 TURBULENCE = {OBUKHOV: (0.0, np.inf), USTAR: (0.0, 5.0), DIRECTION_SD: (0.0, 180.0)}
 QUANTITIES = (
     *TIME_QUANTITIES,
-    *(EAST, NORTH, UP, U, V, WIND_SPEED, FROM, TOWARD, AIR_TEMPERATURE, AIR_PRESSURE),
+    *(EAST, NORTH, UP, U, V, WIND_SPEED, FROM, TOWARD, AIR_TEMPERATURE, AIR_PRESSURE, SPEED_UNIT),
     *TURBULENCE,
 )
 STANDARD_AIR = {AIR_TEMPERATURE: STANDARD_TEMPERATURE, AIR_PRESSURE: STANDARD_PRESSURE}
@@ -170,8 +176,11 @@ def _from_bearing(table: Table, bearing: Quantity) -> tuple[Array, Array]:
 
 def _degrees(table: Table, bearing: Quantity) -> Array:
     column, values, note = table.columns[bearing.name], table.numbers(bearing.name, LOGGER_FILLS), table.source.note
-    if (marked := np.isin(values, NO_BEARING)).any() and not (values[~marked] < 0).any():
-        values[marked] = np.nan
+    if (negative := values[values < 0]).size and np.isin(negative, NINES + NEAR_NORTH).all():
+        values[np.isin(values, NINES)] = np.nan
+        if (values < 0).any() and (values >= 0).any() and ((values > 180).any() or values[values >= 0].min() > 45):
+            note(f"{values[values < 0][0]:g} in {column.label!r} was taken to mark a missing direction.")
+            values[values < 0] = np.nan
     largest = max(np.nanmax(values, initial=0), -np.nanmin(values, initial=0))
     if column.unit is None and largest <= 2 * np.pi and (values % 1 > 0).any():
         table.unit(bearing.name)  # these may well be radians, so insist on a unit
@@ -180,7 +189,10 @@ def _degrees(table: Table, bearing: Quantity) -> Array:
         note(f"{column.label!r} never passes 36. If it counts tens of degrees, add (10s deg) to its heading.")
     if bearing is FROM and "from" not in squash(column.label) and not column.mapped:
         note(f"{column.label!r} was read as where the wind comes from, clockwise from north.")
-    if re.search(r"(?i)\bmag(?:netic)?\b|_mag", column.label) and "north_offset" not in table.source.settings:
+    opposite = {"to", "toward", "towards"} if bearing is FROM else {"from"}
+    if column.mapped and opposite.intersection(words(re.sub(r"\d ?to ?\d|(?i:from.(?:true.)?n)", "", column.label))):
+        note(f"{column.label!r} was read as {bearing.heading()}, as survey.toml says, though it suggests the opposite.")
+    if MAGNETIC.search(table.header.says(column.position)) and "north_offset" not in table.source.settings:
         note(f"{column.label!r} may count from magnetic north. If so, set north_offset to the site's declination.")
     table.release(bearing.name)
     return unit.convert_in_place(values)
@@ -199,7 +211,25 @@ def _measured(table: Table, quantity: Quantity, unit: Unit, highest: float) -> A
 
 
 def _speed(table: Table, quantity: Quantity) -> Array:
-    return _measured(table, quantity, table.unit(quantity.name), FASTEST_WIND)
+    return _measured(table, quantity, table.unit(quantity.name, _unit_of_rows(table, quantity)), FASTEST_WIND)
+
+
+def _unit_of_rows(table: Table, quantity: Quantity) -> Unit | None:
+    """The unit of speed in a column of units. That of the speed's own column must agree."""
+    column, own = table.columns[quantity.name], table.columns.get(SPEED_UNIT.name)
+    if not own or own.tied:
+        return None
+    codes, texts = table.words(SPEED_UNIT.name)
+    letters = UNIT_LETTERS if column.mapped or not column.unit else {}  # otherwise they may name an instrument
+    found = {code: unit for code, text in texts.items() if (unit := unit_named(letters.get(text, text), SPEED))}
+    if not found:
+        table.explain(SPEED_UNIT.name, None)
+        return None
+    first = column.unit or found[min(found)]
+    for code in (code for code, unit in found.items() if unit != first):
+        problem = f"the unit of {column.label!r} is given both as {first} and, in {own.label!r}, as {found[code]}"
+        raise table.error(codes == code, f"{problem}; correct `columns` in survey.toml, or choose rows with `keep`")
+    return first
 
 
 def _is_offered(table: Table, quantity: Quantity) -> bool:
@@ -222,7 +252,8 @@ def _air(table: Table, quantity: Quantity) -> Array | None:
     if not _is_offered(table, quantity):
         return None
     low, high = TEMPERATURES if quantity is AIR_TEMPERATURE else PRESSURES
-    column, values = table.columns[quantity.name], table.numbers(quantity.name, LOGGER_FILLS)
+    marks = (*NINES, 999.0, 999.9, 9999.0) if quantity is AIR_TEMPERATURE else (9999.0, 9999.9)
+    column, values = table.columns[quantity.name], table.numbers(quantity.name, LOGGER_FILLS + marks)
     if not ((values > 0) | (values < 0)).any():
         table.explain(quantity.name, None)
         return None
@@ -237,7 +268,7 @@ def _air(table: Table, quantity: Quantity) -> Array | None:
         )
     unit = column.unit or (fitting[0] if len(fitting) == 1 else None)
     if unit is None or not unit.is_known:
-        return _unread(table, quantity)
+        return _unread(table, quantity, *fitting[:1])
     if quantity is AIR_PRESSURE and SEA_LEVEL.fullmatch(squash(column.label)):
         table.source.note(
             f"{column.label!r} may be reduced to sea level. At a high site, give the site's own pressure."
@@ -266,12 +297,12 @@ def _turbulence(table: Table, quantity: Quantity) -> Array | None:
     return np.radians(values) if quantity is DIRECTION_SD else values
 
 
-def _unread(table: Table, quantity: Quantity) -> Array | None:
+def _unread(table: Table, quantity: Quantity, likely: Unit | None = None) -> Array | None:
     """Pass over an optional column whose unit is not clear, unless the user asked for it."""
     column = table.columns[quantity.name]
     if column.mapped and column.unit:
         table.unit(quantity.name)
-    advice = table.how_to_map(quantity.heading(), column.position)
+    advice = table.how_to_map(quantity.heading(likely), column.position)
     table.source.note(
         f"{column.label!r} was not read, as its unit is not clear. To use it, {advice}, with the right unit."
     )

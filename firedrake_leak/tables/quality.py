@@ -12,17 +12,21 @@ import numpy as np
 
 from .cells.store import Words
 from .header.columns import Header
+from .header.labels import name_and_remarks
 from .log import Mask, suggestion
 from .settings import Section
 from .source import Source
 from .text import tidy
 from .values import numbers
-from .values.units import words
+from .values.units import parted, squash, words
 
 # Headings, as words with spaces between: of what is zero when all is well, of other codes, and of levels.
 FAULT = re.compile(r"\b(?:diag|alarm|err|error|errors|fault|qc)\d*\b(?! val)|^diag(?:sonic|csat|irga|nostic$)")
-CODE = re.compile(r"\b(?:diag\w*|status\w*|\w*flags?|quality|qa|valid|validity|mpvposition|valves?|inlet number)\b")
-LEVEL = re.compile(r"\b(?:rssi|light|lightlevel|signal|sig strgth|r2|rx power|received power)\b")
+CODE = re.compile(
+    r"\b(?:diag\w*|status\w*|\w*flags?|quality|qa|valid|validity|ok|warnings?|state|mode"
+    r"|mpvposition|valves?|inlet number)\b"
+)
+LEVEL = re.compile(r"\b(?:rssi|light|lightlevel|signal|sig strgth|r ?2|rx|received power|intensity|transmi\w+|snr)\b")
 RECORD_TYPE = re.compile(r"\$[A-Z]+|DATA")  # a first cell that says what kind of line this is
 CHECKSUM = re.compile(r"(?i)\*[0-9a-f]{2}$")  # ends a line in the style of NMEA, and differs from line to line
 MOST_WATCHED = 12
@@ -34,18 +38,18 @@ Test = Callable[[str], bool]
 class Quality:
     """The columns that the option ``keep`` tests, and others that look as if they flag rows."""
 
-    def __init__(self, source: Source, header: Header, first_cell: str, in_use: Collection[int]) -> None:
-        self.source, self.labels = source, header.labels
+    def __init__(self, source: Source, header: Header, in_use: Collection[int], decimal: str) -> None:
+        self.source, self.labels, self.decimal = source, header.labels, decimal
         section = source.settings.section("keep", {})
         self.tests = {_position(section, key, header): _test(section, key) for key in section.values}
-        names = {at: " ".join(words(label)) for at, label in enumerate(header.labels) if at not in in_use}
+        names = {at: " ".join(words(parted(label))) for at, label in enumerate(header.labels) if at not in in_use}
         self.kinds = {
             position: kind
             for position, name in names.items()
             for kind in (LEVEL, CODE, FAULT)
-            if kind.search(name) and not re.search(r"\b(?:sd|std|count|tot|total)\b", name)
+            if kind.search(name) and not re.search(r"\b(?:sd|std|count|tot|total|rain|turbulence|solar)\b", name)
         }
-        if 0 in names and RECORD_TYPE.fullmatch(first_cell.strip()):
+        if 0 in names and any(map(RECORD_TYPE.fullmatch, header.cells(0)[:1])):
             self.kinds[0] = CODE
         watched = [position for position in self.kinds if position not in self.tests][:MOST_WATCHED]
         self.cells = {position: Words() for position in (*self.tests, *watched)}
@@ -55,7 +59,7 @@ class Quality:
         failed, stated = np.zeros(rows, dtype=bool), np.zeros(rows, dtype=bool)
         for position, test in self.tests.items():
             codes, cells = self.cells[position].distinct()
-            bad = np.isin(codes, [code for code, cell in cells.items() if not test(_bare(cell))])
+            bad = np.isin(codes, [code for code, cell in cells.items() if not test(_bare(cell, self.decimal))])
             failed, stated = failed | bad, stated | (bad & (codes > 0))
         return failed, stated
 
@@ -63,10 +67,10 @@ class Quality:
         """Say which of the untested columns flag rows that were kept."""
         for position in (position for position in self.cells if position not in self.tests):
             codes, cells = self.cells[position].distinct()
-            rows, counts = np.bincount(codes), dict[str, int]()
+            rows, counts, spelling = np.bincount(codes), dict[str, int](), {}
             for code, cell in cells.items():
-                counts[_bare(cell)] = counts.get(_bare(cell), 0) + int(rows[code])
-            spelling = {_bare(cell): CHECKSUM.sub("", cell) for cell in cells.values()}
+                bare = _bare(cell, self.decimal)
+                counts[bare], spelling[bare] = counts.get(bare, 0) + int(rows[code]), CHECKSUM.sub("", cell)
             kind, label = self.kinds[position], self.labels[position]
             doubted, finding, test = _weak(counts) if kind is LEVEL else _unusual(counts, spelling, kind is FAULT)
             if doubted:
@@ -100,6 +104,9 @@ def _weak(counts: dict[str, int]) -> tuple[int, str, str]:
 
 def _position(section: Section, key: str, header: Header) -> int:
     found = [at for at, label in enumerate(header.labels) if label.casefold() == tidy(key).casefold()]
+    found = found or [
+        at for at, label in enumerate(header.labels) if squash(name_and_remarks(label)[0]) == squash(key) != ""
+    ]
     if not found and key.isascii() and key.isdigit() and 0 < int(key[:9]) <= len(header.labels):
         return int(key) - 1
     if len(found) != 1:
@@ -121,13 +128,18 @@ def _test(section: Section, key: str) -> Test:
     return lambda cell: any(_equal(cell, _bare(str(value))) for value in good)
 
 
-def _bare(cell: str) -> str:
-    return CHECKSUM.sub("", numbers.plain(cell))
+def _bare(cell: str, decimal: str = ".") -> str:
+    """A cell in lower case, with no checksum or per cent sign, and with a point for a decimal comma."""
+    cell = CHECKSUM.sub("", numbers.plain(cell)).removesuffix("%").strip()
+    return cell.replace(".", "").replace(",", ".") if decimal == "," and "," in numbers.marks_that_fit(cell) else cell
 
 
 def _value(cell: str) -> float:
-    value = numbers.parse(cell, ".") if "," not in cell else numbers.parse(cell, ",")
-    return math.nan if value is None else value
+    """A level or a code as a number; NaN if it is none. A code such as 0E01 is not a power of ten."""
+    if re.fullmatch(r"0x[0-9a-f]{1,12}", cell):
+        return int(cell, 16)
+    marks = "" if re.fullmatch(r"\d+e\d+", cell) else numbers.marks_that_fit(cell)
+    return (numbers.parse(cell, marks[0]) or 0.0) if marks else math.nan
 
 
 def _equal(cell: str, other: str) -> bool:

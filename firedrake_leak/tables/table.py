@@ -15,6 +15,7 @@ from .cells.store import Cells, Numbers, Stamps, Words
 from .header.columns import Column, Quantity, Vocabulary
 from .header.decimals import decimal_mark, is_cut_in_two
 from .header.finding import find_header, holds_data
+from .header.labels import TYPED_UNIT, missing_in_preamble
 from .log import ColumnsRead, Mask, closest, listing
 from .quality import Quality
 from .source import Source
@@ -38,19 +39,19 @@ class Table:
         self.vocabulary = Vocabulary(source, quantities, series)
         self.sheet, self.header = find_header(open_sheets(source), self.vocabulary)
         self.columns = self.vocabulary.columns(self.header)
-        self.sample = [row for row in self.sheet.head[self.header.first_row :] if any(row)]
-        self.decimal = decimal_mark(self.sheet, self.sample, self.columns.values())
+        self.decimal = decimal_mark(self.sheet, self.header.sample, self.columns.values())
         self.meanings: dict[int, str] = {}  # of the columns that were read
         self.cells = {name: self._empty(column.quantity) for name, column in self.columns.items()}
         self.positions = {column.position for column in self.columns.values()}
-        quality = Quality(source, self.header, self.sample[0][0] if self.sample else "", self.positions)
+        quality = Quality(source, self.header, self.positions, self.decimal)
         wanted = [*((self.columns[name].position, cells) for name, cells in self.cells.items()), *quality.cells.items()]
         is_record = not self.vocabulary.key.is_text
         body = Body(self.header.first_row, len(self.header.labels), wanted, self.positions, self.decimal, is_record)
-        self.lines = body.lines
+        self.lines, self.is_unfinished = body.lines, False
         if self.columns and not self._lacks_header():  # otherwise `need` has the better message
             self.sheet.read(body)
             self._leave_out_bad_rows(body, quality)
+            self.is_unfinished = body.is_unfinished
             quality.note_unused()
             self.meanings |= dict.fromkeys(quality.tests, "which rows to keep")
 
@@ -163,7 +164,7 @@ class Table:
         if remark is None:
             self.meanings.pop(self.columns[name].position, None)
         else:
-            self.meanings[self.columns[name].position] = f"{name.replace('_', ' ')} {remark}"
+            self.meanings[self.columns[name].position] = f"{_spoken(name)} {remark}"
 
     def release(self, *names: str) -> None:
         """Free the memory of columns that have been read."""
@@ -174,19 +175,23 @@ class Table:
         """Record what became of each column, and note any that could as well have been another."""
         labels = [label or f"column {position + 1}" for position, label in enumerate(self.header.labels)]
         for name, column in self.columns.items():
-            if column.rivals and column.position in self.meanings and column.quantity.is_number and not column.mapped:
-                other = self.vocabulary.matches([self.header.labels[column.rivals[0]]])[0]
-                advice = self.how_to_map(
-                    column.quantity.heading((other and other.unit) or column.unit), column.rivals[0]
-                )
-                self.source.note(
-                    f"{column.label!r} was read as the {name}, and not {listing(labels[at] for at in column.rivals)}. "
-                    f"To change that, {advice}{'' if other and other.unit else ', with the right unit'}."
-                )
+            if column.rivals and column.position in self.meanings and not column.mapped:
+                self._note_rivals(name, column, labels)
         read = tuple((labels[position], meaning) for position, meaning in sorted(self.meanings.items()))
         named = [at for at, label in enumerate(self.header.labels) if label or not any(self.header.labels[:9])]
         others = tuple(labels[position] for position in named if position not in self.meanings)
         self.source.log.columns.append(ColumnsRead(self.source.path.name, read, others))
+
+    def _note_rivals(self, name: str, column: Column, labels: list[str]) -> None:
+        other = self.vocabulary.matches([self.header.labels[column.rivals[0]]])[0]
+        unit = other.unit if other else None
+        if column.quantity.is_number or (unit is units.UTC and column.unit is not unit):
+            advice = self.how_to_map(column.quantity.heading(unit or column.unit), column.rivals[0])
+            rivals = listing(labels[at] for at in column.rivals)
+            self.source.note(
+                f"{column.label!r} was read as the {_spoken(name)}, and not {rivals}. "
+                f"To change that, {advice}{'' if unit or not column.quantity.units else ', with the right unit'}."
+            )
 
     def _empty(self, quantity: Quantity) -> Cells:
         return Numbers(self.decimal) if quantity.is_number else Stamps() if quantity.is_stamp else Words()
@@ -205,9 +210,9 @@ class Table:
             tied = listing(self.header.labels[position] for position in (column.position, *column.rivals))
             advice = self.how_to_map(column.quantity.heading(column.unit), column.position)
             raise ValueError(
-                f"{self.header.place}: the columns {tied} all give the {name}; to choose the first, {advice}"
+                f"{self.header.place}: the columns {tied} all give the {_spoken(name)}; to choose the first, {advice}"
             )
-        self.meanings.setdefault(column.position, name.replace("_", " "))
+        self.meanings.setdefault(column.position, _spoken(name))
         return column
 
     def _leave_out_bad_rows(self, body: Body, quality: Quality) -> None:
@@ -237,13 +242,14 @@ class Table:
 
     @cached_property
     def _own_marks(self) -> list[float]:
-        return [value for mark in self.source.missing if (value := numbers.parse(mark, ".")) is not None]
+        marks = [*self.source.missing, *missing_in_preamble(self.header.preamble)]
+        return [value for mark in marks if (value := numbers.parse(mark, ".")) is not None]
 
     def _doubt_split_decimals(self, column: Column) -> None:
         """Unquoted decimal commas cut numbers in two, and a spare column to their right would hide that."""
         after = column.position + 1
         is_spare = after not in self.positions and after < len(self.header.labels) and not column.quantity.is_part
-        if self.sheet.separator == "," and is_spare and is_cut_in_two(self.sample, column.position):
+        if self.sheet.separator == "," and is_spare and is_cut_in_two(self.header.sample, column.position):
             self.source.note(
                 f"{column.label!r} and the column after it hold only whole numbers. If decimal commas cut them in two, "
                 "they were misread: save the file with semicolons."
@@ -271,22 +277,33 @@ class Table:
                 raise self.error(codes == code, f"{cells[code][:40]!r} is not a number: {ANOTHER_HEADER}")
             unread.append(code)
         if unread:
-            shown = f"{cells[unread[0]][:40]!r} in column {column.label!r}"
-            self.refuse_unless_rare(np.isin(codes, unread), f"{shown} {_why_not_a_number(texts[unread[0]], mark)}")
+            label = repr(column.label) if self.header.labels[column.position] else column.position + 1
+            shown = f"{cells[unread[0]][:40]!r} in column {label}"
+            self.refuse_unless_rare(
+                np.isin(codes, unread), f"{shown} {_why_not_a_number(texts[unread[0]], mark, column)}"
+            )
         if beyond := [cells[code] for code, text in texts.items() if numbers.OUT_OF_RANGE.fullmatch(text)]:
             self.source.note(f"cells such as {beyond[0]!r} in {column.label!r} are out of range, and count as missing.")
         values[codes > 0] = found[codes[codes > 0]]
 
 
+def _spoken(name: str) -> str:
+    """A quantity's name in a sentence."""
+    return f"direction {name}" if name in ("from", "toward") else name.replace("_", " ")
+
+
 def _without_unit(text: str, column: Column) -> str:
     """A cell without the column's own unit, should that be typed after the number."""
-    parts = re.fullmatch(r"(.*\d) ?([^\d.,].*)", text)
-    own = (column.unit,) if column.unit else column.quantity.units[:1] if parts and parts[2] == "°" else ()
-    return parts[1] if parts and units.unit_named(parts[2], own) else text
+    parts = TYPED_UNIT.fullmatch(text)
+    return parts[1] if parts and column.unit and units.unit_named(parts[2], (column.unit,)) else text
 
 
-def _why_not_a_number(text: str, mark: str) -> str:
+def _why_not_a_number(text: str, mark: str, column: Column) -> str:
     if not numbers.marks_that_fit(text):
+        if column.quantity.units and column.quantity.units[0].name == "deg":
+            return (
+                "is not a number or a known angle; write signed decimal degrees, or list a gap's mark under `missing`"
+            )
         return "is not a number; correct it, or if it marks a missing value, list it under `missing` in survey.toml"
     if mark:
         return f"does not have the decimal mark {mark!r} of the other numbers"

@@ -2,7 +2,9 @@
 
 import gzip
 import io
+import re
 import zipfile
+from pathlib import Path
 
 import pytest
 
@@ -105,6 +107,30 @@ STATIONS = {
         "",
     ),
     "tenths in a row of units": ("time,ws,wd\n,0.1 m/s,deg\n2024-06-21 10:00,50,270\n2024-06-21 10:01,100,22.5\n", ""),
+    "units in the cells alone": ("time,speed,dir\n2024-06-21 10:00,18 km/h,270°\n2024-06-21 10:01,36 km/h,22.5\n", ""),
+    "a unit after a word": (
+        "time,Wind speed in km/h,Dir (0-360)\n2024-06-21 10:00,18,270\n2024-06-21 10:01,36,22.5\n",
+        "",
+    ),
+    "units above the headings": (
+        ",km/h,deg\ntime,Cup,Vane\n2024-06-21 10:00,18,270\n2024-06-21 10:01,36,22.5\n",
+        'columns = { speed = "Cup", from = "Vane" }',
+    ),
+    "an array with one unit": (
+        "TOA5,Yard\nTIMESTAMP,WS_WVc(1),WS_WVc(2)\nTS,m/s,m/s\n,WVc,WVc\n"
+        "2024-06-21 10:00,5,270\n2024-06-21 10:01,10,22.5\n",
+        "columns = { speed_m_s = 2, from_deg = 3 }",
+    ),
+    "its own mark, and no thermometer": (
+        "# Missing value: -8\ntime,speed_m_s,dir,temp_C\n2024-06-21 10:00,5,270,999.0\n2024-06-21 10:01,10,22.5,999.0\n"
+        "2024-06-21 10:02,7,-8,999.0\n",
+        "",
+    ),
+    "means with gaps between": (
+        "Start time,End time,speed_m_s,dir\n2024-06-21 09:59:55,2024-06-21 10:00:05,5,270\n"
+        "2024-06-21 10:00:55,2024-06-21 10:01:05,10,22.5\n",
+        "",
+    ),
     "feet": ("time,Speed (ft/s),dir\n2024-06-21 10:00,16.4042,270\n2024-06-21 10:01,32.8084,22.5\n", ""),
 }
 
@@ -159,6 +185,11 @@ ANALYSERS = {
     ),
     "a unit above": ("Units: ppb\ntime,CH4\n2024-06-21 10:00,2010\n2024-06-21 10:01,2420\n", ""),
     "the gas above its unit": (",CO2,CH4\ntime,ppm,ppb\n2024-06-21 10:00,410,2010\n2024-06-21 10:01,410,2420\n", ""),
+    "a row for each gas": (
+        "time,parameter,value,units\n2024-06-21 10:00,CH4,2010,ppb\n2024-06-21 10:00,CO2,410,ppm\n"
+        "2024-06-21 10:01,CH4,2420,ppb\n",
+        "",
+    ),
     "micrograms": ("time,CH4 (µg/m³)\n2024-06-21 10:00,1363.78\n2024-06-21 10:01,1641.97\n", ""),
     "moles": ("time,CH4 [mmol m-3]\n2024-06-21 10:00,0.085008\n2024-06-21 10:01,0.102348\n", ""),
     "a mapping to ppm, over a mass": (
@@ -174,6 +205,44 @@ def test_analysers(logger, case):
     text, options = case
     beams = "beam,x0,y0,x1,y1,z\n1,0,0,30,40,2\n2,0,0,80,60,2\n"
     assert logger.readings(text, f"beam = 1\n{options}", UTC, beams) == READINGS
+
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+SNIPPETS = re.findall(r"(?ms)^\[\[(\w+)\]\]  # ([^\n]*)\nfile = ([^\n]*)\n(.*?)^(?:```)?$", MANUAL)
+# For each of the manual's snippets, by its file: a sample, and where they are not WIND or READINGS, its records.
+FAMILIES = {
+    "picarro/*.dat": (
+        ANALYSERS["aligned, with seconds since 1970 beside local time"][0],
+        [[0, 0, 2.05], [60, 0, 2.46]],
+    ),
+    "gga_*.txt": (ANALYSERS["a signature"][0],),
+    "TG10-*.data": (ANALYSERS["a zone above, and tagged rows"][0],),
+    "li7700.txt": (ANALYSERS["rows of several kinds"][0] + "DATA\t1718964090\t0\t9.5\t0.4\t3\n",),
+    "Pico*.txt": (ANALYSERS["several gases"][0],),
+    "*.str": (ANALYSERS["seconds since 1904, with no header"][0],),
+    "gasfinder.log": (ANALYSERS["a laser with no header"][0].replace("$GFDTA,1,", "$GFDTA,R1,"),),
+    "ts_data*.dat": (
+        '"TOA5","Yard"\n"TIMESTAMP","RECORD","Ux","Uy","Uz","diag_sonic"\n"TS","RN","m/s","m/s","m/s","arb"\n'
+        '"","","Smp","Smp","Smp","Smp"\n"2024-06-21 10:00:00",1,5,0,0.1,0\n"2024-06-21 10:00:30",2,33,1,9,4\n'
+        '"2024-06-21 10:01:00",3,-3.826834,-9.238795,0.1,0\n',
+    ),
+    "gill.log": (STATIONS["a serial port"][0],),
+    "nmea.log": (
+        "2024-06-21 10:00:00,$WIMWV,270.0,R,18.0,K,A*28\n2024-06-21 10:00:10,$WIXDR,C,21.0,C,0*11\n"
+        "2024-06-21 10:00:30,$WIMWV,0.0,R,0.0,K,V*31\n2024-06-21 10:01:00,$WIMWV,22.5,R,36.0,K,A*1F\n",
+    ),
+    "download.txt": (STATIONS["two rows of headings"][0], [[-30, 5, 270], [30, 10, 22.5]]),
+    "hobo.csv": (STATIONS["units and a zone after commas"][0],),
+    "eddypro_*_full_output*.csv": (STATIONS["flux software"][0], [[-30, 5, 270], [30, 10, 22.5]]),
+    "AMF_*.csv": STATIONS["a flux network"][::2],
+}
+
+
+@pytest.mark.parametrize(("table", "family", "file", "options"), SNIPPETS, ids=[snippet[1] for snippet in SNIPPETS])
+def test_the_manuals_snippets(logger, table, family, file, options):
+    assert len(SNIPPETS) == len(FAMILIES)
+    text, expected = (*FAMILIES[file.strip('"')], WIND if table == "wind" else READINGS)[:2]
+    assert getattr(logger, table)(text, options, UTC) == expected
 
 
 def test_a_mass_is_converted_in_the_airs_own_state(logger):
@@ -207,6 +276,8 @@ def test_a_file_for_each_analyser(field, option):
         ("time,CH4\n,%", 'beam = "R1"\ncolumns = { ppm = 2 }', "is in '%'"),
         ("Unit: ppb\ntime,CH4", 'beam = "R1"\nunit = "ppm"', "is ppm, but log.dat says ppb"),
         ("Unit: ppb\ntime,CH4", 'beam = "R1"\ncolumns = { ppm = "CH4" }', "both as ppb and as ppm"),
+        ("time,CH4 (ppm by mass)", "columns.R1_ppm = 2", "is in 'ppm by mass'"),
+        ("time,C2H6 (ppm)", "columns.R1_ppm = 2", "is of C2H6, but the survey's gas is CH4"),
         ("2024-06-21 09:59,2", "", "has no header; add a line"),
         ("time,ppm", "columns = { ppb = 7 }", "names a column 7, but there are only 2"),
     ],
@@ -226,6 +297,8 @@ def test_readings_that_are_refused(logger, text, options, words):
         ("km/h Mast", "both as km_h and as m_s"),
         ("Mast [ft/min] east", "both as ft_min and as m_s"),
         ("Wind (Beaufort)", "is in 'Beaufort'"),
+        ("windspeedmph", "both as m_s and as mph"),
+        ("Wind (dm/s)", "is in 'dm/s'"),
         ("Cup_mV", "is in 'mv'"),
     ],
 )
@@ -234,6 +307,28 @@ def test_a_mapping_cannot_overrule_a_heading(logger, heading, words):
         logger.wind(
             f'time,"{heading}",dir\n2024-06-21 10:00,5,270\n2024-06-21 10:01,10,22.5\n', "columns.speed_m_s = 2"
         )
+
+
+@pytest.mark.parametrize(
+    ("heading", "words"),
+    [("Wind (noeuds),dir", "names no known unit"), ("ws,wind_to_direction", "suggests the opposite")],
+)
+def test_a_mapping_that_may_not_suit_its_heading_is_noted(logger, heading, words):
+    text = f"time,{heading}\n2024-06-21 10:00,5,270\n2024-06-21 10:01,10,22.5\n"
+    assert logger.wind(text, "columns = { speed_m_s = 2, from_deg = 3 }") == WIND and words in logger.notes
+
+
+@pytest.mark.parametrize(
+    "line", ["Units: speed=km/h, direction=deg", "Wind speed [km/h]", "ws: wind speed, km/h", "Wind speeds are in km/h"]
+)
+def test_a_unit_above_the_header(logger, line):
+    rows = "time,ws,dir\n2024-06-21 10:00,18,270\n2024-06-21 10:01,36,22.5\n"
+    assert logger.wind(f"# Speed limit: 10 mph\n# Wind speed (mph): 12\n# {line}\n{rows}") == WIND
+
+
+def test_a_column_of_units_must_agree(logger):
+    with pytest.raises(ValueError, match=r"line 3: .* both as m_s and, in 'unit', as mph"):
+        logger.wind("time,speed_m_s,unit,dir\n2024-06-21 10:00,5,m/s,270\n2024-06-21 10:01,10,mph,22.5\n")
 
 
 @pytest.mark.parametrize("heading", ["Speed (max) (m/s)", "Wind speed, gust, m/s", "Speed (m/s) (sd)", "WS (min)"])
@@ -246,7 +341,7 @@ def test_a_remark_may_change_what_a_column_holds(logger, heading):
     ("speed", "direction", "counted"),
     [
         *((speed, 80, "missing") for speed in ("99.9", "1.#QNAN", "--.-", "////", "OVER", ">60", "*****")),
-        *((9, direction, "missing") for direction in ("-99", "-99.9", "Variable")),
+        *((9, direction, "missing") for direction in ("-99", "-99.9", "-9", "-1", "Variable")),
         ("999.9", 80, "impossible"),
     ],
 )
@@ -258,7 +353,9 @@ def test_marks_for_no_value(logger, speed, direction, counted):
 
 def test_values_that_only_look_like_marks(logger):
     assert logger.wind("time,speed_km_h,from_deg\n0,99,-99\n1,90,-95\n")[0][1:] == [27.5, 261]
-    assert logger.readings("time,R1,R2\n2024-06-21 10:00,2,99.9\n2024-06-21 10:01,2,40\n")[1][2] == 99.9
+    assert logger.wind("time,speed_km_h,from_deg\n0,9,-1\n1,9,4\n")[0][2] == 359
+    assert logger.readings("time,R1,R2\n2024-06-21 10:00,2,99.9\n2024-06-21 10:01,2,3\n")[1][2] == 99.9
+    assert "If it is a mark" in logger.notes
     assert len(logger.readings("time,R1,R2\n2024-06-21 10:00,2,99999.99\n2024-06-21 10:01,2,40\n")) == 3
 
 

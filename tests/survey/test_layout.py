@@ -171,3 +171,14 @@ def test_the_accuracy_of_a_datum_is_said(logger, crs, lon, lat, words):
     search = f"longitude = [{lon}, {lon + 0.001}]\nlatitude = [{lat}, {lat + 0.001}]"
     sensor(logger, "lon;lat", f"{lon};{lat}", search, f"crs = {crs}")
     assert words in logger.notes if words else "datum" not in logger.notes
+
+
+@pytest.mark.parametrize("columns", ["lon,EW\nP1,31.5,2,103.2,W", "lon_deg,lon_min\nP1,31.5,2,-103,12.015"])
+def test_an_angle_in_two_columns_is_refused(field, columns):
+    field.write("beams.csv", f"beam,lat,z,{columns}\n")
+    field.assert_refused("goes on in the column", "one cell")
+
+
+def test_a_system_that_the_file_names_is_noted(field):
+    field.write("beams.csv", "# CRS: EPSG:32613\n" + field.text("beams.csv"))
+    assert any("names EPSG:32613, but was read as in a local grid" in note for note in field.assert_unchanged().notes)

@@ -37,6 +37,22 @@ def test_a_last_line_that_is_cut_in_its_last_cell(logger):
     assert logger.wind(content.replace("250", "25")[:-2])[-1][2] == 25 and "'25' may be cut" in logger.notes
 
 
+def test_a_last_number_that_is_only_short(logger):
+    rows = "time,R1\n2024-06-21 10:00,2.01\n2024-06-21 10:01,2.0{}\n2024-06-21 10:02,2.1"
+    assert len(logger.readings(rows.format(2))) == 3 and "may be cut" in logger.notes
+    assert len(logger.readings(rows.format(0))) == 2
+
+
+def test_a_last_line_that_is_cut_in_its_beam(logger):
+    assert (
+        len(logger.readings("time,ppm,beam\n2024-06-21 10:00,2,R1\n2024-06-21 10:01,2,R1\n2024-06-21 10:02,2,R")) == 2
+    )
+
+
+def test_a_capture_that_begins_in_the_midst_of_a_line(logger):
+    assert logger.wind(HEAD + "".join(ROWS).replace('"', "")[8:]) == without(0)
+
+
 @pytest.mark.parametrize("fill", [b"\0", b"\xff"])
 def test_unwritten_bytes(logger, fill):
     lines = [line.encode() for line in (HEAD, *ROWS)]
@@ -88,6 +104,12 @@ def test_blank_cells_in_aligned_columns(logger):
     assert logger.survey.left_out == {"damaged lines of readings": 1, "missing readings": 2}
 
 
+def test_a_remark_does_not_fill_a_blank_in_aligned_columns(logger):
+    rows = [f"2024-06-21T10:0{n}    2.01    2.05  ok" for n in range(3)] + ["2024-06-21T10:03            7.80  12 cows"]
+    found = logger.readings("\n".join(["time              R1_ppm  R2_ppm  remark", *rows, ""]))
+    assert len(found) == 6 and logger.survey.left_out == {"damaged lines of readings": 1}
+
+
 def test_a_writer_that_leaves_off_empty_cells(logger):
     rows = "2024-06-21 10:00,2.01\n2024-06-21 10:01,,2.5\n2024-06-21 10:02,2.1\n2024-06-21 10:03,,2.25\n"
     assert logger.readings("time,R1,R2\n" + rows) == [[0, 0, 2.01], [60, 1, 2.5], [120, 0, 2.1], [180, 1, 2.25]]
@@ -131,6 +153,8 @@ def test_formulas_that_were_never_worked_out(logger):
         ("diag_sonic", "0", "4", "diag_sonic = 0"),
         ("INST_STATUS", "963", "931", "INST_STATUS = 963"),
         ("Status", "OK", "Low light", 'Status = "OK"'),
+        ("ErrorCode", "0x00", "0x10", "ErrorCode = 0"),
+        ("SignalStrength", "80%", "2%", "SignalStrength = { min = 24 }"),
         ("Wind Flag", "", "E", '"Wind Flag" = ""'),
         ("RSSI (%)", "60.5", "3", '"RSSI (%)" = { min = 18 }'),
     ],
@@ -145,6 +169,11 @@ def test_a_column_that_flags_rows_is_noted_with_a_cure_that_works(logger, headin
     )
     assert logger.wind(content, f"keep = {{ {test} }}") == without(2)
     assert logger.survey.left_out == {"flagged rows of wind": 1} and "keep" not in logger.notes
+
+
+def test_levels_have_the_tables_decimal_mark(logger):
+    rows = "2024-06-21 10:00;2,01;7.200\n2024-06-21 10:01;2,02;7.000,5\n2024-06-21 10:02;9,5;150,5\n"
+    assert len(logger.readings("time;R1;Light (counts)\n" + rows, "keep.light.min = 1500.5")) == 2
 
 
 def test_rows_may_be_kept_by_any_column(logger):

@@ -27,12 +27,14 @@ LITERALS = st.sampled_from(
         *("0", "-1", "1e99", "1e-300", "nan", "true", "9" * 400, "2024-05-06", "[]", "[[1], 2]", "[1, 1e99]", "{}"),
         *('""', '"."', '","', '"/"', '"UTC"', '"+99"', '"utf-16"', '"ppb"', '"end"', '"a\\nb"', f'"{"a" * 300}"'),
         *("4326", "4978", "27700", "{ a = 1 }", '{ time = "beam" }', '{ file = "beams.csv" }', '["wind.csv", 1]'),
+        *('"P1"', '"%Y%Y"', '"%Y-%m-%dT%H:%M:%S"', "{ 2 = { min = 1 } }", "{ time = 2 }"),
     ]
 )
 KEYS = st.sampled_from(
     [
         *("name", "gas", "molar_mass", "crs", "beams", "readings", "wind", "timezone", "encoding", "decimal"),
         *("missing", "columns", "sheet", "unit", "interval", "clock_offset", "north_offset", "u_axis", "time_marks"),
+        *("keep", "beam", "time_origin", "time_format"),
     ]
 )
 

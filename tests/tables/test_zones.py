@@ -22,6 +22,10 @@ def seconds(logger, heading, stamps, options="", top=""):
         ("time", "%d.%m.%Y %H.%M.%S"),
         ("time", "%a %b %d %H:%M:%S %Y"),
         ("time", "%A, %d %B %Y %I:%M:%S p.m."),
+        ("time", "%Y-%m-%d-%H-%M-%S-000"),
+        ("time", "%H:%M:%S %d/%m/%Y"),
+        ("date;time;AM/PM", "%F;%I:%M:%S;%p"),
+        ("Year;Month;Day;Hours;Minutes;Seconds;msec", "%Y;%m;%d;%H;%M;%S;0"),
         ("time", "%Y-%b-%d %H:%M:%S"),
         ("time (yy/mm/dd hh:mm:ss)", "%y/%m/%d %H:%M:%S"),
         ("Year;Month;Day;Hour;Minute;Second", "%Y;%m;%d;%H;%M;%S"),
@@ -45,10 +49,33 @@ def test_milliseconds_after_a_colon(logger):
     assert seconds(logger, "time", [f"2024-06-21 10:00:00:{ms}" for ms in (0, 50, 100)]) == [0, 0.05, 0.1]
 
 
+@pytest.mark.parametrize(
+    ("heading", "form"), [("time", "%y%m%d%H%M"), ("time", "%Y/%j %Hh%Mm"), ("date;time", "%d%m%y;%H%M%S")]
+)
+def test_any_other_form_can_be_spelt(logger, heading, form):
+    stamps = [*pd.to_datetime(["2024-06-21 10:00", "2024-06-21 10:01"]).strftime(form), ";" * form.count(";")]
+    assert seconds(logger, heading, stamps, f'time_format = "{form.replace(";", " ")}"') == [0, 60]
+    for wrong, words in [("%Y.%m", "line 2: time_format is"), ("%H%M", "whole date"), ("%Y %Q", "cannot be")]:
+        with pytest.raises(ValueError, match=words):
+            seconds(logger, heading, stamps, f'time_format = "{wrong}"')
+
+
+def test_a_column_that_tells_equal_stamps_apart(logger):
+    stamps = [f"2024-06-21 10:00:0{second};{ms}" for second in (0, 1) for ms in (0, 500)]
+    assert seconds(logger, "time;ms", stamps) == [0, 0.5, 1, 1.5]
+    assert seconds(logger, "time;seconds", ["2024-06-21 10:00;30", "2024-06-21 10:01;20"]) == [0, 60]
+
+
+def test_a_date_that_is_written_once_holds_until_the_times_go_back(logger):
+    stamps = ["2024-06-21;10:00", ";10:01", ";09:00", "2024-06-22;10:00", ";10:01"]
+    assert seconds(logger, "date;time", stamps) == [0, 60, 86400, 86460]
+
+
 def test_times_that_need_an_origin(logger):
     with pytest.raises(ValueError, match=r"'23:59:00' has no date.* time_origin"):
         seconds(logger, "time", ["23:59:00", "00:01:00"])
     assert seconds(logger, "time", ["23:59:00", "00:01:00"], "time_origin = 2024-06-21") == [50340, 50460]
+    assert seconds(logger, "time (hhmmss)", [1500, 100100], "time_origin = 2024-06-21") == [-35100, 60]
     assert seconds(logger, "time (min)", [0, 2], 'time_origin = "2024-06-21 12:00+02:00"') == [0, 120]
     assert seconds(logger, "time", [1087812000, 1087812001], 'time_origin = "1990-01-01"') == [0, 1]
 
@@ -61,6 +88,7 @@ STAMPS = ["2024-06-21 12:00", "2024-06-21 12:01"]
     [
         *("Time (UTC+02:00)", "Time [GMT +2]", "time_CEST", "Time UTC+2", "Time (+0200)", "time (Europe/Berlin)"),
         *("Timezone:;Etc/GMT-2\ntime", "# time zone = +02:00\ntime", "All times are in CEST\ntime"),
+        *("Time (UTC+2h)", "Time +02:00", "Logger clock: UTC+2\ntime", "UTC offset (min);120\ntime"),
         "Timezone: America/Denver\nTime (UTC+2)",
     ],
 )
@@ -69,6 +97,22 @@ def test_the_files_zone_beats_the_surveys_and_refuses_the_tables(logger, heading
     assert seconds(logger, heading, STAMPS, top='timezone = "UTC"') == [0, 60] and "in place of" in logger.notes
     with pytest.raises(ValueError, match=r"wind.timezone is 'UTC', but the (header|preamble) of log.dat says"):
         seconds(logger, heading, STAMPS, 'timezone = "UTC"')
+
+
+@pytest.mark.parametrize("line", ["Data from WEST mast", "Exported 2024-06-22 08:00 UTC", "Time zone: local, not UTC"])
+def test_a_zone_that_is_only_mentioned(logger, line):
+    assert seconds(logger, f"{line}\ntime", STAMPS, top=BERLIN) == [0, 60]
+
+
+@pytest.mark.parametrize("heading", ["Time (PT)", "Time (Pacific Standard Time)", "Time (local)"])
+def test_a_zone_that_is_not_clear_is_noted(logger, heading):
+    assert seconds(logger, heading, STAMPS, top='timezone = "UTC"') == [7200, 7260]
+    assert "no zone that is clear" in logger.notes
+
+
+def test_a_column_of_zones(logger):
+    stamps = ["2024-06-21 12:00;CEST", "2024-06-21 11:01;+01:00", "2024-06-21 12:02;"]
+    assert seconds(logger, "time;tz", stamps, top='timezone = "UTC"') == [0, 60]
 
 
 @pytest.mark.parametrize("zone", [" CEST", " UTC+2", " GMT+0200 (CEST)", "+02:00[Europe/Berlin]"])

@@ -41,6 +41,13 @@ class Alignment:
         self.starts = [{start for start, _ in column} for column in columns]
         self.ends = [{end for _, end in column} for column in columns]
         self.extents = [(min(starts), max(ends)) for starts, ends in zip(self.starts, self.ends, strict=True)]
+        commonest = (Counter(column).most_common(1)[0] for column in columns)
+        self.usual = {at: span for at, (span, count) in enumerate(commonest) if 2 * count >= len(columns[at]) - 1}
+
+    def goes_on(self, text: str, place: int) -> bool:
+        """Whether a line's first word after this place stands just where a column usually does."""
+        word = WORD.search(text, place)
+        return word is not None and word.span() in self.usual.values()
 
     def cells(self, text: str) -> list[str] | None:
         """A short line's cells, each in the column above which it stands; None unless that is beyond doubt."""
@@ -54,5 +61,5 @@ class Alignment:
             if start not in self.starts[column] and end not in self.ends[column]:
                 return None
             cells[column] = word[0]
-        is_cut = column < 0 or (column < len(cells) - 1 and end not in self.ends[column])
+        is_cut = column < 0 or (column < len(cells) - 1 and end == len(text) and end not in self.ends[column])
         return None if is_cut else cells

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from statistics import mean, median_low
@@ -16,6 +17,8 @@ from .store import Growing
 COMMON = 0.2  # short lines of one width that make up this share of a file are its writer's habit
 MOST_EXAMPLES = 2000  # of odd lines of one width
 TAIL_LINES = 200
+FIXED_BY_CHANCE = 20  # fewer numbers than this may all be of one length, though their writer drops zeros
+FRACTION = re.compile(r"[-+]?\d+[.,](?:\d*[1-9]|0)")  # with no needless zero
 SHORTEST_START = 5  # characters in a first cell that can be told again in the midst of a line
 
 
@@ -23,7 +26,7 @@ class Damage:
     """Watches the lines of a body go by, and then marks its damaged and overfull rows."""
 
     def __init__(self, sheet: Sheet, body: Body) -> None:
-        self.sheet, self.body, self.is_unfinished = sheet, body, False
+        self.sheet, self.body = sheet, body
         self.counts = Growing(np.min_scalar_type(body.width + 1))
         self.odd: dict[int, dict[int, list[str]]] = defaultdict(dict)  # by count of cells, and then by row
         self.tail: deque[list[str]] = deque(maxlen=TAIL_LINES)
@@ -59,7 +62,7 @@ class Damage:
                 body.damaged |= counts == count
                 body.damaged[self._whole(count, counts == count, examples)] = False
         body.overfull &= ~body.damaged
-        if self.is_unfinished and body.is_record and body.lines.array[-1] == self.last_line:
+        if body.is_unfinished and body.is_record and body.lines.array[-1] == self.last_line:
             body.damaged[-1] |= self._ends_early(counts)
 
     def _footer(self) -> int:
@@ -87,21 +90,22 @@ class Damage:
     def _whole(self, count: int, rows: np.ndarray, examples: dict[int, list[str]]) -> np.ndarray | list[int]:
         """Those of the rows with so few cells that lack nothing but empty ones at their end."""
         longer = [*self.full, *(cells for other, odd in self.odd.items() if other > count for cells in odd.values())]
-        lengths, own = _lengths(longer, count - 1), _lengths(examples.values(), count - 1)
+        others, own = _values(longer, count - 1), _values(examples.values(), count - 1)
         absent = range(count, self.body.width)
         if self.sheet.separator == " " and (  # any cell might be the one that is blank
             self.body.needed.intersection(absent) or any(is_data(row[at]) for row in self.full for at in absent)
         ):
             return []
-        if rows.sum() > 1 and rows.mean() >= COMMON and (not lengths or not own or mean(own) > mean(lengths) - 0.5):
+        are_as_long = not others or not own or mean(map(len, own)) > mean(map(len, others)) - 0.5
+        if rows.sum() > 1 and rows.mean() >= COMMON and are_as_long:
             whole: np.ndarray | list[int] = rows
         else:
-            shapes = [{"", *(row[at].strip().translate(ZEROS) for row in longer)} for at in range(count)]
+            shapes = [{shape for row in longer for shape in _shapes(row[at])} for at in range(count)]
             whole = [
                 row
                 for row, cells in examples.items()
-                if all(cell.strip().translate(ZEROS) in seen for cell, seen in zip(cells, shapes, strict=False))
-                and (not lengths or not cells[-1].strip() or len(cells[-1].strip()) >= median_low(lengths))
+                if all(cell.strip().translate(ZEROS) in {"", *seen} for cell, seen in zip(cells, shapes, strict=False))
+                and not _looks_cut(cells[-1].strip(), others)
                 and count > min(self.body.needed, default=0) + 1
             ]
         if len(whole) and self.body.needed.intersection(absent):
@@ -114,15 +118,30 @@ class Damage:
         if len(counts) > 1 and counts[-1] < counts[:-1].min():
             return True
         position = len(last) - 1
-        lengths, cell = _lengths(earlier, position), last[position].strip()
-        if position not in self.body.needed or not cell or len(lengths) < 2 or len(cell) >= median_low(lengths):
+        others, cell = _values(earlier, position), last[position].strip()
+        if position not in self.body.needed or not cell or not others or len(cell) >= median_low(map(len, others)):
             return False
-        if len(cell) < min(lengths) or cell[-1] in "-+.,:":
+        is_shortest = len(others) > 1 and len(cell) < min(map(len, others))
+        if (is_shortest and _looks_cut(cell, others)) or cell[-1] in "-+.,:":
             return True
         self.sheet.source.note(f"the last line has no line end. If it is still being written, {cell!r} may be cut.")
         return False
 
 
-def _lengths(rows: Iterable[list[str]], position: int) -> list[int]:
-    """The lengths of the cells of one column that hold a value."""
-    return [len(row[position].strip()) for row in rows if position < len(row) and is_data(row[position])]
+def _values(rows: Iterable[list[str]], position: int) -> list[str]:
+    """The cells of one column that hold a value."""
+    return [row[position].strip() for row in rows if position < len(row) and is_data(row[position])]
+
+
+def _shapes(cell: str) -> list[str]:
+    """A cell with a zero for each digit; and the same with fewer digits in its fraction."""
+    shape = cell.strip().translate(ZEROS)
+    return [shape[:length] for length in range(len(re.sub("(?<=[.,]0)0+$", "", shape)), len(shape) + 1)]
+
+
+def _looks_cut(cell: str, others: list[str]) -> bool:
+    """Whether a cell is shorter than is usual, and not just because its writer leaves off a fraction's last zeros."""
+    if not cell or not others or len(cell) >= median_low(map(len, others)):
+        return False
+    is_fixed = len(others) >= FIXED_BY_CHANCE and len(set(map(len, others))) == 1
+    return is_fixed or not all(FRACTION.fullmatch(text) for text in (cell, *others))

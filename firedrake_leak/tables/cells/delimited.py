@@ -44,8 +44,8 @@ class TextSheet(Sheet):
         mender, damage = Mender(self, body, self.texts), Damage(self, body)
         line = (self.head_lines[body.first_row - 1] if body.first_row else 0) + 1
         for block in _after(self.blocks(), line - 1):
-            damage.is_unfinished = not block.endswith(b"\n")
-            block = block + b"\n" if damage.is_unfinished else block
+            body.is_unfinished = not block.endswith(b"\n")
+            block = block + b"\n" if body.is_unfinished else block
             lines = mender.mend(Lines(join_stamps(block) if self.joined else block, self.separator, line))
             counts = lines.counts(body.width)
             damage.watch(lines, counts)

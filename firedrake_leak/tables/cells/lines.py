@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..values.numbers import is_data
 from .aligned import Alignment
 from .sheet import Body, Repeats, Sheet
 
@@ -99,10 +100,14 @@ class Mender:
         self.alignment = Alignment(texts[header:], body.width) if sheet.separator == " " else None
         first_cells = b"|".join(re.escape(cell[:40].encode()) for cell in self.repeats.by_first_cell)
         self.suspect = rb'\n(?:# |```|-----|[ ",;\t|]*(?:%s))' % (first_cells or b"# ")
+        opening = next((text.strip() for text in texts[: header + 1] if sheet.separator in text.strip()), "")
+        has_header = not any(map(is_data, sheet.head[max(body.first_row - 1, 0)]))
+        self.opening = opening if body.is_record and has_header else ""
         self.usual_start = _start(sheet.head[body.first_row]) if body.first_row < len(sheet.head) else 0
 
     def mend(self, lines: Lines) -> Lines:
         """The lines, each of which is now empty or one row."""
+        lines = self._restarts(lines)
         rows = {*lines.rows_with(self.suspect), *lines.oddly_quoted(), *(lines.rows_with(b"\0") * (0 in lines.block))}
         new: dict[int, Sequence[str]] = dict.fromkeys(self._signatures(lines, sorted(rows)), ())
         for row in sorted(rows):
@@ -113,10 +118,33 @@ class Mender:
             if self.repeats.is_remark(lines.split(lines.text(row)) or [], lines.first + row):
                 new[row] = ()
         if self.alignment:
-            for row in np.flatnonzero((lines.filled > 1) & (lines.filled < self.body.width)).tolist():
-                if '"' not in (text := lines.text(row)) and (cells := self.alignment.cells(text)):
+            padded = lines.codes[lines.ends - 1] == SPACE  # so that even a lone time is a row
+            for row in np.flatnonzero((lines.filled + padded > 1) & (lines.filled < self.body.width)).tolist():
+                if row not in new and '"' not in (text := lines.text(row)) and (cells := self.alignment.cells(text)):
                     new[row] = cells
+            for row in self._with_holes(lines, self.alignment):
+                new[row] = ()
+                self.body.lost_lines.append(lines.first + row)
         return lines.replaced(new)
+
+    def _restarts(self, lines: Lines) -> Lines:
+        """Without the cut lines that run on into the file's first line, as when a logger begins again."""
+        if not self.opening:
+            return lines
+        rows = lines.rows_with(re.escape(self.opening.encode()) + rb" *(?=\n)")
+        rows = [row for row in rows if lines.text(row).strip("\0# ") != self.opening.strip("# ")]
+        self.body.lost_lines += [lines.first + row for row in rows]
+        return lines.replaced(dict.fromkeys(rows, ()))
+
+    def _with_holes(self, lines: Lines, alignment: Alignment) -> list[int]:
+        """The rows that are blank in a column, though a remark of several words makes up their count of cells."""
+        rows, found = np.flatnonzero(lines.filled >= self.body.width), set()
+        for start, end in filter(None, map(alignment.usual.get, self.body.needed)):
+            blank = rows[lines.ends[rows] - lines.starts[rows] > end]
+            for place in range(max(start - 1, 0), end + 1):
+                blank = blank[lines.codes[lines.starts[blank] + place] == SPACE]
+            found |= {row for row in blank.tolist() if alignment.goes_on(lines.text(row), end)}
+        return sorted(found)
 
     def _signatures(self, lines: Lines, rows: list[int]) -> list[int]:
         """The rows from a signature's first line to its last, or to the next line that is a row of cells."""

@@ -15,7 +15,9 @@ from ..values.zones import zones_in
 from .store import Cells, Growing
 
 HEAD_ROWS = 300  # the header lies within these, and they are the sample that shows what a row is like
-SUMMARY_ROW = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|count|min|max)\W*")
+SUMMARY_ROW = re.compile(
+    r"(?i)(grand )?(totals?|sum|mean|average|avg|median|count|min(imum)?|max(imum)?|st(andar)?d\W*(dev\w*)?|stdev)\W*"
+)
 REMARK_ROW = re.compile(r"#|```|[^\W\d_]+:? +[^\W\d_]")  # a comment, or words such as "End of data"
 
 Rows = list[list[str]]
@@ -39,6 +41,8 @@ class Body:
         The line of each row.
     damaged, overfull
         The rows that were cut or run together, and those with too many cells for no such reason.
+    is_unfinished
+        Whether the last line lacks its line end.
     lost_lines
         Damaged lines that gave no row at all.
     odd_rows
@@ -54,6 +58,7 @@ class Body:
     lines: Growing = field(default_factory=lambda: Growing(np.int32))
     damaged: Mask | bool = False
     overfull: Mask | bool = False
+    is_unfinished: bool = False
     lost_lines: list[int] = field(default_factory=list)
     odd_rows: dict[int, list[str]] = field(default_factory=dict)
 

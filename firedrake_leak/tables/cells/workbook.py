@@ -108,6 +108,9 @@ def _plain(cell: Any) -> Any:
     """A cell as a number, stripped text or None."""
     if isinstance(cell, datetime.datetime):
         return cell.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if cell is None or type(cell) in (int, float):
         return cell
     return str(cell).strip() or None

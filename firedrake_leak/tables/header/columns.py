@@ -11,7 +11,7 @@ from ..log import closest, suggestion
 from ..source import Source
 from ..text import loosely, tidy
 from ..values import zones
-from ..values.units import Unit, Units, is_some_unit, squash, unit_named
+from ..values.units import UTC, Unit, Units, is_some_unit, squash, unit_named
 from . import labels
 
 SHORTEST_PREFIX = 3  # letters in a unit that may come first, as in "UTC time"; "m" or "k" would match by chance
@@ -76,13 +76,22 @@ class Match(NamedTuple):
 
 
 class Header(NamedTuple):
-    """The headings, the cells of the row of units, the lines above, and where the data begin."""
+    """The headings, the cells of the row of units, the lines above, where the data begin, and their first rows."""
 
     labels: list[str]
     below: list[str]
     preamble: list[list[str]]
     place: str
     first_row: int
+    sample: list[list[str]]
+
+    def cells(self, position: int) -> list[str]:
+        """A column's first cells."""
+        return [row[position].strip() if position < len(row) else "" for row in self.sample]
+
+    def says(self, position: int) -> str:
+        """A column's heading, with what stands in the row of units."""
+        return f"{self.labels[position]} {self.below[position]}".strip()
 
 
 class Column(NamedTuple):
@@ -129,8 +138,9 @@ class Vocabulary:
                 label = tidy(cell)
                 self.known[cell] = self.mapped.get(label.casefold()) or self._ours(label)
             match = self.known[cell]
-            if match and match.quantity.is_part and match.rank >= 0 and found and found[-1]:
-                match = self._look_up(f"{squash(cell)}<{found[-1].quantity.name}") or match
+            is_open = not match or (match.quantity.is_part and match.rank >= 0)
+            if is_open and len(cell) == 2 and found and found[-1]:
+                match = self._look_up(f"{cell.lower()}<{found[-1].quantity.name}") or match
             found.append(match)
         return found
 
@@ -167,7 +177,7 @@ class Vocabulary:
         if match and not (match.quantity.is_number and match.quantity.units):
             return match  # as in "time (local)": a remark, unless units matter
         name, remarks = labels.name_and_remarks(bare)
-        if (match := self._look_up(squash(zones.IN_TEXT.sub("", name)))) and match.quantity.is_stamp:
+        if (match := self._look_up(squash(zones.IN_TEXT.sub("", name)))) and UTC in match.quantity.units:
             return match._replace(rank=match.rank + LAST_RESORT_RANK)
         match = self._look_up(squash(labels.PLACE_SUFFIX.sub("", name)))
         if not match or not match.quantity.units or not match.quantity.is_number:
@@ -222,7 +232,11 @@ class Vocabulary:
             return None
         stated = [labels.unit_in_row(below, quantity.units)] if below else []
         if mapped and squash(label) not in quantity.stems:  # "PA" is a name, and not pascals
+            own = self._ours(label)
             stated.append(labels.unit_in_heading(label, quantity.units))
+            stated.append(own.unit if own and own.unit in quantity.units else None)
+        if quantity.is_number:
+            stated.append(labels.unit_in_cells(header.cells(position), quantity.units))
         if not quantity.is_number:
             stated = [unit for unit in stated if unit and unit.is_known]
         elif preamble and not any(stated) and (mapped or not match.unit):
@@ -241,7 +255,10 @@ class Vocabulary:
         for unit in (unit for unit in stated if unit and not unit.is_known):
             if not mapped and match.unit and squash(label).endswith(squash(unit.name)):
                 continue
-            if not (mapped and match.unit) or is_some_unit(unit.name) or ("/" in unit.name and unit.name.isascii()):
+            is_surely_unit = is_some_unit(unit.name) or ("/" in unit.name and unit.name.isascii())
+            if not (mapped and match.unit) or (is_surely_unit and not labels.ARRAY_ELEMENT.search(label)):
                 return unit
-            self.source.note(f"{unit.name!r}, below {label!r}, was taken to mean {match.unit}, as survey.toml says.")
+            self.source.note(f"{unit.name!r}, said of {label!r}, was taken to mean {match.unit}, as survey.toml says.")
+        if mapped and match.unit and quantity.is_number and not any(stated) and labels.unclear_remarks(label):
+            self.source.note(f"{label!r} names no known unit, and was read in {match.unit}, as survey.toml says.")
         return max(known, key=lambda unit: unit.multiple != 1) if known else match.unit

@@ -12,6 +12,7 @@ from ..values import numbers
 from .columns import Column
 
 SAMPLE_CELLS = 2000
+ONES = str.maketrans("23456789", "1" * 8)  # leaves few distinct cells, and all that tells their marks
 
 
 def decimal_mark(sheet: Sheet, rows: Rows, columns: Collection[Column]) -> str:
@@ -21,7 +22,7 @@ def decimal_mark(sheet: Sheet, rows: Rows, columns: Collection[Column]) -> str:
         return setting or _plausible_mark(rows, columns)
     positions = [column.position for column in columns if column.quantity.is_number]
     sample = islice((row[at] for row in rows for at in positions if at < len(row)), SAMPLE_CELLS)
-    cells = [numbers.plain(cell) for cell in sample]
+    cells = [numbers.plain(shape) for shape in set("\0".join(sample).translate(ONES).split("\0"))]
     if proven := numbers.proven_marks(cells):
         return proven.pop() if len(proven) == 1 else setting
     # Semicolons separate the cells exactly where commas are needed for decimals.

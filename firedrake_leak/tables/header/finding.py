@@ -72,7 +72,7 @@ def _best(sheet: Sheet, vocabulary: Vocabulary) -> Candidate:
         found = best.score.names_key and best.score.other_names
         if found and bottom >= best.bottom + LOOK_PAST:
             break
-        if len(labels) < 2 or (found and len(labels) > TELLING_CELLS and holds_data(labels[:1])):
+        if len(labels) < 2 or (found and holds_data(labels[:1])):
             continue
         joined = [label for label, own in zip_longest(labels, sheet.head[bottom], fillvalue="") if label != tidy(own)]
         if top == bottom or any(vocabulary.matches(joined)):
@@ -106,7 +106,7 @@ def _score(labels: list[str], vocabulary: Vocabulary) -> Score:
 
 
 def _header(found: Candidate, vocabulary: Vocabulary) -> Header:
-    """The header with its row of units, which is the one below it that spells the most."""
+    """The header with its row of units, which is the one below it that spells the most, or else stands above it."""
     head, labels = found.sheet.head, [tidy(cell) for cell in found.labels]
     matches = [vocabulary.mapped.get(at) or match for at, match in enumerate(vocabulary.matches(found.labels))]
 
@@ -123,7 +123,15 @@ def _header(found: Candidate, vocabulary: Vocabulary) -> Header:
     rows = [row for row in head[found.bottom + 1 : first] if any(row) and (row[0][:1] != "#" or units_in(row))]
     below = [tidy(cell) for cell in max(rows, key=units_in, default=[])] + [""] * len(labels)
     below = ["" if cell == label and not units_in(below) else cell for cell, label in zip(below, labels, strict=False)]
-    return Header(labels, below, head[: found.top], found.sheet.place(found.sheet.head_lines[found.bottom]), first)
+    above = head[found.top - 1] if found.top else []
+    if not any(below) and len(above) == len(labels) and units_in(above) and not above[0].strip():
+        below = [tidy(cell) for cell in above]
+    return _header_of(found.sheet, labels, below, found.top, found.bottom, first)
+
+
+def _header_of(sheet: Sheet, labels: list[str], below: list[str], top: int, bottom: int, first: int) -> Header:
+    sample = [row for row in sheet.head[first:] if any(row)]
+    return Header(labels, below, sheet.head[:top], sheet.place(sheet.head_lines[bottom]), first, sample)
 
 
 def _usual_width(sheet: Sheet) -> tuple[int, int]:
@@ -155,4 +163,4 @@ def _by_shape(sheets: list[Sheet], vocabulary: Vocabulary) -> tuple[Sheet, Heade
         return sheet, _header(Candidate(Score(), sheet, top, top, head[top]), vocabulary)
     if skipped := sum(map(any, head[:first])):
         vocabulary.source.note(f"{skipped} lines at the top are not like the rows of data, and were skipped.")
-    return sheet, Header([""] * width, [""] * width, head[:first], sheet.place(sheet.head_lines[first]), first)
+    return sheet, _header_of(sheet, [""] * width, [""] * width, first, first, first)

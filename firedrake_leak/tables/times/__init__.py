@@ -1,7 +1,7 @@
 """From a table's columns to seconds: stamps, counts and parts, their zones, and one clock for all tables."""
 
 from .columns import TIME, TIME_QUANTITIES
-from .moments import Clock
+from .counts import Clock
 from .series import TIME_KEYS, OneTime, Part, Times, on_one_clock, read_series, read_times, show_span, usual_interval
 
 __all__ = [

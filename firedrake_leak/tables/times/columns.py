@@ -21,9 +21,18 @@ EPOCH = Quantity("epoch", "unixtime unixtimestamp epochtime posixtime unix", uni
 _part = partial(Quantity, is_part=True)
 YEAR, MONTH, DAY = _part("year", "yyyy yy yr"), _part("month", "mo mon mm"), _part("day", "dd dy dayofmonth")
 DAY_OF_YEAR = _part("day_of_year", "doy jday julianday yday")
-HOUR, MINUTE = _part("hour", "hh hr", (units.UTC,)), _part("minute", "min mn mi mm<hour")
+HOUR, MINUTE = _part("hour", "hh hr hours hh24", (units.UTC,)), _part("minute", "min mn mi mm<hour minutes")
 HOUR_AND_MINUTE = _part("hhmm", "hourminute hrmin hrmn")
 SECOND = _part("second", "seconds sec secs ss")
-FRACTIONS = {_part("millisecond", "milliseconds"): 1e-3, _part("nanosecond", "nanoseconds"): 1e-9}
+FRACTIONS = {
+    _part("millisecond", "milliseconds msec millis ms<time ms<second"): 1e-3,
+    _part("microsecond", "microseconds usec"): 1e-6,
+    _part("nanosecond", "nanoseconds"): 1e-9,
+}
+HALF_DAY = _part("am_pm", "meridiem", is_text=True)
+ZONE = _part("timezone", "tz utcoffset gmtoffset tzoffset", is_text=True)
 
-TIME_QUANTITIES = (TIME, DATE, EPOCH, YEAR, MONTH, DAY, DAY_OF_YEAR, HOUR, MINUTE, HOUR_AND_MINUTE, SECOND, *FRACTIONS)
+TIME_QUANTITIES = (
+    *(TIME, DATE, EPOCH, YEAR, MONTH, DAY, DAY_OF_YEAR, HOUR, MINUTE, HOUR_AND_MINUTE, SECOND),
+    *(*FRACTIONS, HALF_DAY, ZONE),
+)

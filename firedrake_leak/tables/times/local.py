@@ -15,15 +15,28 @@ from ..cells.store import slices
 from ..source import Source
 from ..table import Table
 from ..values.numbers import is_data
-from ..values.zones import ABBREVIATIONS, fixed, zone_named, zones_in
+from ..values.zones import ABBREVIATIONS, IN_TEXT, OFFSET, REGIONS, fixed, zone_named, zones_in
 
 Zone = datetime.tzinfo
 
-ZONE_KEY = re.compile(
-    r"(?i)(?<!local )(?:time[ _]?zone|\btz\b|(?:utc|gmt)[ _]?offset(?![ _]?s)|\btime(?:stamp)?s (?:are )?in\b)"
+ZONE_KEY = re.compile(r"(?i)(?<!local )(?:time[ _]?zone|zeitzone|\btz\b|(?:utc|gmt)[ _]?offset|offset from utc)")
+# A line that says nothing but the zone of the times, which is taken out before the match.
+OF_THE_CLOCK = re.compile(
+    r"(?i)(?=.*(?:time|clock|dat[ae]))(?:\W|\b(?:all|the|and|note|logger|local|standard|sample|clock|base|basis"
+    r"|reference|data|dates?|time(?:stamp)?s?|stamps|is|are|in|as|to|set|given|recorded|reported)\b)*"
 )
+BARE_OFFSET = re.compile(
+    r"(?i)\W*?(?:(?P<unit>h|min|s)(?:ours?|rs?|utes|econds)?\W*?)?(?P<number>[-+]?\d{1,5}(?:\.\d+)?) ?(?:h|hours?)?"
+)
+# A remark in a heading that is surely meant as a zone: capitals that spell no format, or a zone's name in full.
+LIKE_A_ZONE = re.compile(
+    rf"[(\[](?:[A-Z]{{1,4}}T|WI[BT]A?|[^)\]]+ Time|(?i:{'|'.join(ABBREVIATIONS)}|(?:{REGIONS})/\w+))[)\]]"
+)
+# "(UTC-08:00) Pacific Time" is how Windows names a zone that follows summer time; and "local, not UTC" is not UTC.
+MISLEADING = re.compile(r"(?i)^\(UTC.*\) \w|\b(?:not|from|behind|ahead of) (?:in )?(?:UTC|GMT)\b|\bUTC ?=")
 SEASONS = [datetime.datetime(2024, month, 15) for month in (1, 7)]
 HOUR = 3600.0
+STEADY_DAYS = 7  # clocks do not change and change back within so short a time
 
 
 class Stated(NamedTuple):
@@ -59,15 +72,22 @@ def note_surprises(source: Source, zone: Zone) -> None:
 
 def stated_zone(table: Table, positions: list[int]) -> Stated | None:
     """The zone in the headings of these columns, in their row of units, or else in the lines above."""
-    header, source = table.header, table.source
-    text, where = " ".join(f"{header.labels[at]} {header.below[at]}" for at in positions), "the header"
-    if not (names := zones_in(text)):
-        if not (text := _in_preamble(header.preamble)):
-            return None
-        # "(UTC-08:00) Pacific Time" is how Windows names a zone that follows summer time.
-        names = [] if re.match(r"\(UTC.*\) \w", text) else zones_in(text) or [text] * bool(re.match(r"[-+]\d|0$", text))
-        names, where = ["UTC" if name == "0" else name for name in names], "the preamble"
+    header = table.header
+    heading = " ".join(map(header.says, positions))
+    if zones_in(heading):
+        return zone_of(table, heading, "the header")
+    if text := _in_preamble(header.preamble):
+        return zone_of(table, text, "the preamble")
+    if LIKE_A_ZONE.search(heading) or ("local" in heading.lower() and setting(table.source) is datetime.UTC):
+        return zone_of(table, heading, "the header")
+    return None
+
+
+def zone_of(table: Table, text: str, where: str) -> Stated | None:
+    """The zone that some words are meant to name. If they do not do so clearly, that is noted."""
+    source = table.source
     own = setting(source) if "timezone" in source.settings else None
+    names = [] if MISLEADING.search(text) else zones_in(text) or _bare_offset(text)
     if len(names) == 1 and names[0] in ABBREVIATIONS:
         if own and (names[0] in map(own.tzname, SEASONS) or _hours(own) & set(ABBREVIATIONS[names[0]])):
             return None
@@ -76,7 +96,7 @@ def stated_zone(table: Table, positions: list[int]) -> Stated | None:
     if len(names) == 1 and (zone := zone_named(names[0])):
         return Stated(zone, names[0], where)
     if not own:
-        source.note(f"{where} names no zone that is clear, in {text.strip()!r}. To be sure, {_set_own(source)}.")
+        source.note(f"{where} names no zone that is clear, in {text!r}. To be sure, {_set_own(source)}.")
     return None
 
 
@@ -129,15 +149,22 @@ def from_utc(seconds: Array, zone: Zone) -> Array:
 
 
 def agree(seconds: Array, zone: Zone, other: Zone) -> bool:
-    """Whether two zones are the same over these times, give or take the days on which clocks change."""
+    """Whether two zones are the same over these times, but for the hours at which clocks change."""
     sample = seconds[:: 1 + len(seconds) // 1000]
-    return not (np.abs(_ahead(sample, zone, True) - _ahead(sample, other, True)) > 0).any()
+    ahead = _ahead(sample, zone, True)
+    differ = [np.abs(ahead - _ahead(sample, other, summer)) > 0 for summer in (True, False)]
+    return not (differ[0] & differ[1] & (ahead == _ahead(sample, zone, False)) & ~np.isnan(sample)).any()
 
 
 def _ahead(seconds: Array, zone: Zone, summer: bool) -> Array:
     """The seconds by which a clock that shows these times is ahead of UTC; NaN where it never shows them."""
     if (offset := zone.utcoffset(None)) is not None:
         return np.full(len(seconds), offset.total_seconds())
+    first, last = np.fmin.reduce(seconds, initial=np.inf), np.fmax.reduce(seconds, initial=-np.inf)
+    if 0 <= last - first < STEADY_DAYS * 86400:
+        ends = {datetime.datetime.fromtimestamp(time, zone).utcoffset() for time in (first - 86400, last + 86400)}
+        if len(ends) == 1 and (offset := ends.pop()) is not None:
+            return np.full(len(seconds), offset.total_seconds())
     shown = pd.to_datetime(np.floor(seconds), unit="s")
     zoned = shown.tz_localize(zone, ambiguous=np.full(len(seconds), summer), nonexistent="NaT")
     return (shown - zoned.tz_convert(None)).total_seconds().to_numpy()
@@ -166,14 +193,27 @@ def _second_time(seconds: Array, rows: np.ndarray, series: np.ndarray | None) ->
 
 
 def _in_preamble(rows: list[list[str]]) -> str:
-    """What follows a word such as "Timezone" in its row, or stands beneath it."""
+    """What follows a word such as "Timezone", or stands beneath it; or else a line such as "All times are UTC+2"."""
+    found = []
     for row, beneath in pairwise([*rows, []]):
         for position, cell in enumerate(row):
             if key := ZONE_KEY.search(cell):
                 is_heading = len(row) == len(beneath) > 2 and not any(map(is_data, row))
-                rest = beneath[position] if is_heading else " ".join([cell[key.end() :], *row[position + 1 :]])
-                return rest.strip(" :=")
-    return ""
+                rest = beneath[position : position + 1] if is_heading else row[position + 1 :]
+                found.append(" ".join([cell[key.end() :], *rest]).strip(" :=_"))
+    lines = (" ".join(row) for row in rows)
+    found += [line for line in lines if zones_in(line) and OF_THE_CLOCK.fullmatch(IN_TEXT.sub(" ", line))]
+    return max(found, key=lambda text: len(zones_in(text)) == 1, default="")
+
+
+def _bare_offset(text: str) -> list[str]:
+    """The name of the offset in "-5", "+02:00" or "(minutes) 120", if that is all that the text says."""
+    if OFFSET.fullmatch(text):
+        return [text]
+    if not (parts := BARE_OFFSET.fullmatch(text)):
+        return []
+    hours = float(parts["number"]) / {"min": 60, "s": HOUR}.get((parts["unit"] or "").lower(), 1)
+    return [_offset(hours)] if abs(hours) <= 14 and not 4 * hours % 1 else []
 
 
 def _hours(zone: Zone) -> set[float]:

@@ -15,14 +15,19 @@ from ...arrays import Array
 from ..source import CLOCK_KEYS, Source, read_each
 from ..table import Table
 from ..text import NoData
-from ..values.units import words
+from ..values.units import parted, words
 from .columns import TIME, TIME_QUANTITIES
+from .counts import UNIX_SECONDS, Clock
 from .local import Zone, from_utc
-from .moments import UNIX_SECONDS, Clock, read_moments
+from .moments import read_moments
+from .stamps import DAY
 
-TIME_KEYS = (*CLOCK_KEYS, "clock_offset", "interval", "time_origin")
+TIME_KEYS = (*CLOCK_KEYS, "clock_offset", "interval", "time_origin", "time_format")
 TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}  # from a stamp to the middle of its mean, in intervals
-MARKS_IN_PREAMBLE = re.compile(r"(?i)\btime ?stamps?\b.*\b(start|beginning|middle|end) of\b")
+MARKS_IN_PREAMBLE = re.compile(
+    r"(?i)\btime ?stamps?\b.*\b(start|beginning|middle|end) of\b.*\b(?:step|interval|period|averag|mean|hour|minute)"
+)
+CLOCK = r"(\d\d?):(\d\d)(?::([\d.]+))?"
 SAMPLE_ROWS, SAMPLE_STRETCHES = 200_000, 16
 
 
@@ -58,8 +63,8 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
     if "interval" in source.settings:
         interval = source.settings.positive("interval")
     else:
-        interval = spacing(seconds[np.nonzero(series >= 0)[0]], series[series >= 0]) or spacing(seconds)
-        interval = interval or source.usual_interval
+        interval = _start_to_end(table) or spacing(seconds[np.nonzero(series >= 0)[0]], series[series >= 0])
+        interval = interval or spacing(seconds) or source.usual_interval
     marks = _marks(table)
     if table.sheet.is_toa5 and not marks and interval > 1:
         source.note('Campbell loggers stamp the end of each mean; if this one does, set time_marks = "end".')
@@ -77,6 +82,8 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
     shift = TO_MIDDLE[marks or "middle"] * interval + source.settings.number("clock_offset", 0.0)
     if abs(shift) > UNIX_SECONDS[1]:
         raise source.settings.error("clock_offset", "and interval must be in seconds, and less than a century")
+    if (column := table.columns.get(TIME.name)) and column.position in table.meanings and marks in ("start", "end"):
+        table.meanings[column.position] += f", at the {marks} of each mean"
     seconds = moments.seconds
     seconds += shift
     return seconds, Times(len(seconds), interval, moments.clock, moments.zone, source)
@@ -157,7 +164,7 @@ def show_span(seconds: pd.Series) -> str:
 def _marks(table: Table) -> str:
     """Which moment of its mean a stamp is, as the file says or else the setting; empty if neither does."""
     setting, label = table.source.option("time_marks", TO_MIDDLE), table.columns.get(TIME.name)
-    heading = set(words(re.sub("(?<=[a-z])(?=[A-Z])", " ", label.label))) if label else set()
+    heading = set(words(parted(label.label))) if label else set()
     said, where = heading & set(TO_MIDDLE) if not heading & {"since", "from", "after", "to"} else set(), "the header"
     if not said:
         found = (MARKS_IN_PREAMBLE.search(" ".join(row)) for row in table.header.preamble)
@@ -167,6 +174,18 @@ def _marks(table: Table) -> str:
     if setting and setting not in said:
         table.source.overruled("time_marks", f"the {min(said)}", where)
     return said.pop()
+
+
+def _start_to_end(table: Table) -> float:
+    """The usual length of a mean, where one column has its start and another its end; otherwise zero."""
+    column = table.columns.get(TIME.name)
+    positions = (column.position, *column.rivals) if column else ()
+    ends = {word: table.header.cells(at) for at in positions for word in words(parted(table.header.labels[at]))}
+    if not {"start", "end"} <= set(ends):
+        return 0.0
+    start, end = (pd.Series(ends[word]).str.extract(CLOCK).astype(float).fillna({2: 0}) for word in ("start", "end"))
+    lengths = ((end - start) @ [3600, 60, 1] % DAY).dropna()
+    return float(lengths.median()) if len(lengths) else 0.0
 
 
 def _stretches(seconds: Array) -> np.ndarray:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...arrays import Array
 from ..cells.store import slices
@@ -15,6 +17,7 @@ from ..header.finding import TELLING_CELLS
 from ..log import Mask
 from ..table import ANOTHER_HEADER, Table
 from ..values import numbers, zones
+from .columns import DATE
 from .local import hours_of_letters
 
 DAY = 86400.0
@@ -26,7 +29,8 @@ DATE_ORDERS = {"day-first": "cba", "month-first": "cab", "year-first": "abc"}
 # These match a stamp's shape: the stamp with a zero for every digit.
 CLOCK = r"""(?: (?P<hour>00?) (?P<colon>[-:._h]) (?P<minute>00) (?: (?P=colon) (?P<second>00) )?
               | (?P<packed>0000(?:00)? | (?<=[0T])00) )
-            (?: (?P<point>[.,:;_]|(?<=0{14})) (?P<fraction>0+) )? (?: [\ _]? (?P<half>[ap]) (?:\.?\ ?m\.?)? )?"""
+            (?: (?P<point>[.,:;_]|(?<=0{14})|(?<=0-00-00)-|(?<=:00:00)\ (?=000\b)) (?P<fraction>0+) )?
+            (?: [\ _]? (?P<half>[ap]) (?:\.?\ ?m\.?)? )?"""
 ZONE = rf"""(?: \ * (?: (?P<letters>Z|UTC|GMT|{"|".join(zones.ABBREVIATIONS)})
                       | (?:UTC|GMT)? (?P<sign>[-+]) (?P<hours>00?) (?: :?(?P<minutes>00) )?
                         (?:\ ?[(\[][-+/\w]+[)\]]|\ UTC)? ) )?"""
@@ -40,7 +44,8 @@ DATES = (
 )
 WEEKDAY = r"(?: (?:mon|tue|wed|thu|fri|sat|sun)[a-z]* ,?\ + )?"
 STAMPS = (
-    *(rf"{WEEKDAY} {date} (?: (?: [-T_:] | ,?\ + | \ at\ | (?<=0{{8}}) ) {CLOCK} {ZONE} )?" for date in DATES),
+    *(rf"{WEEKDAY} {date} (?: (?: [-T_:] | ,?\ + | \ (?:at|-)\ | (?<=0{{8}}) ) {CLOCK} {ZONE} )?" for date in DATES),
+    *(rf"(?=00?:) {CLOCK} {ZONE} ,?\ + {date}" for date in DATES),
     rf"{WEEKDAY} (?P<name>[a-z]{{3}}) \ + (?P<day>00?) \ {CLOCK} {ZONE} \ (?P<year>0000)",  # as C's ctime writes
 )
 
@@ -59,10 +64,10 @@ def layout_of(shape: str, clock_only: bool = False) -> re.Match[str] | None:
     return next(filter(None, (re.fullmatch(rf"(?ix) \s* {pattern} \s*", shape) for pattern in patterns)), None)
 
 
-def sample_of(table: Table, name: str) -> list[str]:
+def first_stamps(table: Table, name: str) -> list[str]:
     """The first cells of a column of times that are not missing."""
     cells = (cell.decode(errors="replace").strip() for cell in table.stamps(name)[:1000])
-    return [cell for cell in cells if not _is_missing(table, cell)][:TELLING_CELLS]
+    return list(islice((cell for cell in cells if not _is_missing(table, cell)), TELLING_CELLS))
 
 
 def parse_stamps(table: Table, name: str, *, clock_only: bool = False) -> Parsed:
@@ -86,8 +91,33 @@ def parse_stamps(table: Table, name: str, *, clock_only: bool = False) -> Parsed
         wanted = f"a {stated} date and time" if stated else wanted
         raise table.error(impossible, f"{_shown(texts, impossible)} is not {wanted}")
     if (unread := unread | impossible).any():
+        wanted += "" if layouts else "; " + table.source.advice('time_format, such as "%Y-%j %H:%M",')
         _excuse(table, texts, unread, [shape.strip() for shape in shapes if shapes[shape]], wanted)
     return parsed
+
+
+def parse_by_format(table: Table, name: str) -> Parsed:
+    """Stamps as the option ``time_format`` describes them. A column of dates, if there is one, goes before them."""
+    settings, form = table.source.settings, table.source.settings.text("time_format")
+    columns = [table.stamps(name) for name in dict.fromkeys((DATE.name, name)) if name in table]
+    seconds, unread = np.empty(len(table)), np.zeros(len(table), dtype=bool)
+    if not re.search("%[yY]", form):
+        raise settings.error("time_format", f'must spell a whole date and time, like "%y%m%d %H%M%S", not {form!r}')
+    for part in slices(len(table)):
+        first, *others = (pd.Series(np.char.decode(texts[part], errors="replace")).str.strip() for texts in columns)
+        cells = first + " " + others[0] if others else first
+        try:
+            moments = pd.to_datetime(cells, format=form, errors="coerce", utc=True)
+        except (ValueError, re.error) as error:
+            raise settings.error("time_format", f"cannot be {form!r} ({' '.join(str(error).split())})") from None
+        moments = moments.where(moments.dt.year.between(*YEARS))
+        seconds[part] = (moments - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+        for row in np.flatnonzero(moments.isna()):
+            unread[part.start + row] = not any(_is_missing(table, column[row]) for column in (first, *others))
+    if unread.any():
+        shown = " and ".join(_shown(texts, unread) for texts in columns)
+        table.refuse_unless_rare(unread, f"time_format is {form!r}, but this row has {shown}")
+    return Parsed(seconds, np.full(len(table), "%z" in form.lower()))
 
 
 def days_since_1970(year: Array, month: Array, day: Array) -> Array:
@@ -172,8 +202,8 @@ def _month(name: str) -> int:
 
 def _stated_order(table: Table, name: str) -> str:
     """The order of day and month that the heading or the row of units shows, or else the setting."""
-    position, setting = table.columns[name].position, table.source.option("date_order", DATE_ORDERS)
-    text = f"{table.header.labels[position]} {table.header.below[position]}".lower()
+    setting = table.source.option("date_order", DATE_ORDERS)
+    text = table.header.says(table.columns[name].position).lower()
     patterns = ("dd?.mm?.yy", "mm?.dd?.yy", "(?<!y)yy.mm?.dd?")
     stated = next((order for order, form in zip(DATE_ORDERS, patterns, strict=True) if re.search(form, text)), "")
     if stated and setting and setting != stated:
@@ -195,6 +225,7 @@ def _excuse(table: Table, texts: np.ndarray, unread: Mask, good: list[str], want
             raise table.error(row, f"{_shown(texts, row)} is not a time: {ANOTHER_HEADER}")
         starts = (shape.replace('"', "").removesuffix(usual) for usual in good if shape not in good)
         cut[row] = any(usual.startswith(start) for start in starts for usual in good)
+        cut[row] |= row == 0 and any(usual.endswith(shape) for usual in good if shape not in good)  # joined in mid-line
     if 0 < cut.sum() <= max(1, len(texts) // 10):
         table.source.note(
             f"times that were cut short count as missing; the first is on line {table.lines.array[cut][0]}."

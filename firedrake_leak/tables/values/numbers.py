@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from ...arrays import Array
 
 MISSING = re.compile(
     r"""(?x) [-+]? (?: nan (?:\(\w*\))? | inf (?:inity)? | ∞ | 1[.,]\#[a-z]+\d* )  # as programs print them
-    | na | n/a | n\.a\. | null | none | nil | nat | missing | m | mm | no[ _]?data | invalid | err | error
+    | na | n/a | n\.a\. | nd | n\.d\. | null | none | nil | nat | missing | m | mm | no[ _]?data | invalid | err | error
     | \#(?: n/a | div/0! | value! | ref! | num! | name\? )                      # a spreadsheet's errors
     | [-–—/?_.\ ]*                                                             # an empty display, such as --.-
     """
 )
-OUT_OF_RANGE = re.compile(r"[<>≤≥]=? ?[-+.,\w]+|[-+]?(?:(?:over|under)[-_ ]?(?:range|flow|load)?|ovr|ovf|ol)|[*#+.]+")
+OUT_OF_RANGE = re.compile(
+    r"[<>≤≥]=? ?[-+.,\w]+|[-+]?(?:(?:over|under)[-_ ]?(?:range|flow|load)?|ovr|ovf|ol|oor|bdl|sat(?:urated)?)|[*#+.]+"
+)
 DATA_CELL = re.compile(r"(?:[nsew] ?)?\W*\d[\d.,]*(?:[-/: t°].*|e[-+]?\d+)?")  # a number, a time or an angle
 FILL_VALUES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)  # loggers write these for a missing value
 LOGGER_FILLS = (-999.0, -999.9, -999.99, -7999.0, -6999.0)  # and these too, but a position could be one of them
@@ -27,7 +30,8 @@ LARGEST_VALUE = 1e30  # netCDF and single-precision fill values lie above this
 FULL_SCALE = np.array(
     [
         *(float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 7) for part in range(5)),
-        *(6999, 7999, 32767, 32768, 65535),
+        *(6999, 7999),
+        *(top / scale for top in (32767, 32768, 65535) for scale in (1, 10, 100)),
     ]
 )
 ZEROS = str.maketrans("123456789", "0" * 9)  # gives a cell's shape
@@ -66,14 +70,18 @@ def parse(cell: str, mark: str) -> float | None:
 
 def is_data(cell: str) -> bool:
     """Whether a cell holds a value, where a name or a unit might have been."""
-    cell = plain(cell)
-    return cell in ("nan", "na") or bool(DATA_CELL.fullmatch(cell))
+    return _is_data(cell.translate(ZEROS))
+
+
+@lru_cache(maxsize=4096)
+def _is_data(shape: str) -> bool:
+    return (shape := plain(shape)) in ("nan", "na") or bool(DATA_CELL.fullmatch(shape))
 
 
 def lone_full_scale(values: Array, apart: float) -> Array:
     """Those of the values that read full scale, such as 999.9, and are ``apart`` times as large as any other."""
-    large = values[(values >= FULL_SCALE.min()) | (values <= -FULL_SCALE.min())]
-    if not len(large) or not len(marks := np.unique(large[np.isin(np.abs(large), FULL_SCALE)])):
+    large = values[(values >= FULL_SCALE.min()) | (values < -9)]
+    if not len(marks := np.unique(large[np.isin(np.abs(large), FULL_SCALE) | np.isin(large, (-9.9, -9.99, -9.999))])):
         return large[:0]
     others = np.abs(values[~np.isin(values, marks) & ~np.isnan(values)])
     return marks[np.abs(marks) > apart * others.max()] if len(others) else large[:0]

@@ -63,9 +63,11 @@ METRE = Unit("m", "metre metres meter meters")
 FOOT = Unit("ft", "foot feet usft ftus", 0.3048)
 UTC = Unit("utc", "gmt z")
 
-LENGTH = (METRE, FOOT)
+LENGTH = (METRE, FOOT, Unit("cm", "", 0.01, last_resort=True))
 ANGLE = (
-    Unit("deg", "degree degrees degs degn degt degtrue degreestrue degfromn degfromnorth degreesfromnorth ø"),
+    Unit(
+        "deg", "degree degrees degs degn degt degtrue degreestrue degfromn degfromnorth degreesfromnorth ø degm degmag"
+    ),
     Unit("rad", "radian radians", 57.29577951308232),
 )
 TIME = (
@@ -82,6 +84,7 @@ SPEED = (
     Unit("knots", "knot kn kt kts", 1852 / 3600),
     Unit("mph", _per("mi mile miles", "h hr hour"), 0.44704),
     Unit("cm_s", _per("cm", "s sec"), 0.01),
+    Unit("m_min", _per("m", "min minute"), 1 / 60, last_resort=True),
     Unit("mm_s", _per("mm", "s sec"), 0.001, last_resort=True),
     Unit("ft_s", "fps " + _per("ft feet", "s sec second"), 0.3048, last_resort=True),
     Unit("ft_min", "fpm " + _per("ft feet", "min minute"), 0.3048 / 60, last_resort=True),
@@ -104,8 +107,8 @@ PRESSURE = (
 MULTIPLES = {r"0?[.,]1|1/10|tenths": 0.1, r"0?[.,]01|1/100|hundredths": 0.01, r"10'?s|tens": 10.0}
 # Words that are surely units, or parts of one, even if no column of ours can be in them.
 UNIT_WORD = re.compile(
-    r"(?:percent)?(?:[kcmunp]?(?:g|m|l|mol|v|a|s|pa)|nm|mi|ft|in|yd|h|hr|min|sec|day|deg[cfk]?|pp[mbt]v?|vol|lel|uel"
-    r"|volts?|counts?|hz|bft|beaufort|gon|mils?|mph|knots|molec(?:ules)?|per|x|e)?\d*"
+    r"(?:percent)?(?:[kdcmunp]?(?:gc?|m|l|mol|v|pa)|m?[as]|mi|ft|in|yd|h|hr|min|sec|day|deg[cfk]?|pph?[mbt][vwm]?"
+    r"|vol|lel|uel|by|mass|weight|volts?|counts?|hz|bft|beaufort|gon|mils?|mph|knots|molec(?:ules)?|per|x|e)?\d*"
 )
 SYMBOLS = str.maketrans({"°": "deg", "%": "percent", "μ": "u", "σ": "sigma", "θ": "theta"})
 
@@ -114,6 +117,11 @@ def words(label: str) -> list[str]:
     """The runs of letters and digits in a label, in lower case."""
     label = unicodedata.normalize("NFKC", label).casefold().translate(SYMBOLS)
     return re.findall(r"[^\W_]+", re.sub(r"^([ut])_?[*∗]", r"\1star", label))  # u* is not u
+
+
+def parted(label: str) -> str:
+    """A label with spaces between the words that only their capitals tell apart, as in ``ErrorCode``."""
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", label)
 
 
 def squash(label: str) -> str:
@@ -141,6 +149,8 @@ def unit_ending(label: str, units: Units) -> Unit | None:
 def is_some_unit(label: str) -> bool:
     """Whether a label is plainly a unit, of whatever quantity. A single letter might be anything."""
     parts = words(label)
+    if re.fullmatch(r"[a-z]+/(?:s|sec|min|h|hr|hour|day|m[23]|l)", label.strip()):
+        return True
     letters = sum(map(str.isalpha, "".join(parts)))
     return letters > 1 and all(map(UNIT_WORD.fullmatch, parts))
 

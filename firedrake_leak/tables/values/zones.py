@@ -51,10 +51,10 @@ ABBREVIATIONS: dict[str, tuple[float, ...]] = {
 }
 OFFSET = re.compile(r"(?i)(?:UTC|GMT)? ?([-+]) ?(\d\d?)(?::?([0-5]\d)|[.,](\d+))?(?: ?h(?:ours|rs?)?)?")
 REGIONS = "Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US|Canada"
-# A zone among other words. A bare offset counts only in brackets.
+# A zone among other words. An offset with no colon counts only in brackets.
 IN_TEXT = re.compile(
-    rf"(?<![A-Za-z])(?:(?:{REGIONS})/[-+/\w]+|(?i:UTC|GMT)(?: ?[-+] ?\d[\d:.]*)?|{'|'.join(ABBREVIATIONS)})(?![A-Za-z])"
-    r"|(?<=[(\[])(?:[-+]\d\d:?\d\d|Z)(?=[)\]])"
+    rf"(?<![A-Za-z])(?:(?:{REGIONS})/[-+/\w]+|(?i:UTC|GMT)(?: ?[-+] ?\d[\d:.]*(?:h|hrs?)?)?|{'|'.join(ABBREVIATIONS)})"
+    r"(?![A-Za-z])|(?<=[(\[ ])(?:[-+]\d\d:\d\d(?![:\d])|(?:[-+]\d{4}|Z)(?=[)\]]))"
 )
 
 
