@@ -12,8 +12,10 @@ BENCHMARKS = {
     "large": "half a million unknowns in three dimensions",
     "own_pde": "the plugin on a user's own solves: speed, the count of leaks, and error bars",
     "random_boxes": "accuracy and intervals on random box surveys",
-    "field_cases": "the real field surveys, beside pyELQ",
-    "held_out": "what each part of the field model is worth, on readings held out",
+    "scoreboard": "the real releases at four sites",
+    "field_speed": "time and memory on those, beside the released code's",
+    "prairie_grass": "the transport alone, against measured cross-wind integrals",
+    "held_out": "the constants that were chosen on the real releases, with each site left out",
     "calibration": "intervals and false alarms on simulated field surveys",
     "monitoring": "leaks that start and stop: real releases, intervals, speed, and two ranks",
 }

@@ -12,14 +12,14 @@ from scipy.interpolate import interpn
 import firedrake_leak as leak
 from firedrake_leak.field.simulation import random_survey
 
-from .field_cases import paired
 from .measuring import print_table
+from .scoreboard import paired
 
 LEAK_FREE = 10_000  # the first seed of the surveys with no leak
 
 
 def leaking(seed: int) -> dict:
-    """How the answer to a random survey with one or two leaks compares with them."""
+    """How the answer to a random survey with one to three leaks compares with them."""
     survey, truth = random_survey(seed)
     result = leak.locate(survey, comm=MPI.COMM_SELF)
     pairs = paired(truth, result.leaks)
@@ -30,6 +30,8 @@ def leaking(seed: int) -> dict:
         "ratio": [found.rate / true.rate for true, found, _ in pairs],
         "inside": [distance <= found.position_radius for _, found, distance in pairs],
         "rate": [within(true.rate, found.rate_interval) for true, found, _ in pairs],
+        "height": [within(true.height, found.height_interval) for true, found, _ in pairs if found.height_interval],
+        "flagged": [bool(result.failed_checks)],
         "total": [within(sum(true.rate for true in truth), result.total_rate_interval)] if pairs else [],
     }
 
@@ -55,10 +57,13 @@ def share(flags: np.ndarray) -> str:
     return f"{flags.sum()} of {len(flags)} ({100 * flags.mean():.0f} %)"
 
 
-def main(count: int = 100) -> None:
-    """Run so many surveys with leaks and as many without, shared out over the MPI ranks."""
+def main(count: int = 100, first: int = 1000) -> None:
+    """Run so many surveys with leaks and as many without, shared out over the MPI ranks.
+
+    The model was developed on seeds below 1,000.
+    """
     comm = MPI.COMM_WORLD
-    mine = [leaking(seed) | leak_free(LEAK_FREE + seed) for seed in range(comm.rank, count, comm.size)]
+    mine = [leaking(seed) | leak_free(LEAK_FREE + seed) for seed in range(first, first + count)[comm.rank :: comm.size]]
     runs = [run for part in comm.allgather(mine) for run in part]
     if comm.rank == 0:
         summarise(runs)
@@ -71,10 +76,12 @@ def summarise(runs: list[dict]) -> None:
         ("rate inside its 95 % interval", share(of["rate"])),
         ("total rate inside its 95 % interval", share(of["total"])),
         ("position inside its 95 % radius", share(of["inside"])),
+        ("height inside its 95 % interval", share(of["height"])),
         ("leak-free surveys that report a leak", share(of["alarm"])),
         ("leaks at the stated detection limit that are detected", share(of["detected"])),
         ("surveys with the right number of leaks", share(of["surplus"] == 0)),
         ("with too few, with too many", f"{(of['surplus'] < 0).sum()}, {(of['surplus'] > 0).sum()}"),
+        ("surveys with leaks that fail a check of the fit", share(of["flagged"])),
         ("median distance, median radius", f"{np.median(of['distance']):.1f} m, {np.median(of['radius']):.1f} m"),
         (
             "rate over the truth: 10th, 50th, 90th percentile",

@@ -35,6 +35,13 @@ MAY_IMPORT = {
     "monitoring": {*RECORDS, "files", "field", "running", "report", "roll_call"},
     "cli": {*RECORDS, "monitoring", "files", "tables", "inversion", "field", "running", "report", "roll_call"},
 }
+WITHIN_FIELD = {
+    "footprints": set(),
+    "transport": {"footprints"},
+    "noise": set(),
+    "search": {"footprints", "noise"},
+    "simulation": set(),
+}
 FINITE_ELEMENTS = {"firedrake", "pyadjoint", "ufl", "petsc4py", "mpi4py"}
 
 
@@ -67,6 +74,13 @@ def test_imports_point_one_way(layer):
         assert ours <= MAY_IMPORT[layer] | {layer}, module
         if layer in ("tables", "survey", "result", "report"):
             assert not FINITE_ELEMENTS & {parts[0] for parts in used}, module
+
+
+@pytest.mark.parametrize("part", WITHIN_FIELD)
+def test_the_parts_of_the_field_wing_keep_apart(part):
+    for module in (name for name in FILES if name.split(".")[1:3] == ["field", part]):
+        used = {name.split(".")[2] for name in imports(module) if name.startswith(f"{PACKAGE.name}.field.")}
+        assert used <= WITHIN_FIELD[part] | {part}, module
 
 
 def test_every_module_is_in_a_layer_and_none_in_a_cycle():

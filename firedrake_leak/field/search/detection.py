@@ -13,7 +13,7 @@ from .selection import ODDS
 
 #: The linear model would detect a leak at the limit this often. Real plumes come in gusts, and the spreading is not
 #: known beforehand, so on simulated surveys it takes `MARGIN` times that rate; see ``benchmarks/calibration.py``.
-POWER, MARGIN = 0.95, 2.0
+DETECTED, MARGIN = 0.95, 2.0
 OCCAM = 8.0  # see `Posterior.occam`: a leak at the limit is placed to a hundredth of the area, and its rate to a third
 PROBES = 128  # the sensitivity's relative error is 1/sqrt(2 PROBES)
 
@@ -26,7 +26,7 @@ def sensitivity(likelihood: Likelihood, footprints: np.ndarray) -> np.ndarray:
 
 def detection_limit(sensitivities: np.ndarray, area: Area, origin: np.ndarray, note: str) -> DetectionLimit:
     """The rate at which one more leak would nearly always pass the rule, at the height where it is hardest to see."""
-    signal = MARGIN * (np.sqrt(2 * (np.log(ODDS) + OCCAM)) + ndtri(POWER))
+    signal = MARGIN * (np.sqrt(2 * (np.log(ODDS) + OCCAM)) + ndtri(DETECTED))
     (x, column), (y, row) = (np.unique(axis.round(6), return_inverse=True) for axis in area.nodes[0, :, :2].T)
     grid = np.empty((len(y), len(x)))
     grid[row, column] = signal / sensitivities.reshape(len(area.heights), -1).min(axis=0)

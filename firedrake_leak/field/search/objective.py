@@ -25,6 +25,12 @@ class Explanation:
     def __len__(self) -> int:
         return len(self.rates)
 
+    def __str__(self) -> str:
+        leaks = [
+            f"{q:.3g} at ({x:.1f}, {y:.1f}, {z:.1f})" for q, (x, y, z) in zip(self.rates, self.places, strict=True)
+        ]
+        return f"{' + '.join(leaks) or 'no leak'} in the air {self.air.round(2)}"
+
     def pair_with(self, other: Explanation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Our leaks in order, their partners among the other's, and the distances, whose sum is the least possible."""
         gaps = cdist(self.places[:, :2], other.places[:, :2])

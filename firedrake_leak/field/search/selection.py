@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from functools import partial
 
@@ -33,6 +34,8 @@ BEYOND, OUTSIDE_ODDS = (
     3.0,
 )  # sources are sought so many diagonals off the site, and need these odds to be put there
 ATTEMPTS = 2  # at most, in one round
+
+log = logging.getLogger(__name__)
 
 
 class Search:
@@ -86,6 +89,7 @@ class Search:
             if turn >= FEWEST_TURNS - 1 and before - x.value < SETTLED:
                 break
         x = self.fit(objective, x, FINE)
+        log.info("settled on %s, with a variance inflation of %.1f", x, objective.inflation)
         return objective, laplace_approximation(objective, self.area, x)
 
     def _grow(self, seen: list[Explanation]) -> bool:
@@ -124,6 +128,7 @@ class Search:
         return False
 
     def _set_aside(self, impostor: Impostor, rest: Explanation) -> None:
+        log.info("set aside: %s", impostor.kind)
         self.impostors.append(impostor)
         self.objective = replace(self.objective, offset=self.objective.offset + impostor.signal)
         self.settle(rest)
@@ -166,6 +171,7 @@ class Search:
             if not self._among(x, [answer.x, *(rival.x for rival, _ in self.rivals)]):
                 posterior = laplace_approximation(self.objective, self.area, x)
                 self.rivals.append((posterior, log_odds(self.objective, posterior, answer)))
+                log.debug("  log odds %.1f for %s", self.rivals[-1][1], x)
 
     def _among(self, x: Explanation, others: list[Explanation]) -> bool:
         return any(len(x) == len(other) and (x.pair_with(other)[2] < self._near).all() for other in others)

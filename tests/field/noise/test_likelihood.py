@@ -1,84 +1,89 @@
-"""The likelihood of gusty readings, against dense algebra, finite differences and readings drawn from it."""
+"""The likelihood of skewed readings, against quadrature, dense algebra, differences and readings drawn at random."""
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.optimize import minimize_scalar
 
-from firedrake_leak.field.noise.baseline import Baseline, Drift, Elimination, Knots
 from firedrake_leak.field.noise.calibration import Calibration
-from firedrake_leak.field.noise.likelihood import FREEDOM, Likelihood, Noise
+from firedrake_leak.field.noise.deviance import POWER, Variance
+from firedrake_leak.field.noise.likelihood import Likelihood, Record
 
-BEAMS = 10
-NOISE = Noise(np.full(BEAMS, 0.02), np.full(BEAMS, 0.08), flicker=0.15, edge=0.05, gust=0.3, wobble=0.08, haze=0.02)
+BEAMS, FLOOR = 8, 0.02
 
 
-def draw(windows=60, seed=0):
-    """Times with a day's gap, a signal, and readings of it by the module's formulas, a twentieth of them missing."""
+def draw(windows=120, peak=2.0, intensity=0.7, seed=0):
+    """A record of a swinging plume with gamma noise, a day's gap and some missing; its anchor, and its background."""
     rng = np.random.default_rng(seed)
     times = 60.0 * np.arange(windows) + 86400 * (np.arange(windows) >= windows // 2)
-    off = (rng.uniform(-1, 1, (windows, 1)) - np.linspace(-0.6, 0.6, BEAMS)) / 0.2
-    s = 2 * np.exp(-(off**2) / 2)
-    turned = -s * off / 0.2
-    variance = NOISE.floor**2 + NOISE.patchiness**2 * s + (NOISE.flicker * s) ** 2 + (NOISE.edge * turned) ** 2
-    gusts = NOISE.gust * rng.normal(size=(windows, 1)) * s + NOISE.wobble * rng.normal(size=(windows, 1)) * turned
-    gusts += NOISE.haze * rng.normal(size=(windows, 1))
-    baselines = 2 + 0.05 * np.sin(times[:, None] / 3000) + rng.normal(0, 0.15, (2, BEAMS))[(times > 86400).astype(int)]
-    readings = baselines + s + gusts + np.sqrt(variance) * rng.standard_t(FREEDOM, s.shape)
-    return times, np.array([s, turned]), np.where(rng.random(s.shape) < 0.05, np.nan, readings), baselines
+    off = (rng.uniform(-1.5, 1.5, (windows, 1)) - np.linspace(-0.6, 0.6, BEAMS)) / 0.2
+    signal = peak * np.exp(-(off**2) / 2)
+    background = 2 + 0.05 * np.sin(times[:, None] / 3000) + rng.normal(0, 0.1, BEAMS)
+    readings = background + rng.gamma(intensity**-2, signal * intensity**2) + rng.normal(0, FLOOR, signal.shape)
+    record = Record(times, np.where(rng.random(signal.shape) < 0.05, np.nan, readings))
+    return record, np.array([signal, -signal * off / 0.2])[:, record.present], background[record.present]
 
 
-def likelihood(times, readings):
-    return Likelihood(readings, NOISE, Baseline(Knots(times, 60.0), Drift(0.05, 0.01, 0.15, 20.0), BEAMS))
+def calibrated(record, anchor):
+    calibration = Calibration(record, np.ones(len(record.times)))
+    likelihood = calibration.first()
+    for _ in range(6):
+        likelihood = calibration.improve(likelihood.noise, anchor)
+    return likelihood
 
 
-def test_the_banded_elimination_solves_the_dense_least_squares_problem():
-    rng, (times, *_) = np.random.default_rng(1), draw(20)
-    baseline = Baseline(Knots(times, 60.0), Drift(0.05, 0.02, 0.1, 20.0), BEAMS)
-    knots = len(baseline.knots.times)
-    weights, loadings = rng.uniform(1, 50, (20, BEAMS)), rng.normal(size=(20, BEAMS, 3))
-    gusts = np.einsum("tbk,ts->tbsk", loadings, np.eye(20)).reshape(20 * BEAMS, -1)
-    design = np.hstack([np.kron(baseline.knots.hats.toarray(), np.eye(BEAMS)), gusts])
-    steps = baseline.whiten(np.eye(knots * BEAMS).reshape(knots, BEAMS, -1)).reshape(knots * BEAMS, -1)
-    prior = np.eye(design.shape[1])
-    prior[: len(steps), : len(steps)] = steps.T @ steps
-    right = rng.normal(size=design.shape[1])
-
-    x, g = Elimination(weights, loadings, baseline).solve(
-        right[: len(steps)].reshape(knots, BEAMS, 1), right[len(steps) :].reshape(20, 3, 1)
-    )
-    dense = np.linalg.solve(design.T @ (weights.reshape(-1, 1) * design) + prior, right)
-    assert np.r_[x.ravel(), g.ravel()] == pytest.approx(dense, rel=1e-6)
+@pytest.mark.parametrize(("reading", "mean"), [(3.0, 0.5), (-0.1, 0.2), (0.2, 4.0)])
+def test_the_deviance_is_the_integral_of_the_quasi_score(reading, mean):
+    variance = Variance(np.array(0.1), np.array(0.3))
+    (_, slope, value), saturated = variance.integrals(mean), variance.integrals(reading)[2]
+    exact = quad(lambda u: (reading - u) / (0.1**2 * (1 + max(u, 0) / 0.3) ** POWER), mean, reading, points=[0.0])[0]
+    assert saturated - value - slope * (reading - mean) == pytest.approx(exact, rel=1e-6)
 
 
-def test_the_gradient_is_the_slope_of_the_value_and_of_the_linear_model():
-    times, signal, readings, _ = draw()
-    judge = likelihood(times, readings)
-    change = signal * np.random.default_rng(2).normal(size=signal.shape)
-    at = judge(signal)
-    slope = np.vdot(at.gradient(), change)
-    assert at.residuals() @ at.columns(change[..., None])[:, 0] == pytest.approx(slope, rel=1e-3)
-    ahead, behind = (judge(signal + step * change).value for step in (1e-3, -1e-3))
-    assert (ahead - behind) / 2e-3 == pytest.approx(slope, rel=2e-3)
+def test_with_normal_noise_it_is_the_dense_marginal_likelihood():
+    record, anchor, _ = draw(20, peak=0.02)
+    noise = Calibration(record, np.ones(20)).first().noise
+    noise = noise._replace(spreads=noise.spreads._replace(amplitude=1e-8, direction=1e-8))
+    normal = Variance(np.full(len(record.values), 0.2), np.full(len(record.values), 1e6))
+    likelihood = Likelihood(record, normal, noise, anchor)
+    design, prior = record.field.background.toarray() / 0.2, likelihood.whitening.toarray()
+
+    def dense(signal):
+        right = np.r_[(record.values - signal) / 0.2, np.zeros(len(prior))]
+        return np.linalg.lstsq(np.r_[design, prior] / np.linalg.norm(np.r_[design, prior], axis=0), right)[1][0] / 2
+
+    other = anchor[0] + 0.03 * (record.beams < 3)
+    change = likelihood(other).value - likelihood(anchor[0]).value
+    assert change == pytest.approx(dense(other) - dense(anchor[0]), rel=0.02)
 
 
-def test_offsets_may_jump_across_a_gap():
-    times, signal, readings, baselines = draw(120)
-    assert likelihood(times, readings)(signal).background == pytest.approx(baselines, abs=0.04)
+def test_the_gradient_is_the_slope_of_the_value():
+    record, anchor, _ = draw()
+    likelihood, rng = calibrated(record, anchor), np.random.default_rng(2)
+    signal, change = anchor[0] * rng.uniform(0.5, 2, (2, len(record.values)))
+    ahead, behind = (likelihood(signal + step * change).value for step in (1e-5, -1e-5))
+    assert likelihood(signal).gradient @ change == pytest.approx((ahead - behind) / 2e-5, rel=1e-5)
 
 
-def test_a_wild_reading_hardly_moves_the_background():
-    times, signal, readings, _ = draw()
-    wild = readings.copy()
-    wild[10, 1] = 500.0
-    clean, spoilt = (likelihood(times, values)(signal).background for values in (readings, wild))
-    assert spoilt == pytest.approx(clean, abs=0.01)
+def test_the_fit_follows_the_mean_of_skewed_readings_and_not_the_commonest():
+    record, anchor, _ = draw(1500, intensity=1.0)  # the commonest reading has no gas, and the median 0.69 of the mean
+    factor = 0.5
+    for _ in range(3):
+        likelihood = calibrated(record, factor * anchor)
+        factor = minimize_scalar(lambda f, of=likelihood: of(f * anchor[0]).value, bounds=(0.1, 5)).x
+    assert factor == pytest.approx(1, abs=0.1)
 
 
-def test_calibration_learns_the_noise_from_which_readings_were_drawn():
-    times, signal, readings, _ = draw(1000)
-    calibration = Calibration(readings, Knots(times, 60.0))
-    at = calibration.first()(signal)
-    for _ in range(4):
-        at = calibration.improve(at)
-    learnt = at.likelihood.noise
-    assert learnt.floor == pytest.approx(NOISE.floor, rel=0.25)
-    assert learnt[2:] == pytest.approx(NOISE[2:], rel=0.25)
+def test_the_background_is_found_under_the_gas_and_a_wild_reading_moves_nothing():
+    record, anchor, background = draw()
+    clean = record.values - calibrated(record, anchor).excess
+    assert np.std(clean - background) < 1.5 * FLOOR
+    record.values[100] = 500.0
+    likelihood = calibrated(record, anchor)
+    assert record.values - likelihood.excess == pytest.approx(clean, abs=FLOOR)
+    assert likelihood(anchor[0]).trust[100] < 0.05
+
+
+def test_calibration_learns_the_noise_of_clean_air():
+    record, anchor, _ = draw(600, peak=0.0)
+    assert calibrated(record, anchor).noise.floor == pytest.approx(FLOOR, rel=0.25)

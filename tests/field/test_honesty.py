@@ -1,0 +1,93 @@
+"""What is no leak is told apart, a poor fit is owned up to, and no awkward survey ends in a numerical failure."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import firedrake_leak as leak
+from firedrake_leak.field.simulation import Fault, Weather, intermittent, random_survey
+from firedrake_leak.field.simulation.instruments import FAULTS
+from firedrake_leak.result import Leak
+
+
+def ring(count, radius=24.0, heights=(1.5,)):
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return (np.c_[30 + radius * np.cos(angles), 27 + radius * np.sin(angles), np.resize(heights, count)],) * 2
+
+
+FENCE = {"beams": ring(8), "duration": 3 * 3600, "reading_interval": 60, "wind_interval": 60}
+FENCE |= {"weather": Weather(veer=300)}
+
+
+def check_holds(found, true):
+    assert np.hypot(found.x - true.x, found.y - true.y) < found.position_radius
+    assert found.rate_interval[0] < true.rate < found.rate_interval[1]
+
+
+@pytest.mark.parametrize("degrees", [-20, 10])
+def test_an_anemometer_that_is_out_is_found_and_allowed_for(make_survey, true_leak, degrees):
+    result = leak.locate(make_survey(turned=degrees, **FENCE))
+    check_holds(*result.leaks, true_leak)
+    assert result.parameters["true wind direction less the recorded one"].value == pytest.approx(-degrees, abs=3)
+    assert any("anemometer's north" in warning for warning in result.warnings)
+
+
+def test_sensors_at_two_heights_tell_the_height(make_survey):
+    true, masts = Leak(27, 21, 1.5, height=4.0), FENCE | {"beams": ring(12, 18, heights=(1.0, 5.0))}
+    (found,) = leak.locate(make_survey([true], height=(0.0, 8.0), **masts)).leaks
+    check_holds(found, true)
+    assert 2 < found.height_interval[0] < true.height < found.height_interval[1] < 7
+
+
+def test_a_far_sensor_cannot_tell_the_height(make_survey, true_leak):
+    (found,) = leak.locate(make_survey(height=(0.2, 0.6), **FENCE)).leaks
+    assert found.height_interval == pytest.approx((0.2, 0.6))
+
+
+@pytest.mark.parametrize("kind", ["drift", "spikes", "offset"])
+def test_one_sensors_quirk_is_no_leak(make_survey, kind):
+    result = leak.locate(make_survey([], faults=[Fault(kind, 2, 10.0 if kind == "spikes" else 0.5)], **FENCE))
+    assert not result.leaks
+    assert {signal.beam for signal in result.signals} <= {result.beam_names[2]}
+
+
+def test_a_lone_sensor_still_finds_a_leak(make_survey, true_leak):
+    (found,) = leak.locate(make_survey(**FENCE | {"beams": ([(45, 27, 1.5)],) * 2})).leaks
+    check_holds(found, true_leak)
+
+
+def test_gas_from_off_the_site_is_a_signal_with_its_bearing(make_survey):
+    result = leak.locate(make_survey([], off_site=[Leak(-120, 27, 20.0)], **FENCE))
+    (signal,) = result.signals
+    assert (result.leaks, signal.kind) == ((), "off site")
+    assert signal.bearing == pytest.approx(270, abs=15)
+
+
+def test_a_leak_that_comes_in_bursts_fails_a_check_that_points_to_the_monitor(make_survey):
+    bursts = intermittent(27, 21, [(0.2, 0.9, 3.0), (2.0, 2.6, 3.0)])
+    assert any("monitor" in check for check in leak.locate(make_survey([bursts], **FENCE)).failed_checks)
+
+
+def test_air_that_is_not_plausible_fails_a_check(make_survey):
+    result = leak.locate(make_survey(turned=60, **FENCE))
+    assert result.failed_checks
+
+
+@pytest.mark.parametrize("seed", range(len(FAULTS)))
+def test_faults_and_gaps_end_in_no_numerical_failure(seed):
+    options = {"duration": 3000, "gaps": [(600, 1500)], "faults": [Fault(FAULTS[seed], beam) for beam in (0, 3)]}
+    result = leak.locate(random_survey(seed, seed % 2, **options)[0])
+    assert len(result.leaks) <= seed % 2
+    assert np.isfinite(result.fit.modelled[np.isfinite(result.fit.measured)]).all()
+    assert np.isfinite([(*each.rate_interval, each.position_radius) for each in result.leaks]).all()
+
+
+@pytest.mark.parametrize("ppm", [0.0, 1.9])
+def test_readings_that_never_change_hold_no_leak(survey, ppm):
+    assert not leak.locate(replace(survey, readings=survey.readings.assign(ppm=ppm))).leaks
+
+
+def test_hundreds_of_sensors_with_few_times(make_survey, true_leak):
+    few = FENCE | {"beams": ring(300), "duration": 3600, "reading_interval": 600}
+    check_holds(*leak.locate(make_survey(**few)).leaks, true_leak)
