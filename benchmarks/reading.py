@@ -1,4 +1,4 @@
-"""The time and memory that ``check`` takes on long files, and on a very wide one.
+"""The time and memory that ``check`` takes on long files and on a very wide one; and the time to read real surveys.
 
 Usage: python -m benchmarks reading [HOURS]
 """
@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 
 from firedrake_leak.cli import main as command
+from firedrake_leak.survey import read_survey
 
-from .measuring import ROOT, peak_megabytes, print_table
+from .measuring import CASES, ROOT, median_seconds, peak_megabytes, print_table
 
 RATE = 20  # Hz
 COLUMNS = 10_000
@@ -62,6 +63,11 @@ def main(hours: float = 24) -> None:
     surveys = {
         f"{hours:g} h of {RATE} Hz wind": (1, few, fast | {"pressure_Pa": noise(101_325, digits=1)}),
         "as many readings, a row each": (4, long | {"ppm": noise(2, digits=4)}, steady),
+        "eight times as many, a column for each beam": (
+            8,
+            {"time": fast["time"]} | {f"P{n}_ppm": noise(2, digits=4) for n in range(8)},
+            steady,
+        ),
         f"{COLUMNS:,} columns of ten rows": (
             COLUMNS,
             few | {f"P{n}_ppm": noise(2, 10) for n in range(COLUMNS)},
@@ -79,6 +85,9 @@ def main(hours: float = 24) -> None:
         memory = [f"{(run['peak'] - less) / size:.1f}" if size > 10 else "" for less in (0, run["before"])]
         lines.append([name, f"{size:.1f}", f"{run['seconds']:.2f}", f"{run['seconds'] / baseline:.2f}", *memory])
     print_table(["survey", "MB", "seconds", "÷ the first", "peak memory ÷ size", "without Python's own"], lines)
+    real = [median_seconds(lambda _, path=path: read_survey(path), 3) for path in CASES.glob("*/survey.toml")]
+    if real:
+        print(f"read_survey on {len(real)} reference surveys: {min(real):.2f} to {max(real):.2f} s")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Range
 from ..survey import BoxSurvey, FieldSurvey
+from ..tables.cells.store import sample_of
 from ..tables.log import ColumnsRead, some_files
 from ..tables.times import show_span
 
@@ -134,4 +135,6 @@ def _range(ends: Range | np.ndarray) -> str:
 
 
 def _spread(values: np.ndarray, unit: str = "") -> str:
-    return f"median {np.median(values):.4g}{unit}, lowest {values.min():.4g}, highest {values.max():.4g}"
+    sample = sample_of(values)
+    about = "about " if len(sample) < len(values) else ""
+    return f"median {about}{np.median(sample):.4g}{unit}, lowest {values.min():.4g}, highest {values.max():.4g}"

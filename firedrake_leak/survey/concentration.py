@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..tables.cells.store import sample_of
 from ..tables.header.columns import Quantity
 from ..tables.log import Mask
 from ..tables.repeats import rows_of, take_columns
@@ -78,7 +79,7 @@ def read_concentrations(source: Source, formula: str, gas: Gas, names: Sequence[
     readings = usable(
         table, seconds, beam=layout.beam, value=values, **{"is_density": is_density} if is_density.any() else {}
     )
-    del table, layout, seconds, values
+    del table, layout, seconds, values, is_density
     readings.columns = readings.columns.str.replace("value", "ppm")
     if gas.clean_air and readings["ppm"].any():
         _check_background(readings["ppm"].to_numpy(), source, gas, stated, insisted=insisted)
@@ -97,7 +98,7 @@ def into_the_air(readings: pd.DataFrame, wind: pd.DataFrame, source: Source) -> 
 def impossible(readings: pd.DataFrame, gas: Gas) -> Mask:
     """Which readings lie above pure gas, or far below the background. Leaks only add, so high values all stay."""
     time, beam, ppm = (readings[name].to_numpy() for name in ("time", "beam", "ppm"))
-    in_air = _quantile(ppm[ppm != 0], QUIET) > gas.clean_air / 2 > 0
+    in_air = _background(ppm) > gas.clean_air / 2 > 0
     wrong = (ppm > PURE_GAS) | ((ppm <= 0) & in_air)
     # No floor lies above half of clean air, or with no background above zero, so most beams need none.
     low = np.flatnonzero(~wrong & (ppm < (gas.clean_air / 2 if in_air else 0)))
@@ -116,6 +117,14 @@ def _quantile(values: Array, share: float) -> float:
     neighbours = [int(below), min(int(below) + 1, len(values) - 1)]
     values.partition(neighbours)
     return float(values[neighbours] @ [1 - rest, rest])
+
+
+def _background(ppm: Array) -> float:
+    """What is read between plumes, but for the zeros of blocked beams, and a mark such as -1 in place of those."""
+    ppm = sample_of(ppm)
+    negative = ppm[ppm < 0]
+    has_mark = negative.size and np.ptp(negative) == 0 and negative[0] % 1 == 0 and (ppm > 0).any()
+    return _quantile(ppm[ppm > 0 if has_mark else ppm != 0], QUIET)
 
 
 def _floor_in_air(ppm: Array, gas: Gas) -> float:
@@ -203,7 +212,8 @@ def _stated_units(table: Table, layout: Layout, setting: Unit | None) -> Iterato
     codes, labels = table.words(UNIT.name) if UNIT.name in table else (np.zeros(1, dtype=int), {0: ""})
     for common, numbers in columns.items():
         if setting and common and common.name != setting.name:
-            raise table.source.settings.error("unit", f"is {setting}, but {table.source.path.name} says {common}")
+            problem = f"is {setting}, but {table.source.path.name} says {common}; remove the setting"
+            raise table.source.settings.error("unit", problem)
         among = np.isin(np.arange(len(layout.columns)), numbers)
         for code, label in labels.items():
             rows, unit = codes == code, unit_named(label, table.columns[layout.columns[0]].quantity.units)
@@ -226,10 +236,10 @@ def _unit_setting(source: Source, units: Units) -> Unit | None:
 
 def _check_background(ppm: Array, source: Source, gas: Gas, stated: set[str | None], *, insisted: bool) -> None:
     """Compare the background with clean air, which shows up a wrong unit."""
-    background = _quantile(ppm[ppm != 0], QUIET)
+    background = _background(ppm)
     ratio = background / gas.clean_air
     finding = f"the background reads {background:.3g} ppm, though clean air holds about {gas.clean_air:g} of {gas.name}"
-    ppm_taken_for_ppb = 0.5e-3 < ratio < 2e-3 and _quantile(ppm.copy(), QUIET / 4) > background / 2
+    ppm_taken_for_ppb = 0.5e-3 < ratio < 2e-3 and _quantile(sample_of(ppm).copy(), QUIET / 4) > background / 2
     if not insisted and (ppm_taken_for_ppb or ratio > (HIGH_BACKGROUND if None in stated else ABSURD_BACKGROUND)):
         raise ValueError(f"{source.path}: {finding}; correct the column's heading, or {SET_UNIT}")
     if ratio > HIGH_BACKGROUND:

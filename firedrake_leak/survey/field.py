@@ -64,7 +64,8 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
     if layout["crs"]:
         bearing = true_north(layout["crs"], np.mean(layout["x"]), np.mean(layout["y"]))
         wind["east"], wind["north"] = turn(wind["east"], wind["north"], bearing)
-        log.note(f"The wind was taken against true north, and turned by {bearing:+.2f}° onto the map's grid.")
+        if round(bearing, 2):
+            log.note(f"The wind was taken against true north, and turned by {bearing:+.2f}° onto the map's grid.")
     readings = pd.DataFrame({"time": np.empty(0), "beam": np.empty(0, dtype=int), "ppm": np.empty(0)})
     reading_interval, wind_interval = usual_interval(parts or wind_parts), usual_interval(wind_parts)
     if parts:
@@ -74,7 +75,8 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
         note_silent_beams(readings, layout["beam_names"], parts[0][1].source)
         reach = WIND_MEMORY + (wind_interval + reading_interval) / 2
         readings = _under_recorded_wind(readings, wind, reach, parts[0][1], wind_parts[0][1])
-        readings["beam"] = readings["beam"].astype(int)
+        columns = take_columns(readings)  # pandas would make the wider column twice
+        readings = pd.DataFrame(columns | {"beam": columns["beam"].astype(int)}, copy=False)
 
     return FieldSurvey(
         name=name,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Range
 from ..tables.header.columns import Quantity
 from ..tables.log import Log
 from ..tables.settings import Section
 from ..tables.table import Table
 from ..tables.values.angles import coordinate
+from ..tables.values.numbers import plain
 from ..tables.values.units import FOOT, LENGTH, METRE, Unit, words
 from .beams import BEAM, NamedRows, at_both_ends, named_rows, open_beams
 from .coordinates import WGS84, convert, datum_accuracy, is_metric, utm_zone
@@ -244,8 +245,17 @@ def _search_corners(search: Section) -> tuple[Array, bool]:
     in_degrees = "latitude" in search or "longitude" in search
     if in_degrees and ("x" in search or "y" in search):
         raise search.error("latitude", "and longitude take the place of x and y; give one pair or the other")
-    ranges = map(search.range, ("longitude", "latitude") if in_degrees else ("x", "y"))
-    return np.array(list(product(*ranges))), in_degrees
+    if in_degrees:
+        return np.array(list(product(_angles(search, "longitude", "ew"), _angles(search, "latitude", "ns")))), True
+    return np.array(list(product(search.range("x"), search.range("y")))), False
+
+
+def _angles(search: Section, key: str, hemispheres: str) -> Range:
+    """A range of degrees, whose ends may be written as the beams' are."""
+    ends = search.several(key)
+    angles = [coordinate(plain(end), hemispheres) if isinstance(end, str) else None for end in ends]
+    read = [end if angle is None else angle for end, angle in zip(ends, angles, strict=True)]
+    return (replace(search, values={key: read}) if len(ends) == 2 else search).range(key)
 
 
 def _working_system(settings: Section, point: Array, system: str, named: CRS | None) -> str:

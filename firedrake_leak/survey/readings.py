@@ -21,8 +21,10 @@ from ..tables.values.numbers import ZEROS
 from ..tables.values.units import squash, unit_ending
 from .beams import BEAM
 from .gases import gases_in
+from .limits import MAX_BEAMS
 
 READINGS_KEYS = ("beam",)
+BEAM_NUMBER = np.min_scalar_type(-MAX_BEAMS)  # while a file is read; a survey has ordinary integers
 
 
 class Layout(NamedTuple):
@@ -50,7 +52,7 @@ def layout_of(table: Table, value: Quantity, names: Sequence[str]) -> Layout:
     """Which columns hold readings, and whose."""
 
     def fixed(columns: list[str], beams: Sequence[int]) -> Layout:
-        return Layout(columns, np.broadcast_to(np.array(beams, dtype=np.int32), (len(table), len(beams))))
+        return Layout(columns, np.broadcast_to(np.array(beams, dtype=BEAM_NUMBER), (len(table), len(beams))))
 
     wide = {name: number for number, name in enumerate(names) if name in table and name in table.vocabulary.series}
     if "beam" in table.source.settings:
@@ -80,9 +82,10 @@ def values_of(table: Table, layout: Layout, fill_values: Sequence[float]) -> Arr
 
 def usable(table: Table, times: Array, **cells: np.ndarray) -> pd.DataFrame:
     """The readings that have a time, a ``beam`` and a ``value``, which are (rows, columns). The others are counted."""
-    missing = np.isnan(times)[:, None] | (cells["beam"] < 0) | np.isnan(cells["value"])
-    keep = table.source.log.leave_out("missing readings", missing)
     table.release(*list(table.cells))
+    keep = table.source.log.leave_out(
+        "missing readings", np.isnan(cells["value"]) | (cells["beam"] < 0) | np.isnan(times)[:, None]
+    )
     cells = {"time": np.broadcast_to(times[:, None], keep.shape) if keep.shape[1] > 1 else times[:, None], **cells}
     return rows_of({name: array.reshape(-1) for name, array in cells.items()}, keep.ravel())
 
@@ -91,7 +94,7 @@ def note_silent_beams(readings: pd.DataFrame, names: Sequence[str], source: Sour
     """Refuse a survey with no reading left, and say which beams have none."""
     if readings.empty:
         raise ValueError(f"{source.path}: every reading is missing or impossible")
-    if len(silent := np.flatnonzero(np.bincount(readings["beam"], minlength=len(names)) == 0)):
+    if len(silent := np.setdiff1d(np.arange(len(names)), readings["beam"].unique())):
         source.log.note(f"These beams have no readings: {listing(names[number] for number in silent.tolist())}.")
 
 
@@ -135,7 +138,7 @@ def _check_one_beam(table: Table, names: Sequence[str], number: int) -> None:
 
 def _beam_numbers(table: Table, names: Sequence[str]) -> np.ndarray:
     codes, labels = table.words(BEAM.name)
-    found = np.full(max(labels) + 1, -1, dtype=np.int32)
+    found = np.full(max(labels) + 1, -1, dtype=BEAM_NUMBER)
     found[list(labels)] = _numbers_of(list(labels.values()), names)
     for code, label in labels.items():
         if (label := tidy(label)) and found[code] < 0:
@@ -143,7 +146,7 @@ def _beam_numbers(table: Table, names: Sequence[str]) -> np.ndarray:
             if is_last and any(name.startswith(label) for name in names):
                 table.source.note(f"the last line is unfinished, and its beam, {label!r}, counts as missing.")
                 continue
-            cure = f"{suggestion(label, names)} To leave out its rows there is the option `keep`"
+            cure = f"to leave out its rows there is the option `keep`; {suggestion(label, names)}"
             raise table.error(codes == code, f"{label[:40]!r} is not in the table of beams; {cure}")
     table.release(BEAM.name)
     return found[codes]

@@ -181,6 +181,10 @@ def _degrees(table: Table, bearing: Quantity) -> Array:
         if (values < 0).any() and (values >= 0).any() and ((values > 180).any() or values[values >= 0].min() > 45):
             note(f"{values[values < 0][0]:g} in {column.label!r} was taken to mark a missing direction.")
             values[values < 0] = np.nan
+    elif negative.size and np.ptp(negative) == 0 and negative[0] % 1 == 0 and (values > 180).any():
+        note(
+            f"{negative[0]:g} is the only negative value of {column.label!r}. If it is a mark, list it under `missing`."
+        )
     largest = max(np.nanmax(values, initial=0), -np.nanmin(values, initial=0))
     if column.unit is None and largest <= 2 * np.pi and (values % 1 > 0).any():
         table.unit(bearing.name)  # these may well be radians, so insist on a unit

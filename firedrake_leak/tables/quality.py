@@ -26,7 +26,9 @@ CODE = re.compile(
     r"\b(?:diag\w*|status\w*|\w*flags?|quality|qa|valid|validity|ok|warnings?|state|mode"
     r"|mpvposition|valves?|inlet number)\b"
 )
-LEVEL = re.compile(r"\b(?:rssi|light|lightlevel|signal|sig strgth|r ?2|rx|received power|intensity|transmi\w+|snr)\b")
+LEVEL = re.compile(
+    r"\b(?:rssi|light|lightlevel|signal|sig strgth|r ?2|rx|(?:received|return) power|intensity|transmi\w+|snr)\b"
+)
 RECORD_TYPE = re.compile(r"\$[A-Z]+|DATA")  # a first cell that says what kind of line this is
 CHECKSUM = re.compile(r"(?i)\*[0-9a-f]{2}$")  # ends a line in the style of NMEA, and differs from line to line
 MOST_WATCHED = 12
@@ -111,7 +113,8 @@ def _position(section: Section, key: str, header: Header) -> int:
         return int(key) - 1
     if len(found) != 1:
         hint = "give its number" if found or not any(header.labels) else suggestion(key, header.labels)
-        raise ValueError(f"{header.place}: keep names the column {key!r}, of which there are {len(found)}; {hint}")
+        problem = f"of which there are {len(found)}" if found else "which is not there"
+        raise ValueError(f"{header.place}: keep names the column {key!r}, {problem}; {hint}")
     return found[0]
 
 

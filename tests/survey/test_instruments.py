@@ -297,6 +297,7 @@ def test_readings_that_are_refused(logger, text, options, words):
         ("km/h Mast", "both as km_h and as m_s"),
         ("Mast [ft/min] east", "both as ft_min and as m_s"),
         ("Wind (Beaufort)", "is in 'Beaufort'"),
+        ("WindKnots", "both as knots and as m_s"),
         ("windspeedmph", "both as m_s and as mph"),
         ("Wind (dm/s)", "is in 'dm/s'"),
         ("Cup_mV", "is in 'mv'"),
@@ -351,7 +352,15 @@ def test_marks_for_no_value(logger, speed, direction, counted):
     assert logger.survey.left_out == {f"{counted} wind records": 1}
 
 
+def test_a_negative_mark_in_many_readings(logger):
+    rows = "2024-06-21 10:00,2.01\n2024-06-21 10:01,2.42\n2024-06-21 10:02,-1\n"
+    assert logger.readings("time,R1_ppm\n" + rows) == READINGS
+    assert logger.survey.left_out == {"impossible readings": 1}
+
+
 def test_values_that_only_look_like_marks(logger):
+    assert logger.wind("time,speed_km_h,from_deg\n0,9,-88\n1,9,260\n")[0][2] == 272
+    assert "-88 is the only negative value" in logger.notes
     assert logger.wind("time,speed_km_h,from_deg\n0,99,-99\n1,90,-95\n")[0][1:] == [27.5, 261]
     assert logger.wind("time,speed_km_h,from_deg\n0,9,-1\n1,9,4\n")[0][2] == 359
     assert logger.readings("time,R1,R2\n2024-06-21 10:00,2,99.9\n2024-06-21 10:01,2,3\n")[1][2] == 99.9

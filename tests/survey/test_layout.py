@@ -182,3 +182,14 @@ def test_an_angle_in_two_columns_is_refused(field, columns):
 def test_a_system_that_the_file_names_is_noted(field):
     field.write("beams.csv", "# CRS: EPSG:32613\n" + field.text("beams.csv"))
     assert any("names EPSG:32613, but was read as in a local grid" in note for note in field.assert_unchanged().notes)
+
+
+def test_a_search_area_in_degrees_and_minutes(logger):
+    def area(latitudes, longitudes):
+        survey = sensor(logger, "lat;lon", "31.5005;-103.2002", f"latitude = {latitudes}\nlongitude = {longitudes}")
+        return [*survey.x, *survey.y]
+
+    expected = area([31.5, 31.501], [-103.201, -103.2])
+    assert area(["31°30'N", "31 30.06 N"], ["103.201 W", -103.2]) == pytest.approx(expected, abs=1e-4)
+    with pytest.raises(ValueError, match=r"search\.latitude .* '31\.5 W'"):
+        area(["31.5 W", 31.501], [-103.201, -103.2])

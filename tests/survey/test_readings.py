@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from firedrake_leak.cli.overview import describe_survey
 from firedrake_leak.survey.concentration import impossible
 from firedrake_leak.survey.gases import GASES
+from firedrake_leak.tables.cells import store
 
 LENGTHS = {"P1": 50.0, "P2": 41.0}
 
@@ -172,3 +174,11 @@ def test_a_noisy_sensor_keeps_its_low_values():
 
 def test_a_beam_that_is_mostly_blocked():
     assert faults([0, 0, 0, 2.0, 0, 2.1], "CH4") == [0, 1, 2, 4]
+
+
+def test_a_long_record_is_judged_by_a_sample_of_all_its_beams(logger, monkeypatch):
+    monkeypatch.setattr(store, "SAMPLE_VALUES", 30)
+    rows = "".join(f"2024-06-21 10:{minute:02},0,{2 + minute % 2 / 10}\n" for minute in range(60))
+    survey = logger.read("readings", "time,R1_ppm,R2_ppm\n" + rows)
+    assert survey.left_out == {"impossible readings": 60} and survey.readings["beam"].dtype == int
+    assert "median about 2" in describe_survey(survey)

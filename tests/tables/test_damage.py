@@ -115,6 +115,12 @@ def test_a_writer_that_leaves_off_empty_cells(logger):
     assert logger.readings("time,R1,R2\n" + rows) == [[0, 0, 2.01], [60, 1, 2.5], [120, 0, 2.1], [180, 1, 2.25]]
 
 
+def test_a_short_line_that_may_lack_any_cell_is_noted(logger):
+    rows = [f"2024-06-21 10:0{minute},2.1,2.2{',2.3' * (minute != 3)}\n" for minute in range(7)]
+    assert len(logger.readings("time,R1,R2,volts\n" + "".join(rows))) == 14
+    assert "fewer cells than the header" in logger.notes
+
+
 def test_blocks_may_end_anywhere(logger, monkeypatch):
     content = (
         HEAD + "".join([*ROWS[:2], "# é\n", ROWS[2][:9], "\0" * 300, *ROWS[3:]]) + "-----BEGIN X-----\n" + "ab\n" * 99

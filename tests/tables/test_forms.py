@@ -111,3 +111,51 @@ def test_degrees_minutes_and_seconds(parts, side, form):
     d, m, s, sign = parts[0], parts[1], parts[2] / 10, "-" * (side == "w")
     cell = form.format(d=d, m=m, s=s, minutes=m + s / 60, side=side, sign=sign)
     assert coordinate(cell, "ew") == pytest.approx(float(f"{sign}1") * (d + m / 60 + s / 3600), abs=1e-7)
+
+
+@few
+@given(data=st.data(), values=records, separator=st.sampled_from(",;\t "), has_header=st.booleans())
+def test_columns_in_any_order_keep_only_the_good_rows(logger, data, values, separator, has_header):
+    order = data.draw(st.permutations(["time", "speed_m_s", "from_deg", "diag", "light"]))
+    faults = [
+        None,
+        None,
+        *data.draw(st.lists(st.sampled_from([None, "diag", "light", "mark"]), min_size=4, max_size=4)),
+    ]
+    mark = data.draw(st.sampled_from(["NAN", "-9999", "-7999", "---", ">60", "OVER", "1.#QNAN"]))
+    rows, expected = ["|".join(order)] * has_header, []
+    for row, ((speed, point), fault) in enumerate(zip(values, faults, strict=True)):
+        cells = {"time": f"2024-06-21T10:0{row}", "speed_m_s": mark if fault == "mark" else speed / 100}
+        cells |= {"from_deg": 22.5 * point, "diag": 4 * (fault == "diag"), "light": 150 if fault == "light" else 7000}
+        rows.append("|".join(str(cells[name]) for name in order))
+        expected += [] if fault else [[60 * row, speed / 100, 22.5 * point]]
+    options = "keep = {{ {diag} = 0, {light} = {{ min = 2000 }} }}\n"
+    options += "columns = {{ time = {time}, speed_m_s = {speed_m_s}, from_deg = {from_deg} }}"
+    options = options.format_map({name: number for number, name in enumerate(order, 1)})
+    assert logger.wind(text_of(rows, separator), options) == expected
+    assert sum(logger.survey.left_out.values()) == len(values) - len(expected)
+
+
+@few
+@given(
+    zone=st.sampled_from([("Europe/Berlin", "2024-10-27 01:00"), ("America/Denver", "2024-11-03 08:00")]),
+    step=st.sampled_from([60, 600, 1800, 3600]),
+    before=st.integers(3601, 9000),
+    newest_first=st.booleans(),
+)
+def test_the_order_of_rows_settles_the_hour_that_comes_twice(logger, zone, step, before, newest_first):
+    seconds = pd.Timestamp(zone[1]).timestamp() + np.arange(-before, 9000, step)
+    shown = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone[0]).strftime("%F %T")
+    rows = [f"{time}|3|{row + 1}" for row, time in enumerate(shown)][:: -1 if newest_first else 1]
+    found = logger.wind(text_of(["time|speed_m_s|from_deg", *rows], ","), f'timezone = "{zone[0]}"')
+    assert found == [[time - logger.START, 3, row + 1] for row, time in enumerate(seconds)]
+
+
+@few
+@given(ppm=st.integers(2, 500), unit=st.sampled_from([("mg/m3", 1e-3), ("µg m-3", 1.0), ("g/m^3", 1e-6)]))
+def test_masses_follow_the_gas_law(logger, ppm, unit):
+    micrograms = 16.043 * 90_000 / (8.314462 * 298.15)  # in a m³, for each ppm of methane at 25 °C and 90 kPa
+    rows = [f"2024-06-21 10:0{row}|{value * micrograms * unit[1]:.7g}" for row, value in enumerate([2, 2, ppm])]
+    text = text_of([f"time|CH4 ({unit[0]})", *rows], ",")
+    found = logger.readings(text, 'beam = "R1"', wind="time,speed_m_s,from_deg,temperature_C,pressure_kPa")
+    assert [row[2] for row in found] == pytest.approx([2, 2, ppm], rel=1e-4)

@@ -29,6 +29,7 @@ def seconds(logger, heading, stamps, options="", top=""):
         ("time", "%Y-%b-%d %H:%M:%S"),
         ("time (yy/mm/dd hh:mm:ss)", "%y/%m/%d %H:%M:%S"),
         ("Year;Month;Day;Hour;Minute;Second", "%Y;%m;%d;%H;%M;%S"),
+        ("Year;Month;Day;Hour;Minute;Second", "%Y;%b;%d;%H;%M;%S"),
         ("yy;mm;dd;hh;mm;ss", "%y;%m;%d;%H;%M;%S"),
         ("Year;DOY;HHMM;Seconds", "%Y;%j;%H%M;%S"),
         ("Year;DOY;Hour;sec", "%Y;%j;%H%M;%S"),
@@ -66,8 +67,9 @@ def test_a_column_that_tells_equal_stamps_apart(logger):
     assert seconds(logger, "time;seconds", ["2024-06-21 10:00;30", "2024-06-21 10:01;20"]) == [0, 60]
 
 
-def test_a_date_that_is_written_once_holds_until_the_times_go_back(logger):
-    stamps = ["2024-06-21;10:00", ";10:01", ";09:00", "2024-06-22;10:00", ";10:01"]
+@pytest.mark.parametrize(("day", "next_day"), [("2024-06-21", "2024-06-22"), (45464, 45465)])
+def test_a_date_that_is_written_once_holds_until_the_times_go_back(logger, day, next_day):
+    stamps = [f"{day};10:00", ";10:01", ";09:00", f"{next_day};10:00", ";10:01"]
     assert seconds(logger, "date;time", stamps) == [0, 60, 86400, 86460]
 
 
@@ -89,7 +91,7 @@ STAMPS = ["2024-06-21 12:00", "2024-06-21 12:01"]
         *("Time (UTC+02:00)", "Time [GMT +2]", "time_CEST", "Time UTC+2", "Time (+0200)", "time (Europe/Berlin)"),
         *("Timezone:;Etc/GMT-2\ntime", "# time zone = +02:00\ntime", "All times are in CEST\ntime"),
         *("Time (UTC+2h)", "Time +02:00", "Logger clock: UTC+2\ntime", "UTC offset (min);120\ntime"),
-        "Timezone: America/Denver\nTime (UTC+2)",
+        *("Timezone: America/Denver\nTime (UTC+2)", "time_cest", "Zone: UTC+2\ntime"),
     ],
 )
 def test_the_files_zone_beats_the_surveys_and_refuses_the_tables(logger, heading):
@@ -99,12 +101,26 @@ def test_the_files_zone_beats_the_surveys_and_refuses_the_tables(logger, heading
         seconds(logger, heading, STAMPS, 'timezone = "UTC"')
 
 
-@pytest.mark.parametrize("line", ["Data from WEST mast", "Exported 2024-06-22 08:00 UTC", "Time zone: local, not UTC"])
-def test_a_zone_that_is_only_mentioned(logger, line):
+@pytest.mark.parametrize(
+    ("line", "is_noted"),
+    [
+        *((line, False) for line in ("Data from WEST mast", "Zone: WEST", "Start: 2024-06-21 12:00 CEST")),
+        *((line, True) for line in ("Exported 2024-06-22 08:00 UTC", "Time zone: local, not UTC")),
+        *((line, True) for line in ("Start: 2024-06-21 12:00 MDT", "Clock: Mountain Standard Time", "Heure: UTC-6")),
+    ],
+)
+def test_a_zone_that_is_only_mentioned(logger, line, is_noted):
     assert seconds(logger, f"{line}\ntime", STAMPS, top=BERLIN) == [0, 60]
+    assert ("set timezone" in logger.notes) == is_noted
+    assert seconds(logger, f"{line}\ntime", STAMPS, BERLIN) == [0, 60] and "set timezone" not in logger.notes
 
 
-@pytest.mark.parametrize("heading", ["Time (PT)", "Time (Pacific Standard Time)", "Time (local)"])
+def test_a_clock_that_was_reset_is_noted(logger):
+    assert seconds(logger, "time", [*STAMPS, "2000-01-01 00:00"])[1:] == [7200, 7260]
+    assert "leap by more than a year at line 4" in logger.notes
+
+
+@pytest.mark.parametrize("heading", ["Time (PT)", "Time (Pacific Standard Time)", "Time (local)", "Time (UTC 2)"])
 def test_a_zone_that_is_not_clear_is_noted(logger, heading):
     assert seconds(logger, heading, STAMPS, top='timezone = "UTC"') == [7200, 7260]
     assert "no zone that is clear" in logger.notes

@@ -97,7 +97,7 @@ class Damage:
         ):
             return []
         are_as_long = not others or not own or mean(map(len, own)) > mean(map(len, others)) - 0.5
-        if rows.sum() > 1 and rows.mean() >= COMMON and are_as_long:
+        if is_habit := bool(rows.sum() > 1 and rows.mean() >= COMMON and are_as_long):
             whole: np.ndarray | list[int] = rows
         else:
             shapes = [{shape for row in longer for shape in _shapes(row[at])} for at in range(count)]
@@ -108,7 +108,8 @@ class Damage:
                 and not _looks_cut(cells[-1].strip(), others)
                 and count > min(self.body.needed, default=0) + 1
             ]
-        if len(whole) and self.body.needed.intersection(absent):
+        is_usually_filled = not is_habit and any(is_data(row[count]) for row in self.full)
+        if len(whole) and (is_usually_filled or self.body.needed.intersection(absent)):
             self.sheet.source.note("some lines have fewer cells than the header; their last were taken to be empty.")
         return whole
 

@@ -12,12 +12,20 @@ from numpy.typing import DTypeLike
 from ..log import Mask
 
 LONGEST_STAMP = 80  # bytes; what is longer is no time, and need not be kept whole
-SLICE_ROWS = 2**16
+SLICE_ROWS = 2**15
+SAMPLE_VALUES = 2**20  # the quantiles of so many are those of all, to a thousandth of their spread
 
 
 def slices(rows: int) -> Iterator[slice]:
     """Pieces of a column that are small enough to be copied freely."""
     return (slice(start, start + SLICE_ROWS) for start in range(0, rows, SLICE_ROWS))
+
+
+def sample_of(values: np.ndarray) -> np.ndarray:
+    """The values, or if they are too many to copy, a fixed random choice. Even steps might meet only one beam."""
+    if len(values) <= SAMPLE_VALUES:
+        return values
+    return values[np.random.default_rng(0).integers(len(values), size=SAMPLE_VALUES)]
 
 
 class Growing:

@@ -177,7 +177,9 @@ class Vocabulary:
         if match and not (match.quantity.is_number and match.quantity.units):
             return match  # as in "time (local)": a remark, unless units matter
         name, remarks = labels.name_and_remarks(bare)
-        if (match := self._look_up(squash(zones.IN_TEXT.sub("", name)))) and UTC in match.quantity.units:
+        if (
+            match := self._look_up(squash(zones.IN_TEXT.sub("", zones.with_capitals(name))))
+        ) and UTC in match.quantity.units:
             return match._replace(rank=match.rank + LAST_RESORT_RANK)
         match = self._look_up(squash(labels.PLACE_SUFFIX.sub("", name)))
         if not match or not match.quantity.units or not match.quantity.is_number:

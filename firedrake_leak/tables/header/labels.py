@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
-from ..values.units import Unit, Units, is_some_unit, squash, unit_ending, unit_named, unknown, words
+from ..values.units import Unit, Units, is_some_unit, parted, squash, unit_ending, unit_named, unknown, words
 
 LOGGER_SUFFIX = re.compile(r"(?i)[_ ](avg|mean|smp|(s|d1|du)_wvt)\b")  # how Campbell loggers mark their averages
 BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
@@ -50,12 +50,18 @@ def unit_in_heading(label: str, units: Units) -> Unit | None:
             return unknown(remark)
         if unit := unit_ending(remark, units):
             return unit
-    if unit := unit_ending(name, units):
+    if unit := unit_ending(name, units) or _unit_in_capitals(name, units):
         return unit
     first, last = name.partition(" ")[0], (words(name) or [""])[-1]
     if len(squash(first)) > 1 and (unit := unit_named(first, units)):
         return unit
     return unknown(last) if last in ("mv", "volts", "lel", "percent", "bft", "beaufort", "counts") else None
+
+
+def _unit_in_capitals(name: str, units: Units) -> Unit | None:
+    """The unit of a heading such as ``WindKnots``. A letter or two might be part of any name."""
+    *others, last = parted(name).split() or [""]
+    return unit_named(last, units) if others and len(last) > 2 else None
 
 
 def unclear_remarks(label: str) -> list[str]:

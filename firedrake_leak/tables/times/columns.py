@@ -7,6 +7,15 @@ from functools import partial
 from ..header.columns import Quantity
 from ..values import units
 
+MONTHS = "january february march april may june july august september october november december"
+
+
+def month_named(name: str) -> int | None:
+    """The number of "June" or "jun"; None for any other text."""
+    numbers = (number for number, month in enumerate(MONTHS.split(), 1) if month.startswith(name.lower()))
+    return next(numbers, None) if len(name) >= 3 else None
+
+
 TIME = Quantity(
     "time",
     "timestamp datetime dateandtime tmstamp localtime timelocal systime formatteddatetime localdatetime datetimelocal "
@@ -19,7 +28,8 @@ DATE = Quantity("date", "yyyymmdd localdate", (units.UTC,), is_stamp=True)
 EPOCH = Quantity("epoch", "unixtime unixtimestamp epochtime posixtime unix", units.TIME, is_stamp=True)
 
 _part = partial(Quantity, is_part=True)
-YEAR, MONTH, DAY = _part("year", "yyyy yy yr"), _part("month", "mo mon mm"), _part("day", "dd dy dayofmonth")
+YEAR, DAY = _part("year", "yyyy yy yr"), _part("day", "dd dy dayofmonth")
+MONTH = _part("month", "mo mon mm", read_word=month_named)
 DAY_OF_YEAR = _part("day_of_year", "doy jday julianday yday")
 HOUR, MINUTE = _part("hour", "hh hr hours hh24", (units.UTC,)), _part("minute", "min mn mi mm<hour minutes")
 HOUR_AND_MINUTE = _part("hhmm", "hourminute hrmin hrmn")

@@ -15,11 +15,16 @@ from ..cells.store import slices
 from ..source import Source
 from ..table import Table
 from ..values.numbers import is_data
-from ..values.zones import ABBREVIATIONS, IN_TEXT, OFFSET, REGIONS, fixed, zone_named, zones_in
+from ..values.zones import ABBREVIATIONS, IN_TEXT, OFFSET, REGIONS, fixed, with_capitals, zone_named, zones_in
 
 Zone = datetime.tzinfo
 
-ZONE_KEY = re.compile(r"(?i)(?<!local )(?:time[ _]?zone|zeitzone|\btz\b|(?:utc|gmt)[ _]?offset|offset from utc)")
+ZONE_KEY = re.compile(
+    r"(?i)(?<!local )(?:time[ _]?zone|zeitzone|\btz\b|(?:utc|gmt)[ _]?offset|offset from utc|zone(?=\W+utc))"
+)
+ZONE_IN_WORDS = re.compile(
+    r"(?i)(?<!local )\b(?:standard|daylight|daylight savings?|summer) time\b|\boffset to (?:UTC|GMT)"
+)
 # A line that says nothing but the zone of the times, which is taken out before the match.
 OF_THE_CLOCK = re.compile(
     r"(?i)(?=.*(?:time|clock|dat[ae]))(?:\W|\b(?:all|the|and|note|logger|local|standard|sample|clock|base|basis"
@@ -33,7 +38,10 @@ LIKE_A_ZONE = re.compile(
     rf"[(\[](?:[A-Z]{{1,4}}T|WI[BT]A?|[^)\]]+ Time|(?i:{'|'.join(ABBREVIATIONS)}|(?:{REGIONS})/\w+))[)\]]"
 )
 # "(UTC-08:00) Pacific Time" is how Windows names a zone that follows summer time; and "local, not UTC" is not UTC.
-MISLEADING = re.compile(r"(?i)^\(UTC.*\) \w|\b(?:not|from|behind|ahead of) (?:in )?(?:UTC|GMT)\b|\bUTC ?=")
+# "Time.UTC.2" has lost its sign to a program that tidies names.
+MISLEADING = re.compile(
+    r"(?i)^\(UTC.*\) \w|\b(?:not|from|behind|ahead of) (?:in )?(?:UTC|GMT)\b|\bUTC ?=|(?:UTC|GMT)[ ._]+0?[1-9]\d?(?!\d)"
+)
 SEASONS = [datetime.datetime(2024, month, 15) for month in (1, 7)]
 HOUR = 3600.0
 STEADY_DAYS = 7  # clocks do not change and change back within so short a time
@@ -74,12 +82,13 @@ def stated_zone(table: Table, positions: list[int]) -> Stated | None:
     """The zone in the headings of these columns, in their row of units, or else in the lines above."""
     header = table.header
     heading = " ".join(map(header.says, positions))
-    if zones_in(heading):
-        return zone_of(table, heading, "the header")
+    if zones_in(with_capitals(heading)):
+        return zone_of(table, heading if zones_in(heading) else with_capitals(heading), "the header")
     if text := _in_preamble(header.preamble):
         return zone_of(table, text, "the preamble")
     if LIKE_A_ZONE.search(heading) or ("local" in heading.lower() and setting(table.source) is datetime.UTC):
         return zone_of(table, heading, "the header")
+    _note_mention(table)
     return None
 
 
@@ -206,6 +215,18 @@ def _in_preamble(rows: list[list[str]]) -> str:
     return max(found, key=lambda text: len(zones_in(text)) == 1, default="")
 
 
+def _note_mention(table: Table) -> None:
+    """Point to a line above the header that has another zone in it. That may be of the clock, or only of the export."""
+    source, zone = table.source, setting(table.source)
+    for line in (" ".join(filter(None, row)) for row in table.header.preamble if "timezone" not in source.settings):
+        is_of_time = re.search(r"(?i)time|clock|\d:\d\d", line)  # otherwise WEST may be the name of a mast
+        names = [name for name in zones_in(line) if is_of_time or name not in ABBREVIATIONS]
+        meanings = [{*ABBREVIATIONS.get(name, ())} or _hours(zone_named(name)) for name in names]
+        if ZONE_IN_WORDS.search(line) or any(not hours & _hours(zone) for hours in meanings):
+            source.note(f"the zone in {line[:80]!r} was not used. If the clock kept it, {_set_own(source)}.")
+            return
+
+
 def _bare_offset(text: str) -> list[str]:
     """The name of the offset in "-5", "+02:00" or "(minutes) 120", if that is all that the text says."""
     if OFFSET.fullmatch(text):
@@ -216,8 +237,8 @@ def _bare_offset(text: str) -> list[str]:
     return [_offset(hours)] if abs(hours) <= 14 and not 4 * hours % 1 else []
 
 
-def _hours(zone: Zone) -> set[float]:
-    return {(zone.utcoffset(day) or datetime.timedelta()).total_seconds() / HOUR for day in SEASONS}
+def _hours(zone: Zone | None) -> set[float]:
+    return {(zone.utcoffset(day) or datetime.timedelta()).total_seconds() / HOUR for day in SEASONS if zone}
 
 
 def _offset(hours: float) -> str:

@@ -90,7 +90,9 @@ def dated(table: Table, days: Array, seconds: Array) -> Array:
     if (blank := np.isnan(days) & ~np.isnan(seconds)).any():
         run = np.cumsum(~np.isnan(days) | (pd.Series(seconds).ffill().diff() < 0).to_numpy())
         filled = pd.Series(days).groupby(run).ffill().to_numpy()
-        blank &= table.stamps(DATE.name) == b"" if isinstance(table.cells.get(DATE.name), Stamps) else False
+        blank &= (
+            table.stamps(DATE.name) == b"" if isinstance(table.cells.get(DATE.name), Stamps) else DATE.name in table
+        )
         if not np.isnan(filled[blank]).all():
             table.source.note("rows with a time and no date were given the date above them.")
             days = np.where(blank, filled, days)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
+from ..cells.store import slices
 from ..source import CLOCK_KEYS, Source, read_each
 from ..table import Table
 from ..text import NoData
@@ -28,6 +29,7 @@ MARKS_IN_PREAMBLE = re.compile(
     r"(?i)\btime ?stamps?\b.*\b(start|beginning|middle|end) of\b.*\b(?:step|interval|period|averag|mean|hour|minute)"
 )
 CLOCK = r"(\d\d?):(\d\d)(?::([\d.]+))?"
+LONGEST_GAP = 366 * DAY
 SAMPLE_ROWS, SAMPLE_STRETCHES = 200_000, 16
 
 
@@ -58,6 +60,8 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
     table.release(*(quantity.name for quantity in TIME_QUANTITIES if quantity.name not in table.vocabulary.series))
     if np.isnan(moments.seconds).all():
         raise NoData(str(table.error(0, "no row has a time")))
+    if moments.clock is not Clock.ELAPSED:
+        _note_leap(table, moments.seconds)
     rows = _stretches(moments.seconds)
     seconds, series = moments.seconds[rows], np.zeros((len(rows), 1), dtype=int) if series is None else series[rows]
     if "interval" in source.settings:
@@ -174,6 +178,15 @@ def _marks(table: Table) -> str:
     if setting and setting not in said:
         table.source.overruled("time_marks", f"the {min(said)}", where)
     return said.pop()
+
+
+def _note_leap(table: Table, seconds: Array) -> None:
+    """Say where the times leap by years, as when a clock that lost its power starts again in 1970 or 2000."""
+    for part in slices(len(seconds)):
+        if (leaps := np.abs(np.diff(seconds[part.start : part.stop + 1])) > LONGEST_GAP).any():
+            line = table.lines.array[part.start + leaps.argmax() + 1]
+            table.source.note(f"the times leap by more than a year at line {line}. Was the clock reset?")
+            return
 
 
 def _start_to_end(table: Table) -> float:

@@ -17,12 +17,11 @@ from ..header.finding import TELLING_CELLS
 from ..log import Mask
 from ..table import ANOTHER_HEADER, Table
 from ..values import numbers, zones
-from .columns import DATE
+from .columns import DATE, month_named
 from .local import hours_of_letters
 
 DAY = 86400.0
 YEARS = (1900, 2200)
-MONTHS = "january february march april may june july august september october november december"
 # Which of a date's three numbers are its year, month and day.
 DATE_ORDERS = {"day-first": "cba", "month-first": "cab", "year-first": "abc"}
 
@@ -191,13 +190,9 @@ def _seconds(table: Table, digits: np.ndarray, layout: re.Match[str], order: str
     if "a" in parts:
         seconds += DAY * days_since_1970(*map(number, DATE_ORDERS[order]))
     elif "year" in parts:
-        month = number("month") if "month" in parts else np.full(len(digits), _month(parts["name"]))
+        month = number("month") if "month" in parts else np.full(len(digits), month_named(parts["name"]) or 0)
         seconds += DAY * days_since_1970(number("year"), month, number("day"))
     return seconds + fraction.round(6)
-
-
-def _month(name: str) -> int:
-    return next((number for number, month in enumerate(MONTHS.split(), 1) if month.startswith(name.lower())), 0)
 
 
 def _stated_order(table: Table, name: str) -> str:

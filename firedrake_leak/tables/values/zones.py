@@ -56,6 +56,8 @@ IN_TEXT = re.compile(
     rf"(?<![A-Za-z])(?:(?:{REGIONS})/[-+/\w]+|(?i:UTC|GMT)(?: ?[-+] ?\d[\d:.]*(?:h|hrs?)?)?|{'|'.join(ABBREVIATIONS)})"
     r"(?![A-Za-z])|(?<=[(\[ ])(?:[-+]\d\d:\d\d(?![:\d])|(?:[-+]\d{4}|Z)(?=[)\]]))"
 )
+# Letters that end a time's heading in any case, as in "time_cest".
+AFTER_TIME = re.compile(rf"(?i)(?:time|stamp|date|hour)[ _.(\[]*({'|'.join(ABBREVIATIONS)})(?![a-z])")
 
 
 def fixed(hours: float) -> datetime.tzinfo:
@@ -74,6 +76,11 @@ def zone_named(name: str) -> datetime.tzinfo | None:
         return ZoneInfo(name) if name else None
     except (KeyError, ValueError, OSError):
         return None
+
+
+def with_capitals(heading: str) -> str:
+    """A heading whose zone is in capitals, and stands apart."""
+    return AFTER_TIME.sub(lambda found: f"{found[0][: -len(found[1])]} {found[1].upper()}", heading)
 
 
 def zones_in(text: str) -> list[str]:
