@@ -15,7 +15,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from mpi4py import MPI
 
 import firedrake_leak as leak
 
@@ -48,12 +47,8 @@ def real() -> None:
     print_table(["case", "leaks", "events", *(key.replace("1_5", "1.5").replace("_", " ") for key in SCORES)], rows)
 
 
-def week(seed: int) -> dict[str, list]:
+def judged(truth, result) -> dict[str, list]:
     """For a simulated week, whether each true event was found, and whether each interval holds the truth."""
-    from firedrake_leak.field.simulation import random_record
-
-    survey, truth = random_record(seed)
-    result = leak.monitor(survey, comm=MPI.COMM_SELF)
     true, found = ([(each, event) for each in answer.leaks for event in each.events] for answer in (truth, result))
     pairs = paired(true, found)
     record = result.monitoring
@@ -83,7 +78,8 @@ def simulated(weeks: int = 20, months: int = 3) -> None:
 
     flags = defaultdict(list)
     for seed in range(weeks):
-        for name, values in week(seed).items():
+        survey, truth = random_record(seed)
+        for name, values in judged(truth, leak.monitor(survey)).items():
             flags[name] += values
     rows = [(name, f"{sum(each)} of {len(each)} ({np.mean(each or 0):.0%})") for name, each in flags.items()]
     false = [len(events_of(leak.monitor(random_record(QUIET + seed, 30, 0)[0]))) for seed in range(months)]

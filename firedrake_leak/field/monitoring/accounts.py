@@ -10,31 +10,26 @@ import numpy as np
 from ...arrays import Range
 from ...result import DailyTotal, Event, Leak, Monitoring
 from ...result.records import DAY, HOUR
-from ..search.intervals import DEGREES_OF_FREEDOM, LEVEL, RATE_ERROR
+from ..search.intervals import LEVEL, RATE_ERROR
 from .clock import Clock, runs
 from .grouping import Source
 from .history import Flow
-from .sightings import AIR, AIR_SCATTER, PLACE
+from .rates import UsualRate, own_variance
+from .sightings import AIR, PLACE
 
 SAMPLES = 1000
 TAILS = np.array([1 - LEVEL, 1 + LEVEL]) / 2
-EVENT_ERROR = 0.1  # of the logarithm of one event's rate, as its air and the beams that see it are its own
-RATE_SCATTER = 1.0  # the scale of Student's distribution of the logarithms of one site's rates
-WIDEST, FURTHEST = 3.0, 6.0  # the largest standard deviation of a rate's logarithm, and how many of them are sampled
 SHARP = 1800.0  # s: an end whose interval is longer was not seen
 
 
 class Accounts:
     """Adds up the leaks' events. The errors of the model and of the site's air are common to them all."""
 
-    def __init__(
-        self, clock: Clock, air_covariance: np.ndarray, sources: Sequence[Source], flows: Sequence[Sequence[Flow]]
-    ) -> None:
+    def __init__(self, clock: Clock, air_covariance: np.ndarray, usual: UsualRate) -> None:
         self._clock, self._random = clock, np.random.default_rng(0)
         self._model = RATE_ERROR * self._random.standard_normal(SAMPLES)
         self._air = self._normal(air_covariance)
-        pairs = [(source, flow) for source, each in zip(sources, flows, strict=True) for flow in each]
-        self._usual = sum((_vote(*pair) for pair in pairs), np.zeros(2))
+        self._usual = usual
         self._days = np.clip(DAY * np.arange(clock.start // DAY, np.ceil(clock.end / DAY) + 1), clock.start, clock.end)
         self._masses, self._samples = np.zeros(len(self._days) - 1), np.zeros((len(self._days) - 1, SAMPLES))
 
@@ -45,10 +40,10 @@ class Accounts:
         places = self._air @ follows + self._normal(covariance[PLACE, PLACE] - covariance[PLACE, AIR] @ follows)
         events, masses, flowing = [], np.zeros(SAMPLES), np.zeros_like(hidden)
         for flow in flows:
-            errors = np.c_[places, self._air] @ flow.slopes + np.sqrt(_own(flow)) * self._random.standard_normal(
-                SAMPLES
-            )
-            logs = self._log_rates(source, flow)
+            errors = np.c_[places, self._air] @ flow.slopes + np.sqrt(
+                own_variance(flow)
+            ) * self._random.standard_normal(SAMPLES)
+            logs = self._usual.quantiles(source, flow, SAMPLES)
             flow = replace(flow, rate=float(np.exp(np.median(logs))))
             rates = np.exp(self._model + logs[errors.argsort().argsort()])
             starts, ends = (edges[change.quantile(self._random.random(SAMPLES))] for change in (flow.start, flow.end))
@@ -87,18 +82,6 @@ class Accounts:
             clock.start, clock.end, mass, interval, days, clock.spans(~clock.recorded), clock.spans(blind)
         )
 
-    def _log_rates(self, source: Source, flow: Flow) -> np.ndarray:
-        """Even quantiles of the logarithm of an event's rate.
-
-        A rate that the readings leave open, as when only the plume's edge met a sensor, leans on the site's others.
-        """
-        deviations = np.linspace(-FURTHEST, FURTHEST, 401)
-        logs, density = np.log(flow.rate) + np.sqrt(_variance(source, flow)) * deviations, _student(deviations)
-        weight, total = self._usual - _vote(source, flow)
-        if weight > 1e-9:
-            density *= _student((logs - total / weight) / np.sqrt(RATE_SCATTER**2 + 1 / weight))
-        return np.interp((np.arange(SAMPLES) + 0.5) / SAMPLES, (density.cumsum() - density / 2) / density.sum(), logs)
-
     def _event(self, flow: Flow, rates: np.ndarray, masses: np.ndarray) -> Event:
         edges, recorded = self._clock.edges, np.r_[False, self._clock.recorded, False]
         intervals, seen = [], []
@@ -127,24 +110,6 @@ class Accounts:
 
     def _normal(self, covariance: np.ndarray) -> np.ndarray:
         return self._random.standard_normal((SAMPLES, len(covariance))) @ np.linalg.cholesky(covariance).T
-
-
-def _own(flow: Flow) -> float:
-    """The variance of the logarithm of a rate that no other event shares."""
-    return float(flow.variance + EVENT_ERROR**2 + ((flow.slopes[AIR] * AIR_SCATTER) ** 2).sum())
-
-
-def _variance(source: Source, flow: Flow) -> float:
-    return min(float(flow.slopes @ source.covariance @ flow.slopes) + _own(flow), WIDEST**2)
-
-
-def _vote(source: Source, flow: Flow) -> np.ndarray:
-    """An event's weight in the site's usual logarithm of a rate, and that times its own."""
-    return np.array([1, np.log(flow.rate)]) / (_variance(source, flow) + RATE_SCATTER**2)
-
-
-def _student(deviations: np.ndarray) -> np.ndarray:
-    return (1 + deviations**2 / DEGREES_OF_FREEDOM) ** (-(DEGREES_OF_FREEDOM + 1) / 2)
 
 
 def _interval(samples: np.ndarray, estimate: float) -> Range:

@@ -20,7 +20,7 @@ REACH = 6 * HOUR  # a leak may flow so long before and after its sightings
 LEVEL_STEP, LEVEL_MARGIN = 1.5, 4.0  # the ratio of the rates that are tried, and how far beyond those of the sightings
 BLOCK = 300.0  # s: the steps in which events are first sought
 #: The logarithm of the odds that it takes for a known leak to start, and to change its rate.
-START_PRICE, STEP_PRICE = 10.0, 10.0
+START_PRICE, STEP_PRICE = 10.0, 6.0
 DECISIVE = 3.0  # what one block says beyond this counts only by its logarithm, as a gust may give it
 USUAL_DURATION = 6 * HOUR  # the mean of an event's exponential prior
 SWEEPS = 2  # over all leaks, each with the others held
@@ -72,8 +72,13 @@ class Readings:
         variance = Variance(*(np.nan_to_num(each.astype(float), nan=1.0) for each in (floor, knee)))
         return cls(np.nan_to_num(excess.astype(float)), variance, np.isfinite(excess))
 
-    def __getitem__(self, part: slice) -> Readings:
+    def __getitem__(self, part: slice | np.ndarray) -> Readings:
         return Readings(self.excess[part], Variance(*(each[part] for each in self.variance)), self.present[part])
+
+    def rounded(self) -> Readings:
+        """In single precision, which is quicker."""
+        variance = Variance(*(each.astype(np.float32) for each in self.variance))
+        return Readings(self.excess.astype(np.float32), variance, self.present)
 
     def deviances(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What each reading adds to the negative log likelihood of this signal, and its weight."""
@@ -97,7 +102,7 @@ class History:
     def __init__(
         self, sources: Sequence[Source], air: np.ndarray, plume: Plume, readings: Readings, clock: Clock
     ) -> None:
-        self._plume, self._air, self.readings, self.clock = plume, air, readings, clock
+        self._plume, self.air, self.readings, self.clock = plume, air, readings, clock
         self.signal = np.zeros(readings.excess.shape)
         tracks = [[_Track(source, a, b, self) for a, b in runs(self._eligible(source))] for source in sources]
         for _ in range(SWEEPS):
@@ -105,11 +110,15 @@ class History:
                 track.fit()
         self.flows = [[flow for track in each for flow in track.flows()] for each in tracks]
 
-    def response(self, place: np.ndarray, windows: slice, derivatives: bool = False) -> np.ndarray:
-        """See `Plume.response`."""
+    def plume_in(self, windows: slice | np.ndarray) -> Plume:
+        """The transport of these windows alone."""
         plume = copy(self._plume)
         plume.weather = Weather(*(part[windows] for part in plume.weather))
-        return plume.response(place, self._air, derivatives)
+        return plume
+
+    def response(self, place: np.ndarray, windows: slice, derivatives: bool = False) -> np.ndarray:
+        """See `Plume.response`."""
+        return self.plume_in(windows).response(place, self.air, derivatives)
 
     def _eligible(self, source: Source) -> np.ndarray:
         flags = np.zeros_like(self.clock.recorded)

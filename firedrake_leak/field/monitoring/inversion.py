@@ -25,6 +25,8 @@ from .clock import Clock
 from .grouping import Source, group
 from .history import History, Readings
 from .pieces import Findings, Memory, Piece, cut, scan_area, search_all
+from .placing import placed
+from .rates import UsualRate
 from .remarks import cautions, gathered_signals, unexplained_peaks
 
 GLANCE, PLAIN = 1800.0, 5.0  # a leak is hidden unless so many seconds would show it by so many standard deviations
@@ -49,16 +51,19 @@ def follow(
     }
     readings, prior = Readings.of(whole["excess"], whole["floor"], whole["knee"]), site.plume.prior
     sources, air, covariance = group(whole["sightings"], prior, area)
-    placed = [_leak(source, area, site) for source in sources]
+    history = History(sources, air, site.plume, readings, clock)
+    usual = UsualRate.of(sources, history.flows)
+    sources = [placed(*pair, history, usual.without(*pair), area) for pair in zip(sources, history.flows, strict=True)]
+    located = [_leak(source, area, site) for source in sources]
     sources = [
         replace(source, place=np.array([leak.x, leak.y, leak.height]) - site.origin)
-        for source, leak in zip(sources, placed, strict=True)
+        for source, leak in zip(sources, located, strict=True)
     ]
     history = History(sources, air, site.plume, readings, clock)
-    accounts = Accounts(clock, covariance, sources, history.flows)
+    accounts = Accounts(clock, covariance, UsualRate.of(sources, history.flows))
     leaks = tuple(
         accounts.add(leak, source, flows, _hidden(history, source.place, np.median([flow.rate for flow in flows])))
-        for leak, source, flows in zip(placed, sources, history.flows, strict=True)
+        for leak, source, flows in zip(located, sources, history.flows, strict=True)
         if flows
     )
     view = clock.running(whole["view"], GLANCE)

@@ -13,7 +13,7 @@ from ..transport.plume import Air
 
 #: Standard deviations of the air in one episode about the site's.
 AIR_SCATTER = np.array(Air(turn=np.radians(2), meander=0.2, vertical=0.2, horizontal=0.5))
-HEIGHT_SCATTER = 0.5  # m
+HEIGHT_SCATTER = 2.0  # m: a Gaussian says little of the height that holds far from where it was fitted
 #: No model of a real plume is exact, so however strong the gas, a place that explains this share less of it is only e
 #: times less likely.
 MISFIT = 0.005
