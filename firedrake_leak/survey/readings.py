@@ -21,10 +21,8 @@ from ..tables.values.numbers import ZEROS
 from ..tables.values.units import squash, unit_ending
 from .beams import BEAM
 from .gases import gases_in
-from .limits import MAX_BEAMS
 
 READINGS_KEYS = ("beam",)
-BEAM_NUMBER = np.min_scalar_type(-MAX_BEAMS)  # while a file is read; a survey has ordinary integers
 
 
 class Layout(NamedTuple):
@@ -52,7 +50,7 @@ def layout_of(table: Table, value: Quantity, names: Sequence[str]) -> Layout:
     """Which columns hold readings, and whose."""
 
     def fixed(columns: list[str], beams: Sequence[int]) -> Layout:
-        return Layout(columns, np.broadcast_to(np.array(beams, dtype=BEAM_NUMBER), (len(table), len(beams))))
+        return Layout(columns, np.broadcast_to(np.array(beams, dtype=_narrowest(names)), (len(table), len(beams))))
 
     wide = {name: number for number, name in enumerate(names) if name in table and name in table.vocabulary.series}
     if "beam" in table.source.settings:
@@ -104,6 +102,11 @@ def _own_column(name: str, value: Quantity) -> Quantity:
     return replace(value, name=name, aliases=f"beam{beam} {beam}{what} {what}{beam}", by_unit=False)
 
 
+def _narrowest(names: Sequence[str]) -> np.dtype:
+    """The type of the beams' numbers while a file is read. A survey has ordinary integers."""
+    return np.min_scalar_type(-len(names))
+
+
 def _is_mapped(table: Table, name: str) -> bool:
     return name in table and table.columns[name].mapped
 
@@ -138,7 +141,7 @@ def _check_one_beam(table: Table, names: Sequence[str], number: int) -> None:
 
 def _beam_numbers(table: Table, names: Sequence[str]) -> np.ndarray:
     codes, labels = table.words(BEAM.name)
-    found = np.full(max(labels) + 1, -1, dtype=BEAM_NUMBER)
+    found = np.full(max(labels) + 1, -1, dtype=_narrowest(names))
     found[list(labels)] = _numbers_of(list(labels.values()), names)
     for code, label in labels.items():
         if (label := tidy(label)) and found[code] < 0:

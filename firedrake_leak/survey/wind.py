@@ -265,6 +265,7 @@ def _air(table: Table, quantity: Quantity) -> Array | None:
     usual = np.median(known, overwrite_input=True)
     del known
     fitting = [unit for unit in quantity.units if low <= unit.convert(usual) <= high and not unit.last_resort]
+    fitting.sort(key=lambda unit: abs(unit.convert(usual) - STANDARD_AIR[quantity]))
     if column.unit and column.unit.is_known and not low <= column.unit.convert(usual) <= high:
         raise ValueError(
             f"{table.header.place}: {column.label!r} is typically {usual:g}, which no air has in {column.unit}"

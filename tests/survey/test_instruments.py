@@ -327,6 +327,12 @@ def test_a_unit_above_the_header(logger, line):
     assert logger.wind(f"# Speed limit: 10 mph\n# Wind speed (mph): 12\n# {line}\n{rows}") == WIND
 
 
+@pytest.mark.parametrize(("degrees", "likelier"), [(61.2, "F"), (16.2, "C")])
+def test_a_temperature_with_no_unit_is_not_read_and_the_likelier_is_offered(logger, degrees, likelier):
+    logger.wind(f"time,speed_m_s,dir,Temp Out\n0,5,270,{degrees}\n1,5,270,{degrees}\n")
+    assert not logger.survey.temperature_measured and f'put temperature_{likelier} = "Temp Out"' in logger.notes
+
+
 def test_a_column_of_units_must_agree(logger):
     with pytest.raises(ValueError, match=r"line 3: .* both as m_s and, in 'unit', as mph"):
         logger.wind("time,speed_m_s,unit,dir\n2024-06-21 10:00,5,m/s,270\n2024-06-21 10:01,10,mph,22.5\n")
