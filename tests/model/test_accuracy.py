@@ -10,11 +10,18 @@ import pytest
 from scipy.special import k0
 
 from firedrake_leak import Beams, ConvectionDiffusion, DiracMeasure, read_survey
-from firedrake_leak.fem import linear
+from firedrake_leak.fem import PointBasis, linear
 
 
 def orders(errors):
     return np.log2(np.array(errors[:-1]) / errors[1:])
+
+
+def error(u, exact):
+    """The root mean square of ``u - exact(x)`` at random points: ``errornorm`` would compile a kernel for each."""
+    V = u.function_space()
+    points = np.random.default_rng(0).random((2000, V.mesh().coordinates.function_space().value_size))
+    return np.sqrt(np.mean((PointBasis(V, points).values(u) - exact(points)) ** 2))
 
 
 def line(cells, degree=2):
@@ -29,14 +36,14 @@ def test_order_in_time(scheme, order, steps):
     V, t = line(4, degree=4), fd.Constant(0.0)
     (x,) = fd.SpatialCoordinate(V.mesh())
 
-    def exact(t):
-        return fd.exp(-0.01 * (t + t**2 / 2) - 0.5 * t) * fd.sin(x - t**2 / 2)
+    def exact(x, t, maths):
+        return maths.exp(-0.01 * (t + t**2 / 2) - 0.5 * t) * maths.sin(x - t**2 / 2)
 
-    errors, bc = [], fd.DirichletBC(V, exact(t), "on_boundary")
+    errors, bc = [], fd.DirichletBC(V, exact(x, t, fd), "on_boundary")
     for n in (steps, 2 * steps, 4 * steps):
         options = {"decay": 0.5, "u0": fd.sin(x), "time": t, "dt": 1 / n, "scheme": scheme}
         (u,) = ConvectionDiffusion(V, 0.01 * (1 + t), t, bc, **options).states(DiracMeasure(V), [1.0])
-        errors.append(fd.errornorm(exact(fd.Constant(1.0)), u))
+        errors.append(error(u, lambda points: exact(points[:, 0], 1.0, np)))
     assert orders(errors) == pytest.approx([order] * 2, abs=0.3)
 
 
@@ -48,7 +55,7 @@ def test_order_in_space(dimension, degree):
         mesh = [fd.UnitIntervalMesh, fd.UnitSquareMesh, fd.UnitCubeMesh][dimension - 1](*[n] * dimension)
         V, exact = fd.FunctionSpace(mesh, "CG", degree), fd.exp(fd.dot(fd.as_vector(c), fd.SpatialCoordinate(mesh)) * 2)
         (u,) = ConvectionDiffusion(V, 0.5, c, fd.DirichletBC(V, exact, "on_boundary")).states(DiracMeasure(V))
-        errors.append(fd.errornorm(exact, u))
+        errors.append(error(u, lambda points: np.exp(2 * points @ c)))
     assert orders(errors) == pytest.approx([degree + 1], abs=0.15)
 
 

@@ -55,15 +55,17 @@ class Box:
         def a(w):
             return (self.k * dot(grad(w), grad(v)) + dot(self.c, grad(w)) * v) * dx
 
-        slopes, known = [fd.Function(self.V) for _ in tableau], fd.Function(self.V)
+        slopes, known, solved = [fd.Function(self.V) for _ in tableau], fd.Function(self.V), fd.Function(self.V)
+        diagonal = fd.Function(self.R)
+        problem = fd.LinearVariationalProblem(trial * v * dx + a(diagonal * trial), source - a(known), solved, self.bc)
+        solver = fd.LinearVariationalSolver(problem)
         for dt, readings in zip(np.diff(TIMES, prepend=0), self.readings, strict=True):
             for i, row in enumerate(tableau):
-                known.assign(sum((float(dt * row[j]) * slopes[j] for j in range(i)), u))
-                left = trial * v * dx + fd.Constant(dt * row[i]) * a(trial)
-                fd.LinearVariationalSolver(
-                    fd.LinearVariationalProblem(left, source - a(known), slopes[i], self.bc)
-                ).solve()
-            u.assign(sum((float(dt * b) * slope for b, slope in zip(tableau[-1], slopes, strict=True)), u))
+                known.assign(sum((fd.Constant(dt * row[j]) * slopes[j] for j in range(i)), u))
+                diagonal.assign(float(dt * row[i]))
+                solver.solve()
+                slopes[i].assign(solved)
+            u.assign(sum((fd.Constant(dt * b) * slope for b, slope in zip(tableau[-1], slopes, strict=True)), u))
             J += self.beams.misfit(u, readings)
         return J
 
@@ -114,13 +116,19 @@ def test_taylor_order_two_in_each_control(box, which):
         {"times": None},
         {"scheme": "forward-euler", "dt": 0.0025},
         {"dt": 0.04, "weights": np.arange(6), "u0": 0.2},
-        {"stabilisation": 0.05, "open_boundary": True, "bcs": None},
     ],
-    ids=["default", "steady", "explicit", "between steps", "not affine"],
+    ids=["default", "steady", "explicit", "between steps"],
 )
 def test_taylor_order_three_with_the_hessian(box, options):
     box.readings[0, 2] = np.nan
     assert_orders(box.fused(**options), box.controls, box.direction)
+
+
+def test_taylor_order_three_where_the_matrix_is_not_affine_in_the_wind(box):
+    """Each pair of controls needs kernels of its own, so one control turns the wind and changes k with it."""
+    controls, air = [box.mu, box.cx], {"k": box.cx / 5, "c": (box.cx, box.cx - 0.8)}
+    Jhat = box.fused(controls, **air, stabilisation=0.05, open_boundary=True, bcs=None)
+    assert_orders(Jhat, controls, box.direction[::2])
 
 
 def test_fields_that_vary_in_space_and_time_as_controls(box):
