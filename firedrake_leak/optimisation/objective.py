@@ -184,12 +184,16 @@ class Objective:
             self._linearisations[x] = weight * residuals, weight * jacobian
         return self._linearisations[x]
 
+    def is_linearised(self, x: Iterate) -> bool:
+        """Return whether `linearise` would cost nothing."""
+        return x in self._linearisations
+
     def responses(self, x: Iterate, points: np.ndarray) -> list[np.ndarray]:
         """Return, for each point, the columns that a leak of unit rate there would add to J."""
         curvature, weight = self._curvature_at(x)
         self.pause()
         responses = np.split(weight * curvature.responses(self.values(x), points), len(points), axis=1)
-        if self._tangents:
+        if self._tangents and self.is_linearised(x):
             slopes = PointBasis(self.space, points).values(self.derivative(x).v).ravel()
             columns = np.column_stack([*responses, self.linearise(x)[1][:, x.rates.size + x.points.size :]])
             free = self.others.lower < self.others.upper

@@ -112,7 +112,7 @@ def test_a_weighted_sum_of_misfits_has_a_curvature_with_the_tapes_value_and_grad
     objective = Objective(leak.SparseProblem(Jhat))
     x = Iterate(yard.points + 0.03, yard.rates, np.array([0.12]))
     residuals, jacobian = objective.curvature.linearise(objective.values(x))
-    model, tape = LinearModel(objective, x, residuals, jacobian), objective.derivative(x)
+    model, tape = LinearModel.of(objective, x, residuals, jacobian), objective.derivative(x)
     gradient = Iterate(x.rates[:, None] * tape.slopes, tape.at_leaks, tape.others).vector()
     assert objective.curvature_scale * residuals @ residuals / 2 == pytest.approx(objective(x))
     assert objective.curvature_scale * model.gradient == pytest.approx(gradient, rel=1e-3)

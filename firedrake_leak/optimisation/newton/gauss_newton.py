@@ -8,6 +8,7 @@ from mpi4py import MPI
 from ..iterate import Iterate
 from ..objective import Objective
 from ..signs import magnitudes
+from .lagged import LaggedJacobian
 from .linear_model import LEAST_DAMPING, LinearModel
 from .stationarity import possible_gain
 
@@ -29,12 +30,18 @@ LEAST_SENSITIVITY = 1e-3
 class GaussNewton:
     """Bounded Levenberg–Marquardt steps in rates, positions and scalars. It linearises each iterate at most once.
 
-    If ``small_leaks`` are expected, as small as the noise, each step pays for a derivative to learn v's bends.
+    If ``small_leaks`` are expected, as small as the noise, each step pays for a derivative. That gives v's second-order
+    terms, and an exact gradient with which the Jacobian may lag.
     """
 
     def __init__(self, objective: Objective, small_leaks: bool) -> None:
         self._objective, self._small_leaks = objective, small_leaks
+        self.begin()
+
+    def begin(self) -> None:
+        """Start an iteration. None depends on what an earlier one learnt, so a resumed run takes the same steps."""
         self.steps = 0
+        self._lagged: LaggedJacobian | None = None
 
     def is_stationary(self, x: Iterate, enough: float) -> bool:
         """Return whether no rate, leak or other control can gain more than ``enough``."""
@@ -51,8 +58,8 @@ class GaussNewton:
         for _ in range(MAX_STEPS):
             model = self._model(x)
             if slide and self._small_leaks and len(x):
-                model = model.bent(damping)
-            at_stake = min(start - objective(x), model.residuals @ model.residuals / 2)
+                model = model.with_secants(damping)
+            at_stake = min(start - objective(x), model.sum_of_squares / 2)
             worthwhile = max(enough, share * at_stake, objective.rounding(x))
             if x.sizes.all() and model.step(LEAST_DAMPING, slide=slide)[1] <= worthwhile:
                 break
@@ -91,7 +98,14 @@ class GaussNewton:
                 yield leak, min(steps[leak][0], x.without(leak), key=self._objective)
 
     def _model(self, x: Iterate) -> LinearModel:
-        return LinearModel(self._objective, x, *self._objective.linearise(x))
+        objective = self._objective
+        if self._lagged is None or not self._lagged.holds_at(x):
+            self._lagged = LaggedJacobian(objective, x) if self._small_leaks else None
+        if self._lagged is None or objective.is_linearised(x):
+            return LinearModel.of(objective, x, *objective.linearise(x))
+        derivative, jacobian = objective.derivative(x), self._lagged(x)
+        gradient = Iterate(derivative.in_positions(x), derivative.at_leaks, derivative.others)
+        return LinearModel(objective, x, gradient, jacobian.T @ jacobian, 2 * abs(objective.misfit(x)))
 
     def _descend(self, model: LinearModel, damping: float, slide: bool) -> tuple[Iterate, float]:
         """Return a lower iterate, or else the model's own, and the damping for the next step."""

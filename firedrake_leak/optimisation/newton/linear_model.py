@@ -21,26 +21,33 @@ LEAST_DAMPING = 1e-10
 #: A leak whose response is this share of another's is on a Dirichlet wall. It goes, lest a vast rate fit rounding.
 UNSEEN = 1e-9
 
-#: How often a step is planned again, with what the last plan showed of v's bends.
-BEND_ROUNDS = 4
+#: How often a step is planned again, with what the last plan showed of v's curvature.
+SECANT_ROUNDS = 4
 
 
 @dataclass(frozen=True)
 class LinearModel:
     """Φ(x + d) − Φ(x) ≈ gᵀd + ½ dᵀHd, where g is Φ's gradient and H is JᵀJ plus the penalties' Hessian.
 
-    JᵀJ leaves out the term β∇²v of each leak. The ``bends``, if any, stand for these: one matrix for each leak.
+    JᵀJ leaves out the term β∇²v of each leak. The ``secants``, if any, stand for these: one matrix for each leak.
+
+    Attributes
+    ----------
+    misfit_gradient, gram, sum_of_squares
+        Jᵀr, JᵀJ and ‖r‖².
     """
 
     objective: Objective
     x: Iterate
-    residuals: np.ndarray
-    jacobian: np.ndarray
-    bends: np.ndarray | None = None
+    misfit_gradient: Iterate
+    gram: np.ndarray
+    sum_of_squares: float
+    secants: np.ndarray | None = None
 
-    @cached_property
-    def _misfit_gradient(self) -> Iterate:
-        return self.x.like(self.jacobian.T @ self.residuals)
+    @classmethod
+    def of(cls, objective: Objective, x: Iterate, residuals: np.ndarray, jacobian: np.ndarray) -> "LinearModel":
+        """Return the model for these residuals and their Jacobian."""
+        return cls(objective, x, x.like(jacobian.T @ residuals), jacobian.T @ jacobian, float(residuals @ residuals))
 
     @cached_property
     def _units(self) -> np.ndarray:
@@ -48,12 +55,12 @@ class LinearModel:
         x, signs = self.x, self.objective.signs
         if x.rates.ndim == 1 and len(signs.allowed) == 1:
             return np.full(len(x), signs.allowed[0])
-        return directions(x.rates + scaled(x.sizes == 0, signs.descent(self._misfit_gradient.rates)))
+        return directions(x.rates + scaled(x.sizes == 0, signs.descent(self.misfit_gradient.rates)))
 
     @cached_property
     def _responses(self) -> np.ndarray:
         """The norm of each leak's response to a unit rate: for a vector, the root mean square of its components'."""
-        norms = self.x.like(np.linalg.norm(self.jacobian, axis=0)).rates
+        norms = self.x.like(np.sqrt(np.diag(self.gram))).rates
         return magnitudes(norms) / np.sqrt(np.prod(norms.shape[1:]))
 
     @cached_property
@@ -63,46 +70,46 @@ class LinearModel:
         penalties = Iterate(
             np.zeros_like(x.points), objective.alpha * self._units, objective.others.prior_gradient(x.others)
         )
-        return self._misfit_gradient.vector() + penalties.vector()
+        return self.misfit_gradient.vector() + penalties.vector()
 
     @cached_property
     def hessian(self) -> np.ndarray:
         """The matrix H."""
         x, alpha = self.x, self.objective.alpha
         priors = np.append(np.zeros(x.rates.size + x.points.size), self.objective.others.stiffness)
-        hessian = self.jacobian.T @ self.jacobian + np.diag(priors)
+        hessian = self.gram + np.diag(priors)
         if alpha and x.rates.ndim > 1 and len(x):
             # The Hessian of α|β| is α(I − eeᵀ)/|β|. A rate of zero counts as the one that it would take alone.
-            excess = np.maximum(magnitudes(self._misfit_gradient.rates) - alpha, LEAST_DAMPING * alpha)
+            excess = np.maximum(magnitudes(self.misfit_gradient.rates) - alpha, LEAST_DAMPING * alpha)
             weights = alpha * np.where(x.sizes > 0, 1.0, self._responses**2) / np.where(x.sizes > 0, x.sizes, excess)
             turns = [weight * (np.eye(len(e)) - np.outer(e, e)) for weight, e in zip(weights, self._units, strict=True)]
             hessian[: x.rates.size, : x.rates.size] += block_diag(*turns)
-        if self.bends is not None:
+        if self.secants is not None:
             coordinates = slice(x.rates.size, x.rates.size + x.points.size)
-            hessian[coordinates, coordinates] += block_diag(*self.bends)
+            hessian[coordinates, coordinates] += block_diag(*self.secants)
         return hessian
 
-    def bent(self, damping: float) -> "LinearModel":
-        """Return the model with bends, learnt from how ∇v changes along the moves that its steps would make.
+    def with_secants(self, damping: float) -> "LinearModel":
+        """Return the model with symmetric rank-one updates, from how ∇v changes along the moves of its steps.
 
         They outweigh JᵀJ for a leak that is small beside the residual. Where a move crosses a kink of v, between two
         cells, they hold that leak to the kink and leave the others free. They cost one derivative.
         """
         x, derivative = self.x, self.objective.derivative(self.x)
-        model, bends = self, np.zeros((*x.points.shape, x.points.shape[1]))
-        for _ in range(BEND_ROUNDS):
+        model, secants = self, np.zeros((*x.points.shape, x.points.shape[1]))
+        for _ in range(SECANT_ROUNDS):
             points = self._clamp(x.points + model._solve(damping, slide=True).points)
             moves, slopes = points - x.points, PointBasis(self.objective.space, points).gradients(derivative.v)
-            known = np.einsum("nij,nj->ni", bends, moves)
-            surprise = weighted_slopes(x.rates, slopes - derivative.slopes) - known
-            missing = np.sum(surprise * moves, axis=1)
-            stiffer = missing > 0.1 * np.linalg.norm(surprise, axis=1) * np.linalg.norm(moves, axis=1)
+            known = np.einsum("nij,nj->ni", secants, moves)
+            mismatch = weighted_slopes(x.rates, slopes - derivative.slopes) - known
+            missing = np.sum(mismatch * moves, axis=1)
+            stiffer = missing > 0.1 * np.linalg.norm(mismatch, axis=1) * np.linalg.norm(moves, axis=1)
             stiffer &= missing > 0.1 * np.sum(known * moves, axis=1)
             if not stiffer.any():
                 break
             weights = np.divide(1.0, missing, out=np.zeros(len(x)), where=stiffer)
-            bends = bends + np.einsum("n,ni,nj->nij", weights, surprise, surprise)
-            model = replace(self, bends=bends)
+            secants = secants + np.einsum("n,ni,nj->nij", weights, mismatch, mismatch)
+            model = replace(self, secants=secants)
         return model
 
     def step(self, damping: float, *, slide: bool = True, remove: int | None = None) -> tuple[Iterate, float]:
@@ -157,7 +164,7 @@ class LinearModel:
         """
         diagonal = self.x.like(np.diag(self.hessian))
         signals = self.x.sizes * self._responses
-        neglected = np.divide(np.linalg.norm(self.residuals), signals, out=np.zeros_like(signals), where=signals > 0)
+        neglected = np.divide(np.sqrt(self.sum_of_squares), signals, out=np.zeros_like(signals), where=signals > 0)
         stiffness = diagonal.points.mean(axis=1) * (1 + neglected)
         return diagonal.but(points=np.broadcast_to(stiffness[:, None], diagonal.points.shape))
 
@@ -190,6 +197,9 @@ def minimise_quadratic(matrix: np.ndarray, gradient: np.ndarray, lower: np.ndarr
         factor = cholesky(matrix[np.ix_(free, free)] / np.outer(scale, scale))
         target = -solve_triangular(factor, slope / size, trans="T")
         bounds = lower[free] * scale / size, upper[free] * scale / size
+        if ((bounds[0] < (newton := solve_triangular(factor, target))) & (newton < bounds[1])).all():
+            d[free] = newton * size / scale
+            return d
         fit = lsq_linear(factor, target, bounds, method="bvls", tol=1e-14, max_iter=10 * len(slope))
         inside = fit.x * size / scale
         d[free] = np.select([fit.active_mask < 0, fit.active_mask > 0], [lower[free], upper[free]], inside)

@@ -24,8 +24,12 @@ class QuasiNewton:
 
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
-        self._latest: Iterate | None = None
+        self.begin()
+
+    def begin(self) -> None:
+        """Start an iteration."""
         self.steps = 0
+        self._latest: Iterate | None = None
 
     def is_stationary(self, x: Iterate, enough: float) -> bool:
         """Return whether no rate, leak or other control can gain more than ``enough``."""

@@ -26,8 +26,8 @@ MARGIN = 3.0
 #: How many places are fitted in full before the search concludes that no further leak is justified.
 ATTEMPTS = 2
 
-#: With a given α, once the large leaks are found, this many more may be inserted in one iteration.
-AT_ONCE = 8
+#: With a given α, once the large leaks are found, an iteration has this many exchanges, each of which may insert several.
+EXCHANGES, AT_ONCE = 3, 8
 
 #: With a given α, it has stalled when this many iterations together gain next to nothing.
 PATIENCE = 5
@@ -95,7 +95,7 @@ class SlidingNewton(SparseSolver):
         return True  # The objective rises only where a leak goes that was not significant.
 
     def _iterate(self, state: State, iteration: int) -> State:
-        self._fitter.steps = 0
+        self._fitter.begin()
         try:
             if not self.parameters["insert"]:
                 return self._fit(state.x)
@@ -152,13 +152,16 @@ class SlidingNewton(SparseSolver):
         objective, fitter, x = self._objective, self._fitter, state.x
         allowed = self._allowed_violation(state.memory["first_violation"])
         wanted = len(self._violations(x, allowed)) > 0
-        if wanted and not self._is_full(x):
+        earlier = [entry.objective - objective.offset for entry in self.history[-2:]]
+        in_tail = len(earlier) == 2 and earlier[0] - earlier[1] < INEXACT * abs(earlier[1])
+        if wanted and not in_tail and not self._is_full(x):
             x = next(fitter.insertions(x, 0.0), x)
-        x = self._slide(x, 0.0, INEXACT**2)
+        x = self._slide(x, 0.0, INEXACT)
         x = merge(objective, x, objective.region.cell_size, (objective(state.x) - objective(x)) / 2)
         if objective(state.x) - objective(x) < INEXACT * abs(objective(x)):
-            x = self._exchange(x, allowed)
-        x = fitter.refine(x, 0.0, INEXACT**2, slide=False)
+            for _ in range(EXCHANGES):
+                x = self._exchange(x, allowed)
+        x = fitter.refine(x, 0.0, INEXACT, slide=False)
 
         negligible, stop = self._negligible(x), None
         if objective(state.x) - objective(x) <= negligible:
@@ -177,7 +180,7 @@ class SlidingNewton(SparseSolver):
             larger = larger if self._is_full(larger) else objective.with_idle_leak(larger, point)
         if larger is x:
             return x
-        larger = self._fitter.refine(larger, 0.0, INEXACT**2, slide=False)
+        larger = self._fitter.refine(larger, 0.0, INEXACT, slide=False)
         return merge(objective, larger, SAME_PLACE * objective.region.cell_size, (objective(x) - objective(larger)) / 2)
 
     def _violations(self, x: Iterate, allowed: float) -> np.ndarray:
