@@ -11,6 +11,7 @@ BENCHMARKS = {
     "ranks": "two MPI ranks against one, on a field survey and on a large mesh",
     "large": "half a million unknowns in three dimensions",
     "own_pde": "the plugin on a user's own solves: speed, the count of leaks, and error bars",
+    "newton": "Newton's method with the paper's α, beside the released code",
     "random_boxes": "accuracy and intervals on random box surveys",
     "scoreboard": "the real releases at four sites",
     "field_speed": "time and memory on those, beside the released code's",

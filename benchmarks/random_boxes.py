@@ -1,6 +1,6 @@
 """Accuracy and the honesty of the intervals, on random box surveys with one to five leaks.
 
-Usage: python -m benchmarks random_boxes [SURVEYS [FIRST_SEED]]
+Usage: python -m benchmarks random_boxes [SURVEYS [FIRST_SEED [MOST_LEAKS]]]
 """
 
 import sys
@@ -15,11 +15,11 @@ from firedrake_leak.inversion import locate
 from .measuring import print_table
 
 
-def main(surveys: int = 30, first_seed: int = 0) -> None:
+def main(surveys: int = 30, first_seed: int = 0, most_leaks: int = 5) -> None:
     """Print a line for each survey, then the worst errors and how often the intervals held the truth."""
     worst, in_interval, in_radius = [], [], []
     for seed in range(first_seed, first_seed + surveys):
-        survey, truth = random_box(seed, 1 + seed % 5)
+        survey, truth = random_box(seed, 1 + seed % most_leaks)
         result = locate(survey)
         if len(result.leaks) != len(truth.rates):
             print(f"seed {seed}: {len(result.leaks)} leaks found of {len(truth.rates)}", flush=True)

@@ -10,8 +10,9 @@ from importlib import import_module
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from . import gradient, paper_solvers
+from . import gradient, newton, paper_solvers
 from .measuring import CASES, in_new_process, print_table
+from .released import Unavailable
 
 MOST_MEGABYTES = 1000
 
@@ -68,10 +69,15 @@ def main() -> bool:
     sliding = in_new_process(paper_solvers.sliding)
     rows.append(Row("a sliding iteration", "our gradient", sliding["seconds"], sliding["gradient"], 2.8, 2, False))
     notes, runs = [f"The block and the step-by-step tape differ by {seconds['gap']:.0e} in value and gradient."], {}
+    try:
+        reached = [run["reached"] for run in newton.compare().values()]
+        rows.append(Row("Newton with the paper's α, to within 0.1 %", "the released code", *reached, 4, 10, True))
+    except Unavailable as error:
+        notes.append(f"Skipped Newton with the paper's α: {error}")
     if CASES.is_dir():
         runs = {case: locate(case) for case in ("box-1", "chilbolton-2")}
         baseline = "one misfit and gradient, taped (backward Euler)"
-        rows.append(Row("`locate` on box-1", baseline, runs["box-1"]["seconds"], seconds["euler tape"], 3, 1, False))
+        rows.append(Row("`locate` on box-1", baseline, runs["box-1"]["seconds"], seconds["euler tape"], 1.7, 1, False))
         try:
             theirs = import_module(".peer_pyelq", __package__).pyelq(CASES / "chilbolton-2")["cpu_seconds"]
             rows.append(Row("`locate` on chilbolton-2", "pyELQ", runs["chilbolton-2"]["seconds"], theirs, 5, 30, True))

@@ -41,7 +41,7 @@ def locate(
         progress("Working out how sure", 0, None)
     nx, ny = survey.nodes
     other = coarse if nx * ny > MOST_REFINED else box_model(survey, (2 * nx - 1, 2 * ny - 1), comm)
-    posterior = laplace_approximation(fine, other, found.estimate, correct=method == "newton")
+    posterior = laplace_approximation(fine, other, found, correct=method == "newton")
     if method == "newton" and found.solver.converged:
         posterior = add_faint_leaks(fine, other, posterior, progress)
     floor = MODEL_ERRORS[0] * float(np.linalg.norm(posterior.modelled[np.isfinite(survey.readings)]))

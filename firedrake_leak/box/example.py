@@ -52,7 +52,7 @@ def random_box(seed: int, leaks: int) -> tuple[BoxSurvey, Estimate]:
         wind=(measured[1], measured[2]),
         wind_sd=float(deviations[1]),
     )
-    exact = BoxModel(survey, TRUE_NODES, COMM_SELF).observe(truth, dt=times[0] / 3)
+    exact = BoxModel(survey, TRUE_NODES, COMM_SELF).approximate(truth, dt=times[0] / 3)
     noise = NOISE * (np.sqrt(np.mean(exact**2)) or 0.05)  # with no leak, what a typical one would bring
     return replace(survey, readings=rng.normal(exact, noise).round(7)), truth
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..running import Progress, run
 from .model import BoxModel
-from .search import CRITICAL_CHI_SQUARE
+from .search import CRITICAL_CHI_SQUARE, Found
 from .uncertainty import ERROR_LEFT, Posterior, laplace_approximation
 
 
@@ -21,10 +21,10 @@ def add_faint_leaks(model: BoxModel, other: BoxModel, posterior: Posterior, prog
         count = len(posterior.leaks)
         problem = model.problem(posterior.estimate, posterior.noise, readings=readings - posterior.defect)
         parameters = {"min_gain": least / 2, "max_leaks": count + 1, "max_iterations": 3, "tolerance": 1e-2}
-        values, _ = run("newton", problem, "Looking for faint leaks", progress, **parameters)
+        values, solver = run("newton", problem, "Looking for faint leaks", progress, **parameters)
         if len(values[0]) == count:
             break
-        trial = laplace_approximation(model, other, model.estimate(values), correct=True)
+        trial = laplace_approximation(model, other, Found(model.estimate(values), solver), correct=True)
         gain = np.nansum((readings - posterior.modelled) ** 2 - (readings - trial.modelled) ** 2)
         if len(trial.leaks) < count:
             return trial if -gain < least else posterior

@@ -14,6 +14,8 @@ from ..measure import DiracMeasure
 from ..model.beams import Beams
 from ..model.convection_diffusion import ConvectionDiffusion
 from ..model.curvature import LeastSquares
+from ..model.forward_map import forcing_for
+from ..model.krylov import krylov_readings
 from ..optimisation import SparseProblem
 from ..running import private_tape
 from ..survey.records import SIDES, BoxSurvey
@@ -22,6 +24,7 @@ STEPS = 50  # the fewest time steps over the whole survey
 STABILISATION = 0.01  # used only where wind crosses the gap between nodes faster than gas diffuses over it
 LEAST_DIFFUSIVITY = 0.01  # as a share of the measured one
 JACOBIAN_TOLERANCE = 1e-3  # no finer than the mesh's own error
+READINGS_TOLERANCE = 1e-5  # far finer than the difference between two meshes
 LEAST_SHARED = 20_000  # vertices; on a smaller mesh, ranks would spend longer talking than solving
 
 
@@ -75,6 +78,13 @@ class BoxModel:
     def observe(self, estimate: Estimate, dt: Any = None) -> np.ndarray:
         """The readings that an estimate predicts."""
         return self.equation(estimate, dt).observe(self.measure(estimate), self.beams, self.times)
+
+    def approximate(self, estimate: Estimate, dt: Any) -> np.ndarray:
+        """The same readings to within `READINGS_TOLERANCE`, from a Krylov space in place of all the time steps."""
+        equation = self.equation(estimate, dt)
+        forward_map = equation._forward_map(self.beams, self.times)
+        forcing = forcing_for(forward_map.system, equation._inputs(self.measure(estimate)))
+        return krylov_readings(forward_map, forcing, READINGS_TOLERANCE)[0]
 
     def measure(self, estimate: Estimate) -> DiracMeasure:
         """An estimate's leaks on this mesh."""

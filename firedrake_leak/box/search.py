@@ -52,8 +52,9 @@ def newton(fine: BoxModel, coarse: BoxModel, max_iterations: int | None, progres
     # With few readings in time, differences take signal for noise; what the fit leaves is then the better bound.
     left = np.sqrt(2 * coarse.functional(values) / np.isfinite(fine.survey.readings).sum())
     noise = min(noise, float(left)) or noise
+    # The correction for the mesh's error is one more Gauss-Newton step, which finishes this fit too.
     values, solver = run(
-        "newton", fine.problem(start, noise), "Refining", progress, max_iterations=max_iterations, tolerance=1e-2
+        "newton", fine.problem(start, noise), "Refining", progress, max_iterations=max_iterations, tolerance=0.05
     )
     return Found(fine.estimate(values), solver, earlier_iterations=first.history[-1].iteration)
 

@@ -10,7 +10,7 @@ from scipy.special import chdtri, ndtri
 from ..optimisation.laplace import inverse_hessian, noise_variance
 from ..result import DetectionLimit, Leak, Parameter
 from .model import BoxModel, Estimate, curvature_of
-from .search import CRITICAL_CHI_SQUARE, lattice
+from .search import CRITICAL_CHI_SQUARE, Found, lattice
 
 Z = ndtri(0.975)
 MAP_POINTS, MAP_STEPS = 15, 8  # a detection limit needs only a few percent of accuracy
@@ -39,23 +39,23 @@ class Posterior(NamedTuple):
     mesh_error: float
 
 
-def laplace_approximation(model: BoxModel, other: BoxModel, estimate: Estimate, correct: bool) -> Posterior:
+def laplace_approximation(model: BoxModel, other: BoxModel, found: Found, correct: bool) -> Posterior:
     """Intervals from the model made linear at the estimate, for noise and for the error of the mesh and steps.
 
     That error is judged against the ``other`` mesh, with steps of half the length. If that mesh is the finer, one
     Gauss-Newton step fits its readings instead of ours. The step is taken if we may ``correct`` and it is short;
     otherwise it counts as doubt.
     """
-    n, seen = len(estimate.rates), np.isfinite(model.survey.readings)
-    residuals, jacobian = model.curvature.linearise(model.values(estimate))
+    estimate, jacobian = found.estimate, found.solver._jacobian()
+    n, seen, modelled = len(estimate.rates), np.isfinite(model.survey.readings), model.observe(estimate)
+    residuals = (modelled - model.survey.readings)[seen]
     noise = noise_variance(residuals @ residuals, len(residuals) - jacobian.shape[1]) ** 0.5
     # A position is known at least to the size of the box, however small its leak.
     width = np.hypot(np.ptp(model.survey.x), np.ptp(model.survey.y))
     priors = noise**2 * np.r_[np.zeros(n), np.full(2 * n, width**-2), model.deviations[model.free] ** -2]
     inverse = inverse_hessian(jacobian.T @ jacobian + np.diag(priors))
 
-    modelled = model.observe(estimate)
-    difference = other.observe(estimate, np.repeat(model.steps / 2, 2)) - modelled
+    difference = other.approximate(estimate, np.repeat(model.steps / 2, 2)) - modelled
     defect = difference * (other.cell_size < model.cell_size)
     strayed = np.r_[np.zeros(3 * n), (estimate.air - Estimate.measured(model.survey).air)[model.free]]
     step = -inverse @ (jacobian.T @ (residuals + defect[seen]) + priors * strayed)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -169,9 +168,9 @@ def midpoints(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _pairs(points: np.ndarray, centres: KDTree, cells: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
-    near = centres.query_ball_point(points, radius, p=np.inf, return_sorted=False)
-    which = np.repeat(np.arange(len(points)), [len(found) for found in near])
-    return which, cells[np.fromiter(chain.from_iterable(near), dtype=int, count=len(which))]
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)  # it serves once, so it is built in haste
+    near = tree.sparse_distance_matrix(centres, radius, p=np.inf, output_type="ndarray")
+    return near["i"], cells[near["j"]]
 
 
 def _join(pairs: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:

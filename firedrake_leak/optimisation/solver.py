@@ -130,6 +130,12 @@ class SparseSolver(OptimizationSolver):
             raise RuntimeError("there are no values yet: call solve() first")
         return self._values(self._state.x)
 
+    def _jacobian(self) -> np.ndarray:
+        """Return the residuals' Jacobian at the result, which a Gauss–Newton fit has computed already."""
+        assert self._result is not None
+        with self._on_tape():
+            return self._objective.linearise(self._result)[1]
+
     @contextmanager
     def _on_tape(self) -> Iterator[None]:
         tape = getattr(self._objective.functional, "tape", get_working_tape())

@@ -111,7 +111,7 @@ V = FunctionSpace(UnitIntervalMesh(8), "CG", 2)
 mu, model = leak.DiracMeasure(V), leak.ConvectionDiffusion(V, 1, None, DirichletBC(V, 0, "on_boundary"))
 continue_annotation()
 J = model.misfit(mu, leak.Beams(V, [0.2], [0.7]), None, [1.0])
-leak.SlidingNewton(leak.SparseProblem(ReducedFunctional(J, Control(mu), eval_cb_pre=fail))).solve()
+leak.SlidingNewton(leak.SparseProblem(ReducedFunctional(J, Control(mu), eval_cb_pre=fail), alpha=0.0)).solve()
 """
 
 

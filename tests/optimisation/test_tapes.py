@@ -155,6 +155,13 @@ def test_nine_sensors_find_no_leak_in_noise():
         )
 
 
+def test_too_few_readings_to_judge_a_leak_are_not_passed_off_as_none(square):
+    readings = np.where(np.arange(25) < 3, square.readings(), np.nan)
+    Jhat = square.tape(lambda mu: square.model.misfit(mu, square.beams, None, readings))
+    with pytest.warns(UserWarning, match="3 readings are too few"):
+        leak.SlidingNewton(leak.SparseProblem(Jhat)).solve()
+
+
 def test_any_tape_gives_the_answer_and_the_covariance_of_our_own_model(square, caplog):
     readings = square.readings()
     data, answers = square.at_sensors(readings), []

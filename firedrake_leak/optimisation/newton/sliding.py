@@ -26,7 +26,7 @@ MARGIN = 3.0
 #: How many places are fitted in full before the search concludes that no further leak is justified.
 ATTEMPTS = 2
 
-#: With a given α, once the large leaks are found, an iteration has this many exchanges, each of which may insert several.
+#: With a given α, once the large leaks are found: the exchanges in an iteration, and the most leaks that each inserts.
 EXCHANGES, AT_ONCE = 3, 8
 
 #: With a given α, it has stalled when this many iterations together gain next to nothing.
@@ -210,6 +210,12 @@ class SlidingNewton(SparseSolver):
             settled = reduced is fitted and objective(x) - objective(fitted) <= test.threshold(fitted) / MARGIN
             x = fitted if reduced is fitted else self._polish(reduced)
         stop = None if not settled else "max_leaks" if self._is_full(x) else "no further leak"
+        if stop == "no further leak" and objective.held is None and not test.can_judge_another(x):
+            warnings.warn(
+                f"{readings} readings are too few to tell one more leak from noise, beside the {len(x)} found: "
+                'give more readings, or parameters["min_gain"]',
+                stacklevel=5,
+            )
         allowance = max(len(state.x) - len(x), 0) * test.threshold(x)
         return State(x, {**memory, "fitted": True, "provisional": False}, fitter.steps, allowance, stop)
 
