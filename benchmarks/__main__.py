@@ -4,7 +4,7 @@ import runpy
 import sys
 
 BENCHMARKS = {
-    "speed": "a gradient and two whole inversions, each against its baseline",
+    "speed": "the scoreboard; and gradients, solvers and whole inversions, each against its baseline",
     "growth": "time and memory at ten times the unknowns, steps, beams, leaks and hours of readings",
     "memory": "5,000 iterations, and 5,000 time steps within a budget",
     "reading": "time and memory of `check`, on long files and on a wide one",

@@ -1,4 +1,4 @@
-"""A gradient and two whole inversions, each against a baseline measured in the same run.
+"""The scoreboard, and then gradients, solvers and whole inversions, each against a baseline measured in the same run.
 
 Times are CPU seconds. It fails if a ratio that must be reached is not.
 """
@@ -10,9 +10,9 @@ from importlib import import_module
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from . import gradient, newton, paper_solvers
+from . import field_speed, gradient, newton, paper_solvers, scoreboard
 from .measuring import CASES, in_new_process, print_table
-from .released import Unavailable
+from .released import COMMIT, Unavailable
 
 MOST_MEGABYTES = 1000
 
@@ -58,6 +58,17 @@ def locate(case: str) -> dict:
     return in_new_process(command, case)
 
 
+def field_rows(ours: dict[str, dict], theirs: dict[str, dict]) -> list[Row]:
+    """From today's and the released code's runs of the scoreboard."""
+    now, then = ({case: run["seconds"] for case, run in runs.items()} for runs in (ours, theirs))
+    slowest, released, total = max(now, key=now.get), f"commit {COMMIT}", sum(now[case] for case in then)
+    return [
+        Row(f"`locate` on the {len(then)} cases that it finishes", released, total, sum(then.values()), 2, 5, True),
+        Row(f"the slowest, {slowest}", f"chilbolton-2 at {released}", now[slowest], then["chilbolton-2"], 8, 4, False),
+        Row("prairie-dense", "prairie-day", now["prairie-dense"], now["prairie-day"], 12, 5, False),
+    ]
+
+
 def main() -> bool:
     """Print the table, and return whether all that was measured holds."""
     seconds = in_new_process(gradient.seconds)
@@ -75,12 +86,21 @@ def main() -> bool:
     except Unavailable as error:
         notes.append(f"Skipped Newton with the paper's α: {error}")
     if CASES.is_dir():
+        scoreboard.main()
         runs = {case: locate(case) for case in ("box-1", "chilbolton-2")}
+        try:
+            field, released = field_speed.timings()
+            rows += field_rows(field, released)
+            runs.setdefault(largest := max(field, key=lambda case: field[case]["megabytes"]), field[largest])
+        except Unavailable as error:
+            notes.append(f"Skipped the scoreboard's times: {error}")
         baseline = "one misfit and gradient, taped (backward Euler)"
         rows.append(Row("`locate` on box-1", baseline, runs["box-1"]["seconds"], seconds["euler tape"], 1.7, 1, False))
         try:
             theirs = import_module(".peer_pyelq", __package__).pyelq(CASES / "chilbolton-2")["cpu_seconds"]
-            rows.append(Row("`locate` on chilbolton-2", "pyELQ", runs["chilbolton-2"]["seconds"], theirs, 5, 30, True))
+            rows.append(
+                Row("`locate` on chilbolton-2", "pyELQ", runs["chilbolton-2"]["seconds"], theirs, 60, 150, True)
+            )
         except FileNotFoundError as error:
             notes.append(f"Skipped pyELQ: {error}")
     else:

@@ -47,9 +47,10 @@ def test_a_far_sensor_cannot_tell_the_height(make_survey, true_leak):
 
 @pytest.mark.parametrize("kind", ["drift", "spikes", "offset"])
 def test_one_sensors_quirk_is_no_leak(make_survey, kind):
-    result = leak.locate(make_survey([], faults=[Fault(kind, 2, 10.0 if kind == "spikes" else 0.5)], **FENCE))
+    survey = make_survey([], faults=[Fault(kind, 2, 10.0 if kind == "spikes" else 0.5)], **FENCE)
+    result = leak.locate(survey)
     assert not result.leaks
-    assert {signal.beam for signal in result.signals} <= {result.beam_names[2]}
+    assert {signal.beam for signal in result.signals} <= {survey.beam_names[2]}
 
 
 def test_a_lone_sensor_still_finds_a_leak(make_survey, true_leak):

@@ -110,12 +110,12 @@ def variance_inflation(at: Evaluation, columns: np.ndarray, weighted: np.ndarray
     eigenvalues, axes = np.linalg.eigh(information / np.outer(scales, scales))
     if not (seen := eigenvalues > 1e-6).any():
         return 1.0
-    whitened = weighted / scales @ (axes[:, seen] / np.sqrt(eigenvalues[seen]))
-    residuals = at.gradient / at.weights
+    whitening = axes[:, seen] / np.sqrt(eigenvalues[seen]) / scales[:, None]
     length = min(BLOCK_TIME, np.ptp(record.times) / FEWEST_BLOCKS)
-    blocks = np.unique((record.times - record.times[0] + 0.5) // length, return_inverse=True)[1][record.windows]
-    sums = np.array([np.bincount(blocks, residuals * column) for column in whitened.T])
-    # A fit uses up the share of the scatter that lies in the block with the most information.
-    shares = np.array([np.bincount(blocks, at.weights * column**2) for column in columns.T])
-    used = (shares**2).sum(axis=1) / np.maximum(shares.sum(axis=1) ** 2, 1e-300)
-    return max(float((sums**2).sum(axis=1).mean() / (1 - min(seen.sum() * used.mean(), 0.75))), 1.0)
+    starts = np.unique(((record.times - record.times[0] + 0.5) // length)[record.windows], return_index=True)[1]
+    columns, weighted = columns @ whitening, weighted @ whitening
+    sums = np.add.reduceat((at.gradient / at.weights)[:, None] * weighted, starts)
+    # A fit uses up the scatter of a block by that block's leverage.
+    blocks = zip(np.split(columns, starts[1:]), np.split(weighted, starts[1:]), strict=True)
+    used = sum(np.vdot(part := left.T @ right, part.T) for left, right in blocks)
+    return max(float((sums**2).sum() / max(seen.sum() - used, seen.sum() / 4)), 1.0)

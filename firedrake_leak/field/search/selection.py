@@ -29,10 +29,8 @@ SAME = 0.015  # of the search area's diagonal: explanations whose leaks are so c
 FEWEST_TURNS, MOST_TURNS = 3, 10  # of learning the noise and fitting the leaks
 SETTLED = 0.1  # they end when the leaks gain less than this in the logarithm of the posterior
 HOPEFUL = 2.0  # a further leak must gain so much with the noise held, before the noise is learnt for it
-BEYOND, OUTSIDE_ODDS = (
-    2.0,
-    3.0,
-)  # sources are sought so many diagonals off the site, and need these odds to be put there
+CONTENDING = -8.0  # another place that has these log odds with the noise held may win once that is learnt for it
+BEYOND, OUTSIDE_ODDS = 2.0, 3.0  # sources are sought so many diagonals off the site, and need these odds to be there
 ATTEMPTS = 2  # at most, in one round
 
 log = logging.getLogger(__name__)
@@ -68,7 +66,7 @@ class Search:
         """Search."""
         self.finished, seen = False, [self.answer.x]
         while not self.finished and self.rounds < (MOST_ROUNDS if most_rounds is None else most_rounds):
-            self.finished = not (self._grow(seen) or self._rearrange(seen) or self._evict())
+            self.finished = not (self._grow(seen) or self._rearrange(seen) or self._contest() or self._evict())
             self.rounds += not self.finished
             seen.append(self.answer.x)
 
@@ -92,20 +90,27 @@ class Search:
         log.info("settled on %s, with a variance inflation of %.1f", x, objective.inflation)
         return objective, laplace_approximation(objective, self.area, x)
 
-    def _grow(self, seen: list[Explanation]) -> bool:
-        """Add a leak, if that is justified.
+    def _hear(self, rival: Posterior, odds: float) -> tuple[Objective, Posterior, Posterior, float]:
+        """The noise that suits a rival; the rival and the answer, fitted to that; and the rival's fair log odds.
 
-        The noise that was learnt without it has taken up some of its gas, and that learnt with it flatters it. So the
-        odds are the geometric mean of those under each.
+        Noise flatters the explanation that it was learnt from, since it takes up the gas that this leaves out. So the
+        fair odds are the geometric mean of those under the answer's noise and under the rival's.
         """
+        objective, settled = self._settled(rival.x)
+        answer = laplace_approximation(objective, self.area, self.fit(objective, self.answer.x))
+        fair = (odds + log_odds(objective, settled, answer)) / 2
+        log.info("  log odds %.1f with its own noise and %.1f without", 2 * fair - odds, odds)
+        return objective, settled, answer, fair
+
+    def _grow(self, seen: list[Explanation]) -> bool:
+        """Add a leak, if that is justified."""
         answer = self.answer
         self._compare(self.scanner.starts(self.objective, answer.x, ADDITIONS))
         larger = [pair for pair in self.rivals if len(pair[0].x) > len(answer.x) and not self._among(pair[0].x, seen)]
         hopeful = [(rival, odds) for rival, odds in larger if odds + rival.occam - answer.occam > HOPEFUL]
         for rival, odds in sorted(hopeful, key=lambda pair: pair[0].x.value)[:ATTEMPTS]:
-            objective, settled = self._settled(rival.x)
-            without = laplace_approximation(objective, self.area, self.fit(objective, answer.x))
-            if len(settled.x) <= len(answer.x) or odds + log_odds(objective, settled, without) < 2 * np.log(ODDS):
+            objective, settled, without, fair = self._hear(rival, odds)
+            if len(settled.x) <= len(answer.x) or fair < np.log(ODDS):
                 continue
             if (impostor := unmask(objective, self.area, settled.x, without.x)) is None:
                 self.objective, self.answer, self.rivals = objective, settled, []
@@ -117,6 +122,19 @@ class Search:
                 self.objective = objective
                 self._set_aside(impostor, without.x)
             return True
+        return False
+
+    def _contest(self) -> bool:
+        """Give the best other places a fair hearing, and move there if they win it."""
+        others = [pair for pair in self.rivals if len(pair[0].x) == len(self.answer.x) and pair[1] > CONTENDING]
+        for rival, odds in sorted(others, key=lambda pair: -pair[1])[:ATTEMPTS]:
+            objective, settled, answer, fair = self._hear(rival, odds)
+            if len(settled.x) != len(rival.x) or self._among(settled.x, [self.answer.x, answer.x]):
+                continue
+            if fair > MARGIN:
+                self.objective, self.answer, self.rivals = objective, settled, []
+                return True
+            self.rivals = [(settled, fair) if pair[0] is rival else pair for pair in self.rivals]
         return False
 
     def _evict(self) -> bool:

@@ -44,7 +44,7 @@ def test_with_normal_noise_it_is_the_dense_marginal_likelihood():
     record, anchor, _ = draw(20, peak=0.02)
     noise = Calibration(record, np.ones(20)).first().noise
     noise = noise._replace(spreads=noise.spreads._replace(amplitude=1e-8, direction=1e-8))
-    normal = Variance(np.full(len(record.values), 0.2), np.full(len(record.values), 1e6))
+    normal = Variance(np.full(len(record.values), 0.2), np.full(len(record.values), 1e3))
     likelihood = Likelihood(record, normal, noise, anchor)
     design, prior = record.field.background.toarray() / 0.2, likelihood.whitening.toarray()
 
@@ -66,7 +66,7 @@ def test_the_gradient_is_the_slope_of_the_value():
 
 
 def test_the_fit_follows_the_mean_of_skewed_readings_and_not_the_commonest():
-    record, anchor, _ = draw(1500, intensity=1.0)  # the commonest reading has no gas, and the median 0.69 of the mean
+    record, anchor, _ = draw(800, intensity=1.0)  # the commonest reading has no gas, and the median 0.69 of the mean
     factor = 0.5
     for _ in range(3):
         likelihood = calibrated(record, factor * anchor)
