@@ -21,7 +21,9 @@ AS_GOOD, TOUCHING = 0.8, 3.0
 
 WANDERING = 2.0  # standard deviations of a beam's own drift and noise, within which it is no witness by itself
 LEVELS = np.geomspace(0.1, 1.5, 8)  # the shifts that are tried, over a beam's highest unexplained readings
-PATCH = 0.02  # a leak that explains less than this share of what all do is within the error of their plumes
+#: A further leak is within the error of the plumes if it has under `SMALL` of the largest one's rate, and explains under
+#: `PATCH` of what they all do.
+SMALL, PATCH = 0.5, 0.04
 NEAR_EDGE = 3.0  # standard deviations of a leak's place
 
 
@@ -65,7 +67,8 @@ def unmask(objective: Objective, area: Area, x: Explanation, smaller: Explanatio
             < WANDERING * np.hypot(noise.spreads.drift, noise.floor)[beam]
         ):
             return Impostor("sensor", signal, *leak, beam)
-    if before.value - at.value < PATCH * (objective.evaluate(x.without(slice(None))).value - at.value):
+    whole = objective.evaluate(x.without(slice(None))).value - at.value
+    if x.rates[new] < SMALL * x.rates.max() and before.value - at.value < PATCH * whole:
         return Impostor("model error", signal, *leak)
     return None
 
@@ -84,13 +87,18 @@ def level_shift(at: Evaluation, beam: int) -> tuple[np.ndarray, float]:
 def from_outside(
     objective: Objective, answer: Posterior, leak: int, inside: Fitter, outside: Fitter, odds: float
 ) -> Impostor | None:
-    """A source beyond the search area that explains this leak's gas better by these odds, if there is one."""
+    """A source beyond the search area that explains this leak's gas better by these odds, if there is one.
+
+    A small leak that is within a standard deviation of the edge needs no such odds: nothing shows that it is inside.
+    """
     x, bounds = answer.x, inside.area.bounds[:, :2]
     gaps, deviations = x.places[leak, :2] - bounds, np.sqrt(np.diag(answer.of_leak(leak))[1:3])
     if (abs(gaps) > NEAR_EDGE * deviations).all():
         return None
     others, alone = x.without(leak), x.without(np.arange(len(x)) != leak)
     objective = replace(objective, offset=objective.evaluate(others).signal)
+    if x.rates[leak] < SMALL * x.rates.max() and (abs(gaps) < deviations).any():
+        return Impostor("off site", answer.signal - objective.offset, x.places[leak], float(x.rates[leak]))
     further = replace(alone, places=alone.places * [2, 2, 1], rates=2 * alone.rates)
     far = min((outside(objective, start) for start in (alone, further)), key=lambda each: each.value)
     if not len(far) or np.allclose(far.places[0, :2], np.clip(far.places[0, :2], *bounds)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv, ndtri
-from scipy.stats import qmc
+from scipy.stats import norm, qmc
 
 from ...arrays import Range
 from ...result import Leak
@@ -21,7 +21,11 @@ SAMPLES = 4096
 
 #: What no reading shows, as standard deviations. Published tracer trials of surface-layer models scatter by a fifth in
 #: the rate, which is here in its logarithm. Gas leaves a leak through its own jet and the wake of its equipment.
-RATE_ERROR, PLACE_ERROR = 0.2, 1.0
+RATE_ERROR, PLACE_ERROR, HEIGHT_ERROR = 0.2, 1.0, 0.5
+
+#: With this standard deviation in its logarithm, a rate is unknown within a factor of 100. Only the fringe of such a
+#: leak's plume was seen, where the model is at its worst, so the doubt in its place is multiplied by `FRINGE`.
+UNQUANTIFIED, FRINGE = 0.9, 2.0
 
 #: Samples follow Student's distribution with this ν: the objective is not quadratic, and its curvature is an estimate.
 DEGREES_OF_FREEDOM = 5.0
@@ -59,8 +63,10 @@ def deviates() -> tuple[np.ndarray, np.ndarray]:
 def sample(centre: np.ndarray, covariance: np.ndarray, area: Area, widening: float = 1.0) -> Samples:
     """Round a leak's logarithm of rate and place, inside the area. The covariance may leave out the height."""
     size, (student, normal) = len(covariance), deviates()
-    values = centre + widening * normal * [RATE_ERROR, PLACE_ERROR, PLACE_ERROR, 0]
+    values = centre + widening * normal * [RATE_ERROR, PLACE_ERROR, PLACE_ERROR, HEIGHT_ERROR * (size > 3)]
     values[:, :size] += widening * student[:, :size] @ np.linalg.cholesky(covariance).T
+    if covariance[0, 0] > UNQUANTIFIED**2:
+        values[:, 1:3] += (FRINGE - 1) * (values - centre)[:, 1:3]
     inside = np.clip(values[:, 1:], *area.bounds)
     weights = np.where(np.isclose(inside, values[:, 1:]).all(axis=1), 1.0, 1e-9)
     return Samples(np.c_[values[:, 0], inside], weights / weights.sum())
@@ -101,21 +107,11 @@ def _priors(places: np.ndarray, area: Area, equipment: Sequence[Equipment]) -> n
     densities = []
     for item in equipment:
         variance = (item.radius / 2) ** 2 + PLACE_ERROR**2
-        density = np.exp(-((places[:, :2] - [item.x, item.y]) ** 2).sum(axis=1) / (2 * variance)) / (
-            2 * np.pi * variance
-        )
+        squares = ((places[:, :2] - [item.x, item.y]) ** 2).sum(axis=1)
+        density = np.exp(-squares / (2 * variance)) / (2 * np.pi * variance)
         if area.dimension == 3 and np.isfinite(item.z):
-            shape = np.exp(
-                -(
-                    (
-                        (np.r_[places[:, 2], np.linspace(area.bounds[0, 2], area.bounds[1, 2], 50)] - item.z)
-                        / EQUIPMENT_HEIGHT_ERROR
-                    )
-                    ** 2
-                )
-                / 2
-            )
-            density = density * shape[:-50] / max(shape[-50:].mean(), 1e-9)
+            shape = norm(item.z, EQUIPMENT_HEIGHT_ERROR)
+            density *= shape.pdf(places[:, 2]) * area.sides[2] / max(np.ptp(shape.cdf(area.bounds[:, 2])), 1e-9)
         densities.append(AT_EQUIPMENT / len(equipment) * density)
     return np.transpose([*densities, np.full(len(places), (1 - AT_EQUIPMENT) / area.sides[:2].prod())])
 

@@ -16,7 +16,8 @@ from .area import Area
 from .objective import Explanation, Objective
 
 BLOCK_TIME, FEWEST_BLOCKS = 900.0, 12  # s, unless that gives too few blocks
-GAIN_ERROR = 0.2  # the lasting error of the signal on one beam, as a standard deviation
+LEAST_INFLATION = 0.25  # the noise's law is cautious, so the readings may scatter less than it says
+GAIN_ERROR = 0.15  # the lasting error of the signal on one beam, as a standard deviation
 
 RATE_DECADES = 4  # a rate is as likely in one decade as in another, over so many
 LEAST_OCCAM = 5.0  # for each leak: one too faint to be placed would otherwise cost nothing
@@ -30,8 +31,8 @@ class Posterior:
     ----------
     covariance
         Of the logarithms of the rates, the coordinates leak by leak, and the air.
-    inflation
-        How many times the scatter between blocks exceeds what independent readings would give; at least 1.
+    scatter
+        The variance between blocks of time, over what independent readings would give.
     occam
         The logarithm of how many times more rates and places the leaks might have had than the readings leave them.
     signal, lasting
@@ -41,10 +42,15 @@ class Posterior:
     x: Explanation
     dimension: int
     covariance: np.ndarray
-    inflation: float
+    scatter: float
     occam: float
     signal: np.ndarray
     lasting: np.ndarray
+
+    @property
+    def inflation(self) -> float:
+        """The variance inflation factor of the fit and its intervals, which the scatter may widen but never narrow."""
+        return max(self.scatter, 1.0)
 
     def of_leak(self, leak: int) -> np.ndarray:
         """The covariance of the logarithm of one leak's rate, and its coordinates."""
@@ -62,7 +68,8 @@ def laplace_approximation(objective: Objective, area: Area, x: Explanation) -> P
     ]
     weighted = at.weighted(columns)
     information = columns.T @ weighted
-    inflation = variance_inflation(at, columns[:, : -len(x.air)], weighted[:, : -len(x.air)])
+    scatter = variance_inflation(at, columns[:, : -len(x.air)], weighted[:, : -len(x.air)])
+    inflation = max(scatter, 1.0)
 
     # A normal prior with the density of the uniform one at its centre keeps what no reading sees finite.
     widths = np.r_[np.full(count, RATE_DECADES * np.log(10)), np.tile(area.sides[: area.dimension], count)]
@@ -76,7 +83,7 @@ def laplace_approximation(objective: Objective, area: Area, x: Explanation) -> P
         unknowns = np.r_[leak, count + area.dimension * leak + np.arange(area.dimension)]
         volume = np.linalg.slogdet(2 * np.pi * covariance[np.ix_(unknowns, unknowns)])[1] / 2
         occam += max(np.log(widths[unknowns]).sum() - volume, LEAST_OCCAM)
-    return Posterior(x, area.dimension, covariance, inflation, float(occam), at.signal, lasting)
+    return Posterior(x, area.dimension, covariance, scatter, float(occam), at.signal, lasting)
 
 
 def log_odds(objective: Objective, ours: Posterior, theirs: Posterior) -> float:
@@ -91,7 +98,7 @@ def log_odds(objective: Objective, ours: Posterior, theirs: Posterior) -> float:
     weighted = at.weighted(change)
     simpler = min(ours, theirs, key=lambda each: (len(each.x), each.x.value))
     lasting = (overlaps(at, simpler.lasting, weighted) ** 2).sum() / max(np.vdot(change, weighted), 1e-300)
-    inflation = max(variance_inflation(at, change, weighted), min(ours.inflation, theirs.inflation)) + lasting
+    inflation = max(variance_inflation(at, change, weighted), min(ours.scatter, theirs.scatter)) + lasting
     priors = objective.penalty(theirs.x) + theirs.occam - objective.penalty(ours.x) - ours.occam
     return float((pair[1].value - pair[0].value) / inflation + priors)
 
@@ -118,4 +125,4 @@ def variance_inflation(at: Evaluation, columns: np.ndarray, weighted: np.ndarray
     # A fit uses up the scatter of a block by that block's leverage.
     blocks = zip(np.split(columns, starts[1:]), np.split(weighted, starts[1:]), strict=True)
     used = sum(np.vdot(part := left.T @ right, part.T) for left, right in blocks)
-    return max(float((sums**2).sum() / max(seen.sum() - used, seen.sum() / 4)), 1.0)
+    return max(float((sums**2).sum() / max(seen.sum() - used, seen.sum() / 4)), LEAST_INFLATION)

@@ -155,8 +155,11 @@ class Search:
         """Move or remove a leak, if that is better."""
         self._compare(self._rearrangements())
         best, lead = None, 0.0
+        smaller = [rival.x.value for rival, _ in self.rivals if len(rival.x) < len(self.answer.x)]
         for rival, odds in self.rivals:
             more = len(rival.x) - len(self.answer.x)
+            if more < 0 and rival.x.value > min(smaller):
+                continue  # lasting errors excuse a poor fit more than a good one
             ahead = odds - (more * np.log(ODDS) if more else MARGIN)
             if more <= 0 and ahead > lead and (more < 0 or not self._among(rival.x, seen)):
                 best, lead = rival.x, ahead
