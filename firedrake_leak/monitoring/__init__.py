@@ -57,23 +57,22 @@ def monitor(
         register, memory, afresh = on_root(comm, recall)
         if afresh:
             progress(afresh, 0, None)
-        found, memory = _follow(record, memory, progress=progress, comm=comm)
-        assert found.monitoring is not None
+
+        def keep(memory: state.Memory) -> None:
+            if folder is not None:
+                settled = min(table["time"].iloc[-1] for table in (record.readings, record.wind)) - REDONE
+                on_root(comm, lambda: state.save(folder, Fingerprint.of(record, float(settled)), register, memory))
+
+        found, memory = _follow(record, memory, keep=keep, progress=progress, comm=comm)
         leaks, register = register.identify(found.leaks, found.site)
         notes = (f"{afresh}.", *found.notes) if afresh else found.notes
         result = replace(found, leaks=leaks, notes=notes, fit=found.fit and _thinned(found.fit))
-        end = found.monitoring.end
-
-        def publish(folder: Path) -> None:
+        if folder is not None:
             from ..report import write_report
 
-            # The state goes first, so that no report ever shows an id that could be given out again.
-            state.save(folder, Fingerprint.of(record, end - REDONE), register, memory)
-            write_report(result, folder)
-
-        if folder is not None:
             progress("Writing the report", 0, None)
-            on_root(comm, lambda: publish(folder))
+            keep(memory)  # the state goes first, so that no report ever shows an id that could be given out again
+            on_root(comm, lambda: write_report(result, folder))
     return result
 
 

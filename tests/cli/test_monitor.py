@@ -26,7 +26,7 @@ def site(pad, monitored, first_hours, monkeypatch):
     survey, leaks = pad
     given = []
 
-    def follow(survey, memory, *, progress, comm):
+    def follow(survey, memory, *, keep, progress, comm):
         given.append(memory and int(memory["rows"]))
         return monitored(survey, leaks), {"rows": np.array(len(survey.wind))}
 

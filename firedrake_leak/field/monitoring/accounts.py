@@ -14,7 +14,7 @@ from ..search.intervals import LEVEL, RATE_ERROR
 from .clock import Clock, runs
 from .grouping import Source
 from .history import Flow
-from .rates import UsualRate, own_variance
+from .rates import UsualRate, level_slopes, own_variance
 from .sightings import AIR, PLACE
 
 SAMPLES = 1000
@@ -33,16 +33,15 @@ class Accounts:
         self._days = np.clip(DAY * np.arange(clock.start // DAY, np.ceil(clock.end / DAY) + 1), clock.start, clock.end)
         self._masses, self._samples = np.zeros(len(self._days) - 1), np.zeros((len(self._days) - 1, SAMPLES))
 
-    def add(self, leak: Leak, source: Source, flows: Sequence[Flow], hidden: np.ndarray) -> Leak:
+    def add(self, source: Source, flows: Sequence[Flow], hidden: np.ndarray) -> Leak:
         """The leak with its events. ``hidden`` says for each step of the clock whether the leak could not be seen."""
-        covariance, edges = source.covariance, self._clock.edges
-        follows = np.linalg.solve(covariance[AIR, AIR], covariance[AIR, PLACE])
-        places = self._air @ follows + self._normal(covariance[PLACE, PLACE] - covariance[PLACE, AIR] @ follows)
+        covariance, edges, random = source.covariance, self._clock.edges, self._random
+        own = covariance[PLACE, PLACE] - source.follows @ covariance[AIR, PLACE]
+        common = np.c_[self._air @ source.follows.T + self._normal(own), self._air]
+        heights = random.choice(len(source.chances), SAMPLES, p=source.chances)
         events, masses, flowing = [], np.zeros(SAMPLES), np.zeros_like(hidden)
         for flow in flows:
-            errors = np.c_[places, self._air] @ flow.slopes + np.sqrt(
-                own_variance(flow)
-            ) * self._random.standard_normal(SAMPLES)
+            errors = common @ level_slopes(flow) + random.normal(flow.shifts[heights], np.sqrt(own_variance(flow)))
             logs = self._usual.quantiles(source, flow, SAMPLES)
             flow = replace(flow, rate=float(np.exp(np.median(logs))))
             rates = np.exp(self._model + logs[errors.argsort().argsort()])
@@ -63,7 +62,10 @@ class Accounts:
             )
             self._count(self._samples, unseen * masses / duration / 2, start, end)
         interval = _interval(masses / duration, rate)
-        return replace(leak, rate=rate, rate_interval=interval, events=tuple(events), hidden=self._clock.spans(hidden))
+        assert source.leak is not None
+        return replace(
+            source.leak, rate=rate, rate_interval=interval, events=tuple(events), hidden=self._clock.spans(hidden)
+        )
 
     def totals(self, blind: np.ndarray) -> Monitoring:
         """Of the leaks that were added. ``blind`` has a flag for each step of the clock."""

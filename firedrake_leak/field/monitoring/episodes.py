@@ -44,6 +44,8 @@ class Episode:
         The other places that were fitted to its gas.
     odds
         Their logarithm against no leak when it was found: with the noise that was learnt without it, and with it.
+    witness
+        The beam that alone saw it, if that was too faintly or briefly for a new leak. It may be a known one's.
     """
 
     x: Explanation
@@ -52,6 +54,7 @@ class Episode:
     anchor: np.ndarray
     rivals: tuple[Explanation, ...] = ()
     odds: tuple[float, float] = (np.inf, np.inf)
+    witness: int | None = None
 
     def overlaps(self, other: Episode) -> bool:
         """Whether they have a window in common."""
@@ -127,8 +130,8 @@ class EpisodeSearch:
         impostor = unmask(objective, self.area, new.x, self._none) or from_outside(
             objective, posterior, 0, self._fit, self._fit_outside, OUTSIDE_ODDS
         )
-        if impostor is None:
-            self.episodes.append(replace(new, odds=(held, odds)))
+        if impostor is None or (impostor.beam is not None and impostor.spell is None):
+            self.episodes.append(replace(new, odds=(held, odds), witness=impostor.beam if impostor else None))
             for old in [old for old in self.episodes[:-1] if justified and old.overlaps(new)]:
                 self._replace(old, self._refitted(old))
         elif justified:
@@ -155,7 +158,7 @@ class EpisodeSearch:
 
     def _refitted(self, episode: Episode) -> Episode | None:
         new = self._fitted(self._beside(episode), episode.x, episode.first, episode.last, FACTORS)
-        return new and replace(new, rivals=episode.rivals, odds=episode.odds)
+        return new and replace(new, rivals=episode.rivals, odds=episode.odds, witness=episode.witness)
 
     def _moved(self, episode: Episode) -> Episode:
         """The best of an episode and the other places that could have given its gas."""

@@ -2,29 +2,43 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import gammaln
 
+from ...result import Leak
 from ..footprints import Prior
 from ..search.area import Area
 from ..search.intervals import DEGREES_OF_FREEDOM
 from ..search.selection import ODDS
-from .sightings import AIR, PLACE
+from .sightings import AIR, NONE, PLACE
 
 ROUNDS = 4  # of grouping the sightings and fitting the air, by turns
-NONE = -1
 DOUBTFUL = 0.1  # the weight of a sighting that could not stand alone
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A leak's place, its sightings, and the covariance of the place and the site's air."""
+    """A leak's place, its sightings, and the covariance of the place and the site's air.
+
+    Attributes
+    ----------
+    heights, chances, leak
+        Once it is `placed`: the heights that it may have, with their probabilities; and its place for a result.
+    """
 
     place: np.ndarray
     covariance: np.ndarray
     sightings: np.ndarray
+    heights: np.ndarray = field(default_factory=lambda: np.empty(0))
+    chances: np.ndarray = field(default_factory=lambda: np.empty(0))
+    leak: Leak | None = None
+
+    @property
+    def follows(self) -> np.ndarray:
+        """The derivative (place, air) of where it is put, in the air that is assumed."""
+        return np.linalg.solve(self.covariance[AIR, AIR], self.covariance[AIR, PLACE]).T
 
 
 def group(sightings: np.ndarray, prior: Prior, area: Area) -> tuple[list[Source], np.ndarray, np.ndarray]:
@@ -36,24 +50,15 @@ def group(sightings: np.ndarray, prior: Prior, area: Area) -> tuple[list[Source]
     labels = np.where(sightings["sure"], np.arange(len(sightings)), NONE)
     weights, air = np.ones(len(sightings)), prior.centre
     for _ in range(ROUNDS):
-        air = _fit(sightings, labels, weights, prior, air, area)[0]
-        labels, weights = _assign(sightings, air, area)
-    air, covariance, precisions, pulls = _fit(sightings, labels, weights, prior, air, area)
-    sources = []
-    for label, precision, pull in zip(np.unique(labels[labels != NONE]), precisions, pulls, strict=True):
-        held = np.linalg.inv(precision[PLACE, PLACE])
-        follows = np.r_[-held @ precision[PLACE, AIR], np.eye(len(air))]
-        joint = follows @ covariance @ follows.T
-        joint[PLACE, PLACE] += held
-        place = _inside(held @ pull[PLACE] + follows[PLACE] @ air, held, area)
-        sources.append(Source(place, joint, sightings[labels == label]))
-    return sources, air, covariance
+        air = fit(sightings, labels, weights, prior, air, area)[1]
+        labels, weights = assign(sightings, air, area)
+    return fit(sightings, labels, weights, prior, air, area)
 
 
-def _fit(
+def fit(
     sightings: np.ndarray, labels: np.ndarray, weights: np.ndarray, prior: Prior, air: np.ndarray, area: Area
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The air and its covariance, with the leaks' places integrated out; and each leak's precision and pull."""
+) -> tuple[list[Source], np.ndarray, np.ndarray]:
+    """As `group`, with each sighting's leak and weight given. The air is fitted with the places integrated out."""
     shares = (np.unique(labels[labels != NONE])[:, None] == labels) * weights
     precisions, pulls = (np.tensordot(shares, sightings[name], 1) for name in ("precision", "pull"))
     if area.dimension == 3:  # a normal prior with the mean and variance of the uniform one
@@ -69,10 +74,18 @@ def _fit(
         air = np.clip(
             covariance @ (free[:, -1] + belief * prior.centre), prior.centre - prior.reach, prior.centre + prior.reach
         )
-    return air, covariance, precisions, pulls
+    sources = []
+    for label, precision, pull in zip(np.unique(labels[labels != NONE]), precisions, pulls, strict=True):
+        held = np.linalg.inv(precision[PLACE, PLACE])
+        follows = np.r_[-held @ precision[PLACE, AIR], np.eye(len(air))]
+        joint = follows @ covariance @ follows.T
+        joint[PLACE, PLACE] += held
+        place = _inside(held @ pull[PLACE] + follows[PLACE] @ air, held, area)
+        sources.append(Source(place, joint, sightings[labels == label]))
+    return sources, air, covariance
 
 
-def _assign(sightings: np.ndarray, air: np.ndarray, area: Area) -> tuple[np.ndarray, np.ndarray]:
+def assign(sightings: np.ndarray, air: np.ndarray, area: Area) -> tuple[np.ndarray, np.ndarray]:
     """Each sighting's leak in this air, and its weight there, which is below 1 if it lies far out.
 
     The surest go first. Each joins the leak that makes it likeliest, unless a new place does. Then each is asked again.

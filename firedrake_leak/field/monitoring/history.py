@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 from scipy.special import softmax
@@ -24,6 +24,8 @@ START_PRICE, STEP_PRICE = 10.0, 6.0
 DECISIVE = 3.0  # what one block says beyond this counts only by its logarithm, as a gust may give it
 USUAL_DURATION = 6 * HOUR  # the mean of an event's exponential prior
 SWEEPS = 2  # over all leaks, each with the others held
+WIDEST_SHIFT = 100.0  # no other height asks for more than this factor on a rate
+LEAST_STEP = 1.7  # a smaller change of rate is within the error of a plume, as the wind turns from beam to beam
 REFINEMENTS = 6  # of a rate, by Fisher's scoring
 
 
@@ -47,6 +49,8 @@ class Flow:
     ----------
     variance, slopes
         Of the logarithm of the rate: from the noise, and in the leak's place and the air.
+    shifts
+        What each of the source's ``heights`` would add to that logarithm.
     """
 
     first: int
@@ -56,6 +60,7 @@ class Flow:
     end: Change
     variance: float
     slopes: np.ndarray
+    shifts: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +98,8 @@ class History:
 
     Attributes
     ----------
-    flows
-        For each leak, in order of time.
+    sources, flows
+        The leaks that flowed at all; and each one's flows, in order of time.
     signal
         Of them all, in each window and on each beam.
     """
@@ -108,7 +113,8 @@ class History:
         for _ in range(SWEEPS):
             for track in sorted((track for each in tracks for track in each), key=lambda track: track.first):
                 track.fit()
-        self.flows = [[flow for track in each for flow in track.flows()] for each in tracks]
+        flows = [[flow for track in each for flow in track.flows()] for each in tracks]
+        self.sources, self.flows = list(compress(sources, flows)), list(filter(None, flows))
 
     def plume_in(self, windows: slice | np.ndarray) -> Plume:
         """The transport of these windows alone."""
@@ -156,6 +162,7 @@ class _Track:
         changes = np.flatnonzero(np.diff(np.r_[0, path, 0]))
         edges, rates = np.r_[blocks, self._count][changes], self._levels[path[changes[:-1]]]
         rates = np.r_[0, [self._refined(rate, *span) for rate, span in zip(rates, pairwise(edges), strict=True)], 0]
+        edges, rates = self._without_small_steps(edges, rates)
         self._changes = []
         for n in range(len(edges)):
             low, high = edges[n - 1] + 1 if n else 0, edges[n + 1] - 1 if n + 1 < len(edges) else self._count
@@ -173,11 +180,26 @@ class _Track:
             if (rate := self._rates[begin]) > 0:
                 part, start = self._part(begin, end), self._windows.start
                 windows = slice(start + part.start, start + part.stop)
-                responses = self._history.response(self._source.place, windows, derivatives=True)
-                weights = self._readings[part].deviances(self._history.signal[windows])[1]
-                products = np.tensordot(responses, weights * responses[0]) + 1e-300
-                variance = self._inflation / (rate**2 * products[0])
-                yield Flow(self.first + begin, self.first + end, rate, *changes, variance, -products[1:] / products[0])
+                place, history = self._source.place, self._history
+                responses = history.response(place, windows, derivatives=True)
+                weighted = self._readings[part].deviances(history.signal[windows])[1] * responses[0]
+                products = np.tensordot(responses, weighted) + 1e-300
+                others = [
+                    np.vdot(history.response(np.r_[place[:2], z], windows), weighted) for z in self._source.heights
+                ]
+                shifts = np.log(products[0]) - np.log(np.maximum(others, products[0] / WIDEST_SHIFT))
+                errors = self._inflation / (rate**2 * products[0]), -products[1:] / products[0], shifts
+                yield Flow(self.first + begin, self.first + end, rate, *changes, *errors)
+
+    def _without_small_steps(self, edges: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The edges at which the rate changes plainly, and the rates before, between and after them."""
+        while len(edges):
+            low, high = np.sort([rates[:-1], rates[1:]], axis=0)
+            if low[n := (low / high).argmax()] * LEAST_STEP <= high[n]:
+                break
+            rates[n] = self._refined(np.sqrt(low[n] * high[n]), edges[n - 1], edges[n + 1])
+            edges, rates = np.delete(edges, n), np.delete(rates, n + 1)
+        return edges, rates
 
     def _signal(self) -> np.ndarray:
         return self._rates[self._steps, None] * self._unit

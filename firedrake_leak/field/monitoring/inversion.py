@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 from pyadjoint import stop_annotating
 
-from ...result import DetectionLimit, Fit, Leak, Result
+from ...result import DetectionLimit, Fit, Result
 from ...result.records import HOUR
 from ...running import Progress
 from ...survey.records import FieldSurvey
@@ -17,16 +16,16 @@ from ..checks import air_at_bounds
 from ..parameters import air_parameters
 from ..search.area import Area
 from ..search.detection import detection_limit
-from ..search.intervals import leak_of, sample
 from ..site import Site
 from ..windows import windows_of
 from .accounts import Accounts
 from .clock import Clock
-from .grouping import Source, group
+from .grouping import group
 from .history import History, Readings
-from .pieces import Findings, Memory, Piece, cut, scan_area, search_all
+from .pieces import Findings, Keep, Memory, Piece, cut, scan_area, search_all
 from .placing import placed
 from .rates import UsualRate
+from .refining import refined
 from .remarks import cautions, gathered_signals, unexplained_peaks
 
 GLANCE, PLAIN = 1800.0, 5.0  # a leak is hidden unless so many seconds would show it by so many standard deviations
@@ -35,12 +34,20 @@ BLIND = 0.01  # of the usual information on a leak's rate, so that the detection
 
 @stop_annotating()
 def follow(
-    survey: FieldSurvey, memory: Memory | None, *, progress: Progress | None, comm: MPI.Intracomm
+    survey: FieldSurvey,
+    memory: Memory | None,
+    *,
+    keep: Keep | None = None,
+    progress: Progress | None,
+    comm: MPI.Intracomm,
 ) -> tuple[Result, Memory]:
-    """The result of `monitor`, without ids; and what a later run on a longer record can use again."""
+    """The result of `monitor`, without ids; and what a later run on a longer record can use again.
+
+    A long search gives that to ``keep`` now and then, on every rank.
+    """
     windows, area = windows_of(survey), scan_area(survey)
     pieces = cut(survey, windows)
-    findings, memory = search_all(pieces, area, memory or {}, comm, progress)
+    findings, memory = search_all(pieces, area, memory or {}, keep, comm, progress)
 
     if progress:
         progress("Working out where, when and how much", 0, None)
@@ -50,21 +57,16 @@ def follow(
         for name in ("excess", "floor", "knee", "view", "sightings")
     }
     readings, prior = Readings.of(whole["excess"], whole["floor"], whole["knee"]), site.plume.prior
-    sources, air, covariance = group(whole["sightings"], prior, area)
+    sources, air, _ = group(whole["sightings"], prior, area)
+    sources, air, covariance = refined(History(sources, air, site.plume, readings, clock), prior, area)
     history = History(sources, air, site.plume, readings, clock)
-    usual = UsualRate.of(sources, history.flows)
-    sources = [placed(*pair, history, usual.without(*pair), area) for pair in zip(sources, history.flows, strict=True)]
-    located = [_leak(source, area, site) for source in sources]
-    sources = [
-        replace(source, place=np.array([leak.x, leak.y, leak.height]) - site.origin)
-        for source, leak in zip(sources, located, strict=True)
-    ]
+    usual, pairs = UsualRate.of(history.sources, history.flows), zip(history.sources, history.flows, strict=True)
+    sources = [placed(*pair, history, usual.without(*pair), area, site) for pair in pairs]
     history = History(sources, air, site.plume, readings, clock)
-    accounts = Accounts(clock, covariance, UsualRate.of(sources, history.flows))
+    accounts = Accounts(clock, covariance, UsualRate.of(history.sources, history.flows))
     leaks = tuple(
-        accounts.add(leak, source, flows, _hidden(history, source.place, np.median([flow.rate for flow in flows])))
-        for leak, source, flows in zip(located, sources, history.flows, strict=True)
-        if flows
+        accounts.add(source, flows, _hidden(history, source.place, np.median([flow.rate for flow in flows])))
+        for source, flows in zip(history.sources, history.flows, strict=True)
     )
     view = clock.running(whole["view"], GLANCE)
     result = Result.of(
@@ -75,20 +77,13 @@ def follow(
         fit=Fit(windows.times, windows.readings, windows.readings - readings.excess + history.signal),
         detection_limit=_detection_limit(pieces, findings, area, site),
         warnings=tuple(cautions(site, findings, leaks, air[0] if leaks else 0.0)),
-        signals=tuple(gathered_signals(pieces, findings)),
+        signals=tuple(gathered_signals(site, pieces, findings, history)),
         failed_checks=(*air_at_bounds(air, prior.centre, prior.reach), *unexplained_peaks(history)),
         left_out=windows.left_out,
         settings={"spells fitted": len(windows.times), "spell (s)": windows.length, "pieces": len(pieces)}
         | site.layer.settings(),
     )
     return result, memory
-
-
-def _leak(source: Source, area: Area, site: Site) -> Leak:
-    """A source's place, with its radius and its equipment. The rate is yet to come."""
-    centre, covariance = np.r_[0, source.place], np.eye(1 + area.dimension)
-    covariance[1:, 1:] = source.covariance[: area.dimension, : area.dimension]
-    return leak_of(centre, sample(centre, covariance, area), area, site.origin, site.survey.equipment)
 
 
 def _hidden(history: History, place: np.ndarray, rate: float) -> np.ndarray:

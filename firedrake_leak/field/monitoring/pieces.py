@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -22,17 +23,19 @@ from ..signals import signals
 from ..site import Site, area_of
 from ..windows import Windows
 from .episodes import EpisodeSearch
-from .sightings import SIGHTING, summary
+from .sightings import NONE, SIGHTING, summary
 
 DURATION, FEWEST_WINDOWS = 8 * HOUR, 100  # of a piece
 STUB = 1 / 3  # the record's end joins the piece before it, until it has this share of a piece's windows
 WIND_MARGIN = 1800.0  # s of the wind record on either side of a piece, for the plume's running means
+BATCH = 30  # pieces for each rank, after which a long search stores what it has found
 CELLS = 150  # of the mesh that a scan tries
 
 #: The log odds that a sighting needs to stand as a new leak. A month has about a hundred pieces, each a chance to err.
 FOUNDING = float(np.log(100 * ODDS))
 
 Memory = dict[str, np.ndarray]
+Keep = Callable[[Memory], None]
 
 
 class Findings(NamedTuple):
@@ -74,12 +77,11 @@ class Piece:
     windows: Windows
 
     @cached_property
-    def key(self) -> str:
-        """A digest of all that its findings depend on, but for the survey's settings."""
+    def names(self) -> list[str]:
+        """Of its findings in a memory. They hold a digest of all that those depend on, but the survey's settings."""
         arrays = self.windows.spans, self.windows.readings, self.survey.wind.to_numpy(dtype=float)
-        return hashlib.sha256(
-            b"".join(np.nan_to_num(each, nan=np.pi).round(6).tobytes() for each in arrays)
-        ).hexdigest()[:16]
+        digest = hashlib.sha256(b"".join(np.nan_to_num(each, nan=np.pi).round(6).tobytes() for each in arrays))
+        return [f"{digest.hexdigest()[:16]}/{name}" for name in Findings._fields]
 
     def search(self, area: Area, outside: Area) -> Findings:
         """Find its episodes, and learn its noise."""
@@ -91,9 +93,13 @@ class Piece:
             objective, posterior, odds = search.judge(episode)
             times = self.windows.spans[episode.first, 0], self.windows.spans[episode.last - 1, 1]
             odds = min(odds, sum(episode.odds) / 2)
-            sure = odds > FOUNDING and min(episode.odds) > 0
+            sure = odds > FOUNDING and min(episode.odds) > 0 and episode.witness is None
+            witness, sizes = (
+                NONE if episode.witness is None else episode.witness,
+                (episode.x.rates[0], episode.anchor[0].max()),
+            )
             gaussian = summary(objective, posterior, episode.rivals, area)
-            sightings[row] = (*times, episode.x.rates[0], odds, objective.inflation, sure, *gaussian)
+            sightings[row] = (*times, *sizes, odds, objective.inflation, sure, witness, *gaussian)
 
         likelihood, record = search.objective.likelihood, site.record
         tables = (likelihood.excess - search.objective.offset, *likelihood.variance)
@@ -146,10 +152,10 @@ def cut(survey: FieldSurvey, windows: Windows) -> list[Piece]:
 
 
 def search_all(
-    pieces: list[Piece], area: Area, memory: Memory, comm: MPI.Intracomm, progress: Progress | None
+    pieces: list[Piece], area: Area, memory: Memory, keep: Keep | None, comm: MPI.Intracomm, progress: Progress | None
 ) -> tuple[list[Findings], Memory]:
     """Every piece's findings, and the memory that holds them. The ranks share out those that are not in the old one."""
-    new = [piece for piece in pieces if any(f"{piece.key}/{name}" not in memory for name in Findings._fields)]
+    new = [piece for piece in pieces if any(name not in memory for name in piece.names)]
     outside = area.widened(BEYOND * area.diagonal)
 
     def search(job: int) -> Findings:
@@ -157,9 +163,12 @@ def search_all(
             progress("Searching the record", job, len(new))
         return new[job].search(area, outside)
 
-    found = dict(zip((piece.key for piece in new), share(comm, search, range(len(new))), strict=True))
-    keys = [piece.key for piece in pieces]
-    every = [found.get(key) or Findings(*(memory[f"{key}/{name}"] for name in Findings._fields)) for key in keys]
-    return every, {
-        f"{key}/{name}": array for key, each in zip(keys, every, strict=True) for name, array in each._asdict().items()
-    }
+    memory, size = dict(memory), BATCH * comm.size
+    for first in range(0, len(new), size):
+        if first and keep:
+            keep(memory)
+        jobs = range(len(new))[first : first + size]
+        for job, found in zip(jobs, share(comm, search, jobs), strict=True):
+            memory.update(zip(new[job].names, found, strict=True))
+    every = [Findings(*(memory[name] for name in piece.names)) for piece in pieces]
+    return every, {name: memory[name] for piece in pieces for name in piece.names}

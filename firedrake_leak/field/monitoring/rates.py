@@ -14,7 +14,7 @@ from .sightings import AIR_SCATTER
 
 EVENT_ERROR = 0.1  # of the logarithm of one event's rate, as the beams that see it are its own
 RATE_SCATTER = 1.0  # the scale of Student's distribution of the logarithms of one site's rates
-WIDEST, FURTHEST = 3.0, 6.0  # the largest standard deviation of a rate's logarithm, and how many of them are sampled
+WIDEST, FURTHEST = 3.0, 4.0  # the largest standard deviation of a rate's logarithm, and how many of them are sampled
 
 
 class UsualRate(NamedTuple):
@@ -41,13 +41,14 @@ class UsualRate(NamedTuple):
         return _log_student((logs - self.total / self.weight) / np.sqrt(RATE_SCATTER**2 + 1 / self.weight))
 
     def quantiles(self, source: Source, flow: Flow, count: int) -> np.ndarray:
-        """Even quantiles of the logarithm of one event's rate.
+        """Even quantiles of the logarithm of one event's rate, over all the heights that its leak may have.
 
         A rate that the readings leave open, as when only the plume's edge met a sensor, leans on the others.
         """
-        deviations = np.linspace(-FURTHEST, FURTHEST, 401)
-        logs = np.log(flow.rate) + np.sqrt(variance(source, flow)) * deviations
-        density = np.exp(_log_student(deviations) + self.without(source, [flow]).log_density(logs))
+        centres, scale = np.log(flow.rate) + flow.shifts, np.sqrt(variance(source, flow))
+        logs = np.linspace(centres.min() - FURTHEST * scale, centres.max() + FURTHEST * scale, 401)
+        density = source.chances @ np.exp(-(((logs - centres[:, None]) / scale) ** 2) / 2)
+        density = density * np.exp(self.without(source, [flow]).log_density(logs))
         return np.interp((np.arange(count) + 0.5) / count, (density.cumsum() - density / 2) / density.sum(), logs)
 
 
@@ -57,9 +58,15 @@ def own_variance(flow: Flow) -> float:
     return float(flow.variance + EVENT_ERROR**2 + ((flow.slopes * scatter) ** 2).sum())
 
 
+def level_slopes(flow: Flow) -> np.ndarray:
+    """A flow's slopes but for that in the height, which holds for too short a way."""
+    return np.where(np.arange(len(flow.slopes)) == 2, 0, flow.slopes)
+
+
 def variance(source: Source, flow: Flow) -> float:
-    """Of a rate's logarithm, with the doubt in the leak's place and the site's air."""
-    return min(float(flow.slopes @ source.covariance @ flow.slopes) + own_variance(flow), WIDEST**2)
+    """Of a rate's logarithm, with the doubt in the leak's place on the ground and in the site's air."""
+    slopes = level_slopes(flow)
+    return min(float(slopes @ source.covariance @ slopes) + own_variance(flow), WIDEST**2)
 
 
 def _log_student(deviations: np.ndarray) -> np.ndarray:

@@ -13,18 +13,23 @@ import numpy as np
 from ...result import Leak, Signal
 from ..cautions import EDGE, about_answer, about_wind
 from ..checks import FEWEST_PEAKS, UNEXPLAINED
+from ..signals import SWAP
 from ..site import Site
 from .history import History
-from .pieces import Findings, Piece
+from .pieces import FOUNDING, Findings, Piece
+from .sightings import NONE, PLACE
 
 SECTOR = 45.0  # degrees: gas from off the site is told of once for each such sector of the wind
 
 
-def gathered_signals(pieces: Sequence[Piece], findings: Sequence[Findings]) -> Iterator[Signal]:
+def gathered_signals(
+    site: Site, pieces: Sequence[Piece], findings: Sequence[Findings], history: History
+) -> Iterator[Signal]:
     """The strongest signal of each sensor and from each side of the site, with how often there were others."""
     groups = defaultdict(list)
     for piece, found in zip(pieces, findings, strict=True):
-        for signal in (Signal(**json.loads(text)) for text in found.signals):
+        stored = (Signal(**json.loads(text)) for text in found.signals)
+        for signal in (*stored, *_lone_sightings(site, found.sightings, history)):
             groups[signal.kind, signal.beam or (signal.bearing or 0) // SECTOR].append((signal, piece.windows.spans))
     for group in groups.values():
         signal, spans = max(group, key=lambda pair: pair[0].ppm or 0)
@@ -38,6 +43,20 @@ def gathered_signals(pieces: Sequence[Piece], findings: Sequence[Findings]) -> I
                 f" It is the strongest of {len(group)} such signals {_days(group[0][1][0, 0], group[-1][1][-1, 1])}."
             )
         yield replace(signal, text=signal.text + when)
+
+
+def _lone_sightings(site: Site, sightings: np.ndarray, history: History) -> Iterator[Signal]:
+    """Gas that one beam alone saw, at a time when no event sent any there."""
+    for each in sightings[(sightings["witness"] != NONE) & (sightings["odds"] > FOUNDING)]:
+        span, beam = np.array([each["start"], each["end"]]), each["witness"]
+        during = slice(*np.searchsorted(site.windows.times, span))
+        if not (history.signal[during, beam] > history.readings.variance.floor[during, beam]).any():
+            name, ppm, (x, y, _) = site.survey.beam_names[beam], float(each["ppm"]), each["fitted"][PLACE] + site.origin
+            text = (
+                f"{name} alone reads up to {ppm:.2g} ppm high from {_moment(span[0])} to {_moment(span[1])}, too briefly "
+                f"or faintly to place a leak. One of {each['rate']:.2g} kg/h near ({x:.0f}, {y:.0f}) would do the same."
+            )
+            yield Signal("sensor", text, SWAP, beam=name, ppm=ppm)
 
 
 def unexplained_peaks(history: History) -> Iterator[str]:
@@ -70,8 +89,12 @@ def cautions(site: Site, findings: Sequence[Findings], leaks: Sequence[Leak], tu
     yield from about_answer(site, (), turn)
 
 
+def _moment(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M}"
+
+
 def _day(time: float) -> str:
-    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d}"
+    return _moment(time)[:10]
 
 
 def _days(start: float, end: float) -> str:

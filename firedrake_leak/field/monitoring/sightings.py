@@ -17,16 +17,20 @@ HEIGHT_SCATTER = 2.0  # m: a Gaussian says little of the height that holds far f
 #: No model of a real plume is exact, so however strong the gas, a place that explains this share less of it is only e
 #: times less likely.
 MISFIT = 0.005
+#: Of one event's logarithm of rate, its place and its air, about those of its leak.
+SCATTER = np.r_[RATE_DECADES * np.log(10), PLACE_ERROR, PLACE_ERROR, HEIGHT_SCATTER, AIR_SCATTER]
 PLACE, AIR = slice(0, 3), slice(3, 3 + len(AIR_SCATTER))
 SIZE = AIR.stop
+NONE = -1  # as a beam, or as a leak
 
 #: A table of sightings has a row for each episode. Its negative log likelihood in v, which is the place and then the
 #: site's air, is ``v·(precision v)/2 - pull·v``. ``fitted`` is the v that it found, with ``rate``. If it is ``sure``,
-#: it can stand as a leak by itself.
+#: it can stand as a leak by itself. If it has a ``witness``, that beam alone saw it, and too little to make it sure.
 SIGHTING = np.dtype(
     [
-        *((name, float) for name in ("start", "end", "rate", "odds", "inflation")),
+        *((name, float) for name in ("start", "end", "rate", "ppm", "odds", "inflation")),
         ("sure", bool),
+        ("witness", int),
         ("fitted", float, SIZE),
         ("pull", float, SIZE),
         ("precision", float, (SIZE, SIZE)),
@@ -56,10 +60,17 @@ def summary(
     vectors = np.array([np.r_[np.log(each.rates), each.places[0], each.air] for each in (x, *rivals)])
     shares = softmax([-objective.evaluate(each).value / inflation for each in (x, *rivals)])
     away = np.sqrt(shares)[:, None] * (vectors - vectors[0])
-    scatter = np.r_[widths[0], PLACE_ERROR, PLACE_ERROR, HEIGHT_SCATTER, AIR_SCATTER]
-    blur = shifts.T @ shifts + away.T @ away + np.diag(scatter**2)
-    blurred = np.linalg.solve(np.eye(len(blur)) + information @ blur, np.c_[information, gradient])
+    blur = shifts.T @ shifts + away.T @ away + np.diag(SCATTER**2)
+    precision, gradient = without_rate(blurred(np.c_[information, gradient], blur))
+    return vectors[0, 1:], precision @ vectors[0, 1:] - gradient, precision
 
-    free = blurred[1:] - np.outer(blurred[1:, 0], blurred[0]) / blurred[0, 0]
-    precision = (free[:, 1:-1] + free[:, 1:-1].T) / 2
-    return vectors[0, 1:], precision @ vectors[0, 1:] - free[:, -1], precision
+
+def blurred(likelihood: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """A Gaussian likelihood, as its information and then a column for its gradient, convolved with a normal error."""
+    return np.linalg.solve(np.eye(len(covariance)) + likelihood[..., :-1] @ covariance, likelihood)
+
+
+def without_rate(likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The information and the gradient that are left once its first unknown is integrated out."""
+    free = likelihood[1:] - np.outer(likelihood[1:, 0], likelihood[0]) / (likelihood[0, 0] + 1e-300)
+    return (free[:, 1:-1] + free[:, 1:-1].T) / 2, free[:, -1]

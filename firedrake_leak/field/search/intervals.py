@@ -78,7 +78,7 @@ def leak_of(
     """The leak that these samples describe, in the survey's coordinates. Equipment draws it towards itself."""
     name, probability = None, None
     if equipment:
-        shares = samples.weights[:, None] * _priors(samples.values[:, 1:] + origin, area, equipment)
+        shares = samples.weights[:, None] * place_priors(samples.values[:, 1:] + origin, area, equipment)
         best, samples = int(shares.sum(axis=0).argmax()), samples._replace(weights=shares.sum(axis=1))
         if best < len(equipment):
             name, probability = equipment[best].name, float(shares[:, best].sum() / shares.sum())
@@ -102,7 +102,7 @@ def leak_of(
     )
 
 
-def _priors(places: np.ndarray, area: Area, equipment: Sequence[Equipment]) -> np.ndarray:
+def place_priors(places: np.ndarray, area: Area, equipment: Sequence[Equipment]) -> np.ndarray:
     """The prior density at these places: of each piece of equipment, and last of anywhere else."""
     densities = []
     for item in equipment:

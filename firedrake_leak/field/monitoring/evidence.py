@@ -1,0 +1,74 @@
+"""What all the events of one leak say of its place and of the air, with each event's rate left free."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..search.posterior import GAIN_ERROR
+from .grouping import Source
+from .history import Flow, History
+from .sightings import MISFIT, SCATTER, blurred, without_rate
+
+MOST_EVENTS, MOST_WINDOWS = 20, 400  # of one leak's are used, so that a year costs no more than a week
+SCORINGS = 3  # steps that fit each event's rate
+PLACES_AT_ONCE = 16  # few enough to stay in the processor's cache
+
+
+class Evidence:
+    """A sample of the windows of a leak's events, in which those that say most are likeliest, and weigh least."""
+
+    def __init__(self, source: Source, flows: Sequence[Flow], history: History) -> None:
+        flows = sorted(flows, key=lambda flow: flow.variance)[:MOST_EVENTS]
+        parts = [np.arange(*history.clock.steps.searchsorted([flow.first, flow.last])) for flow in flows]
+        windows, events = np.concatenate(parts), np.repeat(np.arange(len(flows)), [len(part) for part in parts])
+        readings, self._rates = history.readings[windows], np.array([flow.rate for flow in flows], np.float32)
+        own = self._rates[events, None] * history.plume_in(windows).response(source.place, history.air)[0]
+        rest = np.maximum(history.signal[windows] - own, 0)
+        gains = (readings.deviances(rest)[0] - readings.deviances(rest + own)[0]).sum(axis=1)
+        inflation = np.median(source.sightings["inflation"]) + MISFIT * np.maximum(np.bincount(events, gains), 0)
+
+        sizes = np.sqrt(1 + abs(gains))
+        chances = np.minimum(MOST_WINDOWS * sizes / sizes.sum(), 1) if len(windows) > MOST_WINDOWS else 0 * sizes + 1
+        kept = np.diff(np.floor(np.r_[0, chances.cumsum()] + 0.5)) > 0
+        self._plume, self._events = history.plume_in(windows[kept]), events[kept]
+        self._readings, self._rest = readings[kept].rounded(), rest[kept].astype(np.float32)
+        self._weights = 1 / (chances * inflation[events])[kept]
+        self._by_event = (self._weights[:, None] * (self._events[:, None] == np.arange(len(flows)))).astype(np.float32)
+
+    def likelihoods(self, places: np.ndarray, air: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log likelihood of each place, and the rates (places, events) that go with it."""
+        likelihoods, rates = [], []
+        for footprints in np.array_split(self._plume.footprints(places, air), 1 + len(places) // PLACES_AT_ONCE):
+            rates.append(self._fitted(footprints))
+            terms = self._readings.deviances(self._rest + rates[-1][:, self._events, None] * footprints)[0]
+            likelihoods.append(-terms.sum(axis=2) @ self._weights)
+        return np.concatenate(likelihoods), np.concatenate(rates)
+
+    def linearised(self, place: np.ndarray, air: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fisher's information and the gradient of the negative log likelihood, in the place and the air.
+
+        In each event the air is a little different, and each beam sees a slightly different plume.
+        """
+        responses = self._plume.response(place, air, derivatives=True)
+        columns = responses * self._fitted(responses[:1])[0, self._events, None]
+        signal = self._rest + columns[0]
+        weighted = columns * self._readings.deviances(signal)[1]
+        columns = np.concatenate([columns, [signal - self._readings.excess]])
+        by_beam = np.tensordot(self._by_event, np.einsum("iwb,jwb->wbij", weighted, columns), (0, 0))
+        local = np.r_[GAIN_ERROR, 0, 0, 0, self._plume.prior.local]
+        by_event = blurred(blurred(by_beam, np.diag(local**2)).sum(axis=1), np.diag(SCATTER**2))
+        precisions, gradients = zip(*map(without_rate, by_event), strict=True)
+        return np.sum(precisions, axis=0), np.sum(gradients, axis=0)
+
+    def _fitted(self, footprints: np.ndarray) -> np.ndarray:
+        """The rates (places, events) that solve the quasi-likelihood's equations."""
+        readings, rates = self._readings, np.tile(self._rates, (len(footprints), 1))
+        for _ in range(SCORINGS):
+            signal = self._rest + rates[:, self._events, None] * footprints
+            weighted = footprints * readings.present * readings.variance.integrals(signal)[0]
+            seen = np.einsum("pwb,wb->pw", weighted, readings.excess - self._rest) @ self._by_event
+            expected = np.einsum("pwb,pwb->pw", weighted, footprints) @ self._by_event
+            rates = np.clip(seen / (expected + 1e-30), rates / 10, rates * 10)
+        return rates
