@@ -9,6 +9,7 @@ import numpy as np
 from ..search.posterior import GAIN_ERROR
 from .grouping import Source
 from .history import Flow, History
+from .rates import UsualRate
 from .sightings import MISFIT, SCATTER, blurred, without_rate
 
 MOST_EVENTS, MOST_WINDOWS = 20, 400  # of one leak's are used, so that a year costs no more than a week
@@ -19,7 +20,7 @@ PLACES_AT_ONCE = 16  # few enough to stay in the processor's cache
 class Evidence:
     """A sample of the windows of a leak's events, in which those that say most are likeliest, and weigh least."""
 
-    def __init__(self, source: Source, flows: Sequence[Flow], history: History) -> None:
+    def __init__(self, source: Source, flows: Sequence[Flow], history: History, most: int = MOST_WINDOWS) -> None:
         flows = sorted(flows, key=lambda flow: flow.variance)[:MOST_EVENTS]
         parts = [np.arange(*history.clock.steps.searchsorted([flow.first, flow.last])) for flow in flows]
         windows, events = np.concatenate(parts), np.repeat(np.arange(len(flows)), [len(part) for part in parts])
@@ -27,24 +28,24 @@ class Evidence:
         own = self._rates[events, None] * history.plume_in(windows).response(source.place, history.air)[0]
         rest = np.maximum(history.signal[windows] - own, 0)
         gains = (readings.deviances(rest)[0] - readings.deviances(rest + own)[0]).sum(axis=1)
-        inflation = np.median(source.sightings["inflation"]) + MISFIT * np.maximum(np.bincount(events, gains), 0)
+        inflation = source.inflation + MISFIT * np.maximum(np.bincount(events, gains), 0)
 
         sizes = np.sqrt(1 + abs(gains))
-        chances = np.minimum(MOST_WINDOWS * sizes / sizes.sum(), 1) if len(windows) > MOST_WINDOWS else 0 * sizes + 1
+        chances = np.minimum(most * sizes / sizes.sum(), 1) if len(windows) > most else np.ones(len(windows))
         kept = np.diff(np.floor(np.r_[0, chances.cumsum()] + 0.5)) > 0
         self._plume, self._events = history.plume_in(windows[kept]), events[kept]
         self._readings, self._rest = readings[kept].rounded(), rest[kept].astype(np.float32)
         self._weights = 1 / (chances * inflation[events])[kept]
         self._by_event = (self._weights[:, None] * (self._events[:, None] == np.arange(len(flows)))).astype(np.float32)
 
-    def likelihoods(self, places: np.ndarray, air: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log likelihood of each place, and the rates (places, events) that go with it."""
-        likelihoods, rates = [], []
+    def log_density(self, places: np.ndarray, air: np.ndarray, usual: UsualRate) -> np.ndarray:
+        """Of the posterior at each place, but for a constant. The rates that a place needs must be plausible too."""
+        parts = []
         for footprints in np.array_split(self._plume.footprints(places, air), 1 + len(places) // PLACES_AT_ONCE):
-            rates.append(self._fitted(footprints))
-            terms = self._readings.deviances(self._rest + rates[-1][:, self._events, None] * footprints)[0]
-            likelihoods.append(-terms.sum(axis=2) @ self._weights)
-        return np.concatenate(likelihoods), np.concatenate(rates)
+            rates = self._fitted(footprints)
+            terms = self._readings.deviances(self._rest + rates[:, self._events, None] * footprints)[0]
+            parts.append(usual.log_density(np.log(rates)).mean(axis=1) - terms.sum(axis=2) @ self._weights)
+        return np.concatenate(parts)
 
     def linearised(self, place: np.ndarray, air: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fisher's information and the gradient of the negative log likelihood, in the place and the air.

@@ -36,6 +36,11 @@ class Source:
     leak: Leak | None = None
 
     @property
+    def inflation(self) -> float:
+        """So many of its readings count as one."""
+        return float(np.median(self.sightings["inflation"][self.sightings["sure"]]))
+
+    @property
     def follows(self) -> np.ndarray:
         """The derivative (place, air) of where it is put, in the air that is assumed."""
         return np.linalg.solve(self.covariance[AIR, AIR], self.covariance[AIR, PLACE]).T

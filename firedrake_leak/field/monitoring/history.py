@@ -143,7 +143,7 @@ class _Track:
         self._windows = slice(*np.searchsorted(clock.steps, [first, last]))
         self._steps, self._count = clock.steps[self._windows] - first, last - first
         self._readings, self._unit = history.readings[self._windows], history.response(source.place, self._windows)[0]
-        self._inflation = float(np.median(sightings["inflation"]))
+        self._inflation = source.inflation
         low, high = np.log([sightings["rate"].min() / LEVEL_MARGIN, sightings["rate"].max() * LEVEL_MARGIN])
         self._levels = np.r_[0, np.exp(np.arange(low, high, np.log(LEVEL_STEP)))]
         self._rates = np.zeros(self._count)

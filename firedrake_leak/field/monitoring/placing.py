@@ -37,8 +37,7 @@ def placed(source: Source, flows: Sequence[Flow], history: History, usual: Usual
         ground = place[:2] + LATTICE @ axes.T
         ground = ground[(np.clip(ground, *area.bounds[:, :2]) == ground).all(axis=1)]
         nodes = np.array([(x, y, height) for height in heights for x, y in ground])
-        likelihoods, rates = evidence.likelihoods(nodes, history.air)
-        weights = softmax(likelihoods + usual.log_density(np.log(rates)).mean(axis=1))
+        weights = softmax(evidence.log_density(nodes, history.air, usual))
         moved, place = weights @ nodes - place, np.clip(weights @ nodes, *area.bounds)
         spread = (weights * (nodes - place).T) @ (nodes - place)
         spread[:2, :2] += axes @ axes.T / 12

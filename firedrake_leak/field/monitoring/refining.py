@@ -6,15 +6,20 @@ curved ridge, so here each leak's events are sighted again where the whole recor
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..footprints import Prior
 from ..search.area import Area
 from .evidence import Evidence
 from .grouping import Source, assign, fit
-from .history import History
+from .history import Flow, History
+from .rates import UsualRate
 from .sightings import SIGHTING
 
+SCAN_WINDOWS, SCAN_MARGIN = 100, 3.0  # the sample that tries every node, and what the best must gain to be taken
 STEPS = 6  # of Gauss and Newton: before leaks are merged, and again after
 LONGEST_MOVE = 0.02  # of the search area's diagonal, in one step
 LONGEST_CHANGE = 0.5  # of the air in one step, in scales of its prior
@@ -22,9 +27,11 @@ LONGEST_CHANGE = 0.5  # of the air in one step, in scales of its prior
 
 def refined(history: History, prior: Prior, area: Area) -> tuple[list[Source], np.ndarray, np.ndarray]:
     """As `group`, from the events. Those that turn out to lie at one place are merged."""
-    sources = history.sources
-    evidence = [Evidence(source, flows, history) for source, flows in zip(sources, history.flows, strict=True)]
-    places, air = np.array([source.place for source in sources]).reshape(-1, 3), history.air
+    sources, usual = history.sources, UsualRate.of(history.sources, history.flows)
+    pairs = list(zip(sources, history.flows, strict=True))
+    evidence = [Evidence(*pair, history) for pair in pairs]
+    places = np.reshape([_start(*pair, history, usual, area) for pair in pairs], (-1, 3))
+    air = history.air
     table, labels = np.zeros(len(sources), SIGHTING), np.arange(len(sources))
     table["sure"] = True
     vague = np.diag(np.r_[np.maximum(area.sides, 1.0) ** -2, 0 * air])
@@ -47,3 +54,16 @@ def refined(history: History, prior: Prior, area: Area) -> tuple[list[Source], n
         sightings = np.concatenate([sources[n].sightings for n in np.flatnonzero(labels == label)])
         merged.append(Source(places[labels == label].mean(axis=0), source.covariance, sightings))
     return merged, air, covariance
+
+
+def _start(source: Source, flows: Sequence[Flow], history: History, usual: UsualRate, area: Area) -> np.ndarray:
+    """A leak's place, unless a node or another leak's place is plainly better.
+
+    One piece's fit may have ended far away, in air of its own that the rest of the record rules out. Next to a sensor
+    the plume changes too quickly for a node to stand for its cell.
+    """
+    nodes = area.nodes[0][cdist(area.nodes[0, :, :2], area.beams).min(axis=1) > area.ground.cell_size]
+    places = np.vstack([source.place, *(each.place for each in history.sources), nodes])
+    densities = Evidence(source, flows, history, SCAN_WINDOWS).log_density(places, history.air, usual.without(source, flows))
+    densities[0] += SCAN_MARGIN
+    return places[densities.argmax()]

@@ -53,8 +53,9 @@ def _lone_sightings(site: Site, sightings: np.ndarray, history: History) -> Iter
         if not (history.signal[during, beam] > history.readings.variance.floor[during, beam]).any():
             name, ppm, (x, y, _) = site.survey.beam_names[beam], float(each["ppm"]), each["fitted"][PLACE] + site.origin
             text = (
-                f"{name} alone reads up to {ppm:.2g} ppm high from {_moment(span[0])} to {_moment(span[1])}, too briefly "
-                f"or faintly to place a leak. One of {each['rate']:.2g} kg/h near ({x:.0f}, {y:.0f}) would do the same."
+                f"{name} alone reads up to {ppm:.2g} ppm high from {_moment(span[0])} to {_moment(span[1])}, too "
+                f"briefly or faintly to place a leak. One of {each['rate']:.2g} kg/h near ({x:.0f}, {y:.0f}) "
+                "would do the same."
             )
             yield Signal("sensor", text, SWAP, beam=name, ppm=ppm)
 
