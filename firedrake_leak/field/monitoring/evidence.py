@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..search.posterior import GAIN_ERROR
 from .grouping import Source
 from .history import Flow, History
 from .rates import UsualRate
@@ -33,7 +32,7 @@ class Evidence:
         sizes = np.sqrt(1 + abs(gains))
         chances = np.minimum(most * sizes / sizes.sum(), 1) if len(windows) > most else np.ones(len(windows))
         kept = np.diff(np.floor(np.r_[0, chances.cumsum()] + 0.5)) > 0
-        self._plume, self._events = history.plume_in(windows[kept]), events[kept]
+        self._plume, self._events, self._local = history.plume_in(windows[kept]), events[kept], history.local
         self._readings, self._rest = readings[kept].rounded(), rest[kept].astype(np.float32)
         self._weights = 1 / (chances * inflation[events])[kept]
         self._by_event = (self._weights[:, None] * (self._events[:, None] == np.arange(len(flows)))).astype(np.float32)
@@ -58,8 +57,7 @@ class Evidence:
         weighted = columns * self._readings.deviances(signal)[1]
         columns = np.concatenate([columns, [signal - self._readings.excess]])
         by_beam = np.tensordot(self._by_event, np.einsum("iwb,jwb->wbij", weighted, columns), (0, 0))
-        local = np.r_[GAIN_ERROR, 0, 0, 0, self._plume.prior.local]
-        by_event = blurred(blurred(by_beam, np.diag(local**2)).sum(axis=1), np.diag(SCATTER**2))
+        by_event = blurred(blurred(by_beam, np.diag(self._local**2)).sum(axis=1), np.diag(SCATTER**2))
         precisions, gradients = zip(*map(without_rate, by_event), strict=True)
         return np.sum(precisions, axis=0), np.sum(gradients, axis=0)
 

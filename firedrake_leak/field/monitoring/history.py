@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from ...result.records import HOUR
 from ..noise.deviance import Variance, robust
+from ..search.posterior import BLOCK_TIME, GAIN_ERROR
 from ..transport.plume import Plume, Weather
 from .clock import Clock, runs
 from .grouping import Source
@@ -48,7 +49,7 @@ class Flow:
     Attributes
     ----------
     variance, slopes
-        Of the logarithm of the rate: from the noise, and in the leak's place and the air.
+        Of the logarithm of the rate: from the noise and each beam's own error, and in the leak's place and the air.
     shifts
         What each of the source's ``heights`` would add to that logarithm.
     """
@@ -102,12 +103,15 @@ class History:
         The leaks that flowed at all; and each one's flows, in order of time.
     signal
         Of them all, in each window and on each beam.
+    local
+        Standard deviations of what one beam sees: in the logarithm of a rate, the leak's place and the air.
     """
 
     def __init__(
         self, sources: Sequence[Source], air: np.ndarray, plume: Plume, readings: Readings, clock: Clock
     ) -> None:
         self._plume, self.air, self.readings, self.clock = plume, air, readings, clock
+        self.local = np.r_[GAIN_ERROR, 0, 0, 0, plume.prior.local]
         self.signal = np.zeros(readings.excess.shape)
         tracks = [[_Track(source, a, b, self) for a, b in runs(self._eligible(source))] for source in sources]
         for _ in range(SWEEPS):
@@ -178,18 +182,25 @@ class _Track:
         """The events that were fitted."""
         for (begin, end), changes in zip(pairwise(self._edges), pairwise(self._changes), strict=True):
             if (rate := self._rates[begin]) > 0:
-                part, start = self._part(begin, end), self._windows.start
-                windows = slice(start + part.start, start + part.stop)
-                place, history = self._source.place, self._history
-                responses = history.response(place, windows, derivatives=True)
-                weighted = self._readings[part].deviances(history.signal[windows])[1] * responses[0]
-                products = np.tensordot(responses, weighted) + 1e-300
-                others = [
-                    np.vdot(history.response(np.r_[place[:2], z], windows), weighted) for z in self._source.heights
-                ]
-                shifts = np.log(products[0]) - np.log(np.maximum(others, products[0] / WIDEST_SHIFT))
-                errors = self._inflation / (rate**2 * products[0]), -products[1:] / products[0], shifts
+                errors = self._errors(rate, self._part(begin, end))
                 yield Flow(self.first + begin, self.first + end, rate, *changes, *errors)
+
+    def _errors(self, rate: float, part: slice) -> tuple[float, np.ndarray, np.ndarray]:
+        """A flow's ``variance``, ``slopes`` and ``shifts``, from the equation that its rate solves."""
+        history, source, start = self._history, self._source, self._windows.start
+        windows, readings = slice(start + part.start, start + part.stop), self._readings[part]
+        responses, signal = history.response(source.place, windows, derivatives=True), history.signal[windows]
+        weighted = readings.deviances(signal)[1] * responses[0]
+        by_beam = np.einsum("iwb,wb->ib", responses, weighted)
+        information = by_beam[0].sum() + 1e-300
+        by_beam /= information
+
+        blocks = (self._steps[part] * history.clock.step // BLOCK_TIME).astype(int)
+        scatter = (np.bincount(blocks, (weighted * (readings.excess - signal)).sum(axis=1)) ** 2).sum() / information
+        lasting = ((by_beam.T * history.local) ** 2).sum()
+        others = [np.vdot(history.response(np.r_[source.place[:2], z], windows), weighted) for z in source.heights]
+        shifts = -np.log(np.maximum(np.divide(others, information), 1 / WIDEST_SHIFT))
+        return max(self._inflation, scatter) / (rate**2 * information) + lasting, -by_beam[1:].sum(axis=1), shifts
 
     def _without_small_steps(self, edges: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The edges at which the rate changes plainly, and the rates before, between and after them."""

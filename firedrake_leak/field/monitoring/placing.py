@@ -18,7 +18,7 @@ from ..site import Site
 from .evidence import Evidence
 from .grouping import Source
 from .history import Flow, History
-from .rates import UsualRate
+from .rates import UsualRate, variance
 from .sightings import AIR, PLACE
 
 NODES = np.arange(-4.0, 5.0)  # of the lattice along each axis, in standard deviations
@@ -48,6 +48,7 @@ def placed(source: Source, flows: Sequence[Flow], history: History, usual: Usual
     covariance[PLACE, PLACE] = spread + source.follows @ covariance[AIR, PLACE]
 
     centre, with_rate = np.r_[0, place], np.eye(1 + area.dimension)  # the rate is yet to come
+    with_rate[0, 0] = min(variance(source, flow) for flow in flows)
     with_rate[1:, 1:] = covariance[: area.dimension, : area.dimension]
     leak = leak_of(centre, sample(centre, with_rate, area), area, site.origin, equipment)
     place = np.array([leak.x, leak.y, leak.height]) - site.origin

@@ -12,7 +12,6 @@ from .grouping import Source
 from .history import Flow
 from .sightings import AIR_SCATTER
 
-EVENT_ERROR = 0.1  # of the logarithm of one event's rate, as the beams that see it are its own
 RATE_SCATTER = 1.0  # the scale of Student's distribution of the logarithms of one site's rates
 WIDEST, FURTHEST = 3.0, 4.0  # the largest standard deviation of a rate's logarithm, and how many of them are sampled
 
@@ -55,7 +54,7 @@ class UsualRate(NamedTuple):
 def own_variance(flow: Flow) -> float:
     """The part of the variance of a rate's logarithm that no other event shares."""
     scatter = np.r_[PLACE_ERROR, PLACE_ERROR, 0, AIR_SCATTER]
-    return float(flow.variance + EVENT_ERROR**2 + ((flow.slopes * scatter) ** 2).sum())
+    return float(flow.variance + ((flow.slopes * scatter) ** 2).sum())
 
 
 def level_slopes(flow: Flow) -> np.ndarray:

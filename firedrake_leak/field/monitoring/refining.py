@@ -22,38 +22,50 @@ from .sightings import SIGHTING
 SCAN_WINDOWS, SCAN_MARGIN = 100, 3.0  # the sample that tries every node, and what the best must gain to be taken
 STEPS = 6  # of Gauss and Newton: before leaks are merged, and again after
 LONGEST_MOVE = 0.02  # of the search area's diagonal, in one step
+SHARES = np.array([0.0, 0.4, 1.0])  # of a move, of which the likeliest is taken
 LONGEST_CHANGE = 0.5  # of the air in one step, in scales of its prior
 
 
 def refined(history: History, prior: Prior, area: Area) -> tuple[list[Source], np.ndarray, np.ndarray]:
-    """As `group`, from the events. Those that turn out to lie at one place are merged."""
-    sources, usual = history.sources, UsualRate.of(history.sources, history.flows)
-    pairs = list(zip(sources, history.flows, strict=True))
-    evidence = [Evidence(*pair, history) for pair in pairs]
-    places = np.reshape([_start(*pair, history, usual, area) for pair in pairs], (-1, 3))
-    air = history.air
-    table, labels = np.zeros(len(sources), SIGHTING), np.arange(len(sources))
-    table["sure"] = True
-    vague = np.diag(np.r_[np.maximum(area.sides, 1.0) ** -2, 0 * air])
+    """As `group`, from the events. Leaks that turn out to lie at one place are merged."""
+    usual, pairs = UsualRate.of(history.sources, history.flows), list(zip(history.sources, history.flows, strict=True))
+    groups, air = [[Evidence(*pair, history)] for pair in pairs], history.air
+    places, labels = [_start(*pair, history, usual, area) for pair in pairs], np.arange(len(pairs))
     for step in range(2 * STEPS):
-        for row, each, place in zip(table, evidence, places, strict=True):
-            precision, gradient = each.linearised(place, air)
-            if area.dimension == 2:
-                precision[2], precision[:, 2], gradient[2] = 0, 0, 0
-            row["precision"], row["pull"] = precision + vague, (precision + vague) @ np.r_[place, air] - gradient
         if step == STEPS:
-            labels = np.unique(assign(table, air, area)[0], return_inverse=True)[1]
-        found, wanted, covariance = fit(table, labels, np.ones(len(table)), prior, air, area)
+            labels = np.unique(assign(_sighted(groups, places, air, area), air, area)[0], return_inverse=True)[1]
+            members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+            groups = [[groups[n][0] for n in each] for each in members]
+            places = [_best(group, np.take(places, each, 0), air) for group, each in zip(groups, members, strict=True)]
+        table, count = _sighted(groups, places, air, area), len(groups)
+        found, wanted, covariance = fit(table, np.arange(count), np.ones(count), prior, air, area)
         air = air + (wanted - air) / max(abs((wanted - air) / prior.scale).max() / LONGEST_CHANGE, 1)
-        moves = np.array([each.place + each.follows @ (air - wanted) for each in found]).reshape(-1, 3)
-        moves = moves[labels] - places
-        moves /= np.maximum(np.linalg.norm(moves, axis=1) / (LONGEST_MOVE * area.diagonal), 1)[:, None]
-        places = np.clip(places + moves, *area.bounds)
-    merged = []
-    for label, source in enumerate(found):
-        sightings = np.concatenate([sources[n].sightings for n in np.flatnonzero(labels == label)])
-        merged.append(Source(places[labels == label].mean(axis=0), source.covariance, sightings))
-    return merged, air, covariance
+        for n, source in enumerate(found):
+            move = source.place + source.follows @ (air - wanted) - places[n]
+            move /= max(np.linalg.norm(move) / (LONGEST_MOVE * area.diagonal), 1)
+            places[n] = _best(groups[n], np.clip(places[n] + np.outer(SHARES, move), *area.bounds), air)
+    sightings = [
+        np.concatenate([pairs[n][0].sightings for n in np.flatnonzero(labels == label)]) for label in range(count)
+    ]
+    return list(map(Source, places, (source.covariance for source in found), sightings)), air, covariance
+
+
+def _sighted(
+    groups: Sequence[Sequence[Evidence]], places: Sequence[np.ndarray], air: np.ndarray, area: Area
+) -> np.ndarray:
+    """A table of `SIGHTING`, with a row for each leak that holds its Gaussian round this place and air."""
+    table, vague = np.zeros(len(groups), SIGHTING), np.diag(np.r_[np.maximum(area.sides, 1.0) ** -2, 0 * air])
+    for row, group, place in zip(table, groups, places, strict=True):
+        precision, gradient = map(sum, zip(*(each.linearised(place, air) for each in group), strict=True))
+        if area.dimension == 2:
+            precision[2], precision[:, 2], gradient[2] = 0, 0, 0
+        row["precision"], row["pull"] = precision + vague, (precision + vague) @ np.r_[place, air] - gradient
+    table["sure"] = True
+    return table
+
+
+def _best(group: Sequence[Evidence], places: np.ndarray, air: np.ndarray) -> np.ndarray:
+    return places[np.argmax(sum(each.log_density(places, air, UsualRate(0, 0)) for each in group))]
 
 
 def _start(source: Source, flows: Sequence[Flow], history: History, usual: UsualRate, area: Area) -> np.ndarray:
@@ -64,6 +76,8 @@ def _start(source: Source, flows: Sequence[Flow], history: History, usual: Usual
     """
     nodes = area.nodes[0][cdist(area.nodes[0, :, :2], area.beams).min(axis=1) > area.ground.cell_size]
     places = np.vstack([source.place, *(each.place for each in history.sources), nodes])
-    densities = Evidence(source, flows, history, SCAN_WINDOWS).log_density(places, history.air, usual.without(source, flows))
+    densities = Evidence(source, flows, history, SCAN_WINDOWS).log_density(
+        places, history.air, usual.without(source, flows)
+    )
     densities[0] += SCAN_MARGIN
     return places[densities.argmax()]
