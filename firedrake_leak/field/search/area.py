@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from firedrake import COMM_SELF, Function, FunctionSpace, TensorBoxMesh, TensorRectangleMesh, VectorFunctionSpace
+from numpy.typing import ArrayLike
 from pyadjoint import stop_annotating
 
 from ...fem import Region
@@ -14,6 +15,13 @@ from ...fem import Region
 GRADING = 0.5  # cells double in size at this share of the beams' extent beyond them
 HEIGHT_STEP = 2.0  # m, between the heights that a scan tries
 MOST_HEIGHTS = 3
+
+
+class _Box(Region):
+    """A region that fills its bounds, so that no cell need be found to keep a point inside."""
+
+    def clamp(self, points: ArrayLike) -> np.ndarray:
+        return np.clip(points, *self.bounds)
 
 
 class Area:
@@ -67,7 +75,7 @@ class Area:
     def ground(self) -> Region:
         """The area on the ground, with quadratic elements."""
         mesh = TensorRectangleMesh(*self.axes(self.cells), quadrilateral=True, comm=COMM_SELF)
-        return Region(FunctionSpace(mesh, "CG", 2))
+        return _Box(FunctionSpace(mesh, "CG", 2))
 
     @cached_property
     @stop_annotating()
@@ -76,7 +84,7 @@ class Area:
         if self.dimension == 2:
             return self.ground
         mesh = TensorBoxMesh(*self.axes(self.cells // 4), self.bounds[:, 2], comm=COMM_SELF)
-        return Region(FunctionSpace(mesh, "CG", 2))
+        return _Box(FunctionSpace(mesh, "CG", 2))
 
     @cached_property
     def nodes(self) -> np.ndarray:
