@@ -14,7 +14,8 @@ def add_faint_leaks(model: BoxModel, other: BoxModel, posterior: Posterior, prog
     """Change the leaks, adding at most one at a time, while the change is worth its price on the finer mesh too.
 
     The search suspected all that it left unexplained of being the model's error. Here only the part that persists from
-    one reading to the next is suspected, and a new leak must explain more of that than it leaves.
+    one reading to the next is suspected, and a new leak must explain more of that than it leaves. Its
+    interval, which counts the mesh's error, must also stay clear of zero.
     """
     readings = model.survey.readings
     while _autocorrelated(readings - posterior.modelled) > (least := _threshold(posterior)) > 0:
@@ -28,10 +29,15 @@ def add_faint_leaks(model: BoxModel, other: BoxModel, posterior: Posterior, prog
         gain = np.nansum((readings - posterior.modelled) ** 2 - (readings - trial.modelled) ** 2)
         if len(trial.leaks) < count:
             return trial if -gain < least else posterior
-        if gain <= max(least, _autocorrelated(readings - trial.modelled)):
+        if gain <= max(least, _autocorrelated(readings - trial.modelled)) or _doubtful(trial) > _doubtful(posterior):
             break
         posterior = trial
     return posterior
+
+
+def _doubtful(posterior: Posterior) -> int:
+    """How many leaks have an interval that reaches zero, given the noise and the mesh's error."""
+    return sum(leak.rate_interval is None or leak.rate_interval[0] <= 0 for leak in posterior.leaks)
 
 
 def _threshold(posterior: Posterior) -> float:

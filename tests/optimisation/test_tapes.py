@@ -97,6 +97,7 @@ MISFITS = {
     "points": (25, lambda s, u, d: fd.assemble(0.5 * ((s.read(u) - d) / 0.01) ** 2 * dx) / fd.assemble(d**2 * dx)),
     "points, a product": (25, lambda s, u, d: fd.assemble((d * inner(e := fd.exp(s.read(u)) - d, e) + 1) * dx)),
     "points, masked": (12, lambda s, u, d: fd.assemble(fd.conditional(d > 13.5, abs(s.read(u) - 1) ** 2, 0) * dx)),
+    "points, a norm": (25, lambda s, u, d: fd.norm(s.read(u) - d) ** 2 / 2),
     "floats": (
         2,
         lambda s, u, d: (fd.assemble(u * dx) - 1) ** 2 + 3 * np.square(fd.assemble(u.dx(0) * u * u * dx + u * dx)),
@@ -144,6 +145,11 @@ def test_other_integrands_are_not_taken_for_squares(square, misfit):
         leak.SparseProblem(square.tape(lambda mu: fd.assemble(misfit(square.read(square.state(mu)) - 1) * dx)))
     )
     assert (objective.curvature, objective.readings) == (None, None)
+
+
+def test_a_norm_over_the_domain_is_not_taken_for_one_reading(square):
+    Jhat = square.tape(lambda mu: (2 * fd.norm(square.state(mu) - 1)) ** 2)
+    assert Objective(leak.SparseProblem(Jhat)).readings is None
 
 
 def test_nine_sensors_find_no_leak_in_noise():
@@ -242,6 +248,18 @@ def with_changing_constant(square, mu):
     return J
 
 
+def with_stale_matrix(square, mu):
+    k, u, new = fd.Function(square.R), fd.Function(square.V), fd.Function(square.V)
+    a, L = k * fd.TrialFunction(square.V) * square.v * dx, u * square.v * dx + leak.point_source(mu, square.v)
+    solver = fd.LinearVariationalSolver(fd.LinearVariationalProblem(a, L, new, constant_jacobian=True))
+    for value in (1.0, 2.0):
+        k.assign(value)
+        solver.invalidate_jacobian()
+        solver.solve()
+        u.assign(new)
+    return fd.assemble(u * dx)
+
+
 def with_edited_measure(square, mu):
     first = fd.assemble(square.state(mu) * dx)
     mu.rates *= 0.5
@@ -264,6 +282,7 @@ def with_cofunction_added(square, mu):
     ("misfit", "cause"),
     [
         (with_changing_constant, "a Constant is assigned to"),
+        (with_stale_matrix, "constant_jacobian=True, but"),
         (with_edited_measure, "rates were edited"),
         (with_cofunction_in_a_sum, r"point_source\(mu, v\)"),
         (with_cofunction_added, r"sign or a factor.*point_source\(mu, v\)"),
@@ -273,6 +292,18 @@ def with_cofunction_added(square, mu):
 def test_a_tape_that_is_not_its_program_is_refused(square, misfit, cause):
     with pytest.raises(ValueError, match=cause):
         leak.SparseProblem(square.tape(lambda mu: misfit(square, mu), start=(POINTS, RATES)))
+
+
+def test_readings_put_in_one_function_after_another_behind_the_tape_s_back_are_noticed(square):
+    def misfit(mu):
+        u, data, J = square.read(square.state(mu)), fd.Function(square.P, name="data"), 0
+        for value in (1.0, 2.0):
+            data.dat.data[:] = value
+            J += fd.assemble((u - data) ** 2 * dx)
+        return J
+
+    with pytest.warns(UserWarning, match="data was changed through .dat"):
+        leak.SparseProblem(square.tape(misfit))
 
 
 def test_a_derivative_that_is_zero_everywhere_is_not_passed_off_as_no_leak(square):

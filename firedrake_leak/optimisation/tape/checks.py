@@ -1,16 +1,19 @@
 """The ways in which a tape can differ from the program that made it, each of which would give a wrong answer."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import Cofunction, Constant, MeshGeometry
+from firedrake import Cofunction, Constant, Function, MeshGeometry
 from firedrake.adjoint_utils.blocks import ConstantAssignBlock, GenericSolveBlock
 from mpi4py import MPI
 from pyadjoint import Block
+from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 
 from ...fem.points import check_same
+from ...fem.values import is_real, local_values
 from .graph import Graph
 
 REMEDY = "write the source as a form, point_source(mu, v)"
@@ -18,15 +21,19 @@ REMEDY = "write the source as a form, point_source(mu, v)"
 
 def check_tape(graph: Graph, measure: Any, comm: MPI.Comm) -> None:
     """Raise a ``ValueError`` if the tape cannot be trusted. ``measure`` is that control's variable."""
+    solves = [block for block in graph.blocks if isinstance(block, GenericSolveBlock)]
+    for block in solves:
+        _check_cofunctions(block, graph)
     for block in graph.blocks:
-        if isinstance(block, GenericSolveBlock):
-            _check_cofunctions(block, graph)
         if hasattr(block, "readings") and hasattr(block, "weights"):
             check_same(comm, "readings or their weights", block.readings, block.weights)
     _check_measure(graph, measure)
     _check_constants(graph)
     if any(isinstance(variable.output, MeshGeometry) for variable in graph.varying):
         raise ValueError("the mesh depends on a control, but shape derivatives of a point source are not supported")
+    if solves:
+        _check_constant_jacobians(solves, comm)
+        _warn_of_untaped_edits(graph, comm)
 
 
 def constants_in(form: Any) -> list[Constant]:
@@ -60,6 +67,43 @@ def _check_cofunctions(block: Block, graph: Graph) -> None:
         for part, weight in zip(block.lhs.components(), block.lhs.weights(), strict=True):
             if isinstance(part, Cofunction) and any(part is each for each in varying) and weight != -1:
                 raise ValueError(f"Firedrake cannot differentiate a Cofunction with a sign or a factor: {REMEDY}")
+
+
+def _check_constant_jacobians(solves: list[Block], comm: MPI.Comm) -> None:
+    """A replay, and its adjoint, each assemble such a solver's matrix once: ``invalidate_jacobian`` is not taped."""
+    firsts: dict[Any, dict[Any, Any]] = {}
+    for block in solves:
+        solver = getattr(block, "_ad_solvers", {}).get("forward_nlvs")
+        if solver is None or not solver._problem._constant_jacobian:
+            continue
+        saved = {each.output: each.saved_output for each in block.get_dependencies()}
+        if solver not in firsts:
+            firsts[solver] = {c: saved[c] for c in expand_derivatives(block.problem_J).coefficients() if c in saved}
+        for coefficient, first in firsts[solver].items():
+            if _differ(first, saved[coefficient], comm):
+                raise ValueError(
+                    f"a solver has constant_jacobian=True, but {coefficient.name()} in its matrix changes between "
+                    "solves, and a replay would keep the first matrix throughout: leave that option out"
+                )
+
+
+def _warn_of_untaped_edits(graph: Graph, comm: MPI.Comm) -> None:
+    """The tape copies a ``Function`` once. An edit may have come after its last use, so this is no error."""
+    for variable in dict.fromkeys(each for block in graph.blocks for each in block.get_dependencies()):
+        f = variable.output
+        if not isinstance(f, Function) or variable in graph.varying or f.block_variable is not variable:
+            continue
+        is_clock = is_real(f) and variable in graph.makers  # a later run, not taped, may well have set it back
+        if not is_clock and _differ(f, variable.saved_output, comm):
+            warnings.warn(
+                f"the Function {f.name()} was changed through .dat, or with annotation paused, after the tape had "
+                "copied it, and the functional keeps the old values: use assign while taping, or a new Function",
+                stacklevel=5,
+            )
+
+
+def _differ(f: Function, g: Function, comm: MPI.Comm) -> bool:
+    return f is not g and bool(comm.allreduce(not np.array_equal(local_values(f), local_values(g), equal_nan=True)))
 
 
 def _check_constants(graph: Graph) -> None:

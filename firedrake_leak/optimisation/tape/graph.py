@@ -46,11 +46,18 @@ class Graph:
         return reached
 
     def summands(self, total: Any, scale: float = 1.0) -> tuple[dict[Any, float], float]:
-        """Write a multiple of a float as Σ weight × variable + constant, looking through sums and constant factors."""
+        """Write a multiple of a float as Σ weight × variable + constant, looking through sums and constant factors.
+
+        It also looks through the square of a square root, as in ``norm(e)**2``.
+        """
         weights, constant = defaultdict(float, {total: scale}), 0.0
         for block in reversed(self.blocks):
             output = block.get_outputs()[0]
-            if output in weights and output in self.varying and (affine := _affine(block, self.varying)):
+            if output not in weights or output not in self.varying:
+                continue
+            if (radicand := self._base(self.root(output), 0.5)) is not None:
+                weights[radicand] += weights.pop(output)
+            elif affine := _affine(block, self.varying):
                 weight, (factors, shift) = weights.pop(output), affine
                 constant += weight * shift
                 for variable, factor in factors.items():
@@ -62,9 +69,23 @@ class Graph:
 
     def root(self, square: Any) -> Any:
         """Return the float of which this variable is the square, or None."""
-        if (arithmetic := _Arithmetic.of(self.makers.get(square), self.varying)) and len(arithmetic.inputs) == 1:
-            values = [arithmetic.value(np.array([x])) for x in TRIALS]
-            return arithmetic.inputs[0] if values == [x**2 for x in TRIALS] else None
+        return self._base(square, 2)
+
+    def operands(self, variable: Any) -> set[Any]:
+        """Return the variables at which the arithmetic of floats that ends in this one begins."""
+        reached = {variable}
+        for block in reversed(self.blocks):
+            if (output := block.get_outputs()[0]) in reached and (arithmetic := _Arithmetic.of(block, self.varying)):
+                reached.remove(output)
+                reached.update(arithmetic.inputs)
+        return reached
+
+    def _base(self, power: Any, exponent: float) -> Any:
+        """Return the float of which this variable is that power, or None."""
+        if (arithmetic := _Arithmetic.of(self.makers.get(power), self.varying)) and len(arithmetic.inputs) == 1:
+            trials = [x for x in TRIALS if x > 0 or exponent == 2]
+            values = [arithmetic.value(np.array([x])) for x in trials]
+            return arithmetic.inputs[0] if values == [x**exponent for x in trials] else None
         return None
 
 

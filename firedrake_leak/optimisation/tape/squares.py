@@ -95,10 +95,9 @@ class IntegralTerm(Term):
             return None
         if any(each.integral_type() != "cell" or each.subdomain_id() != "everywhere" for each in form.integrals()):
             return None
-        variables = [each for each in block.get_dependencies() if each in graph.varying]
-        squares = as_squares(sum(each.integrand() for each in form.integrals()), {each.output for each in variables})
-        if squares is None or all(e is None for _, e in squares):
+        if (squares := _squares_in(block, graph)) is None:
             return None
+        variables = [each for each in block.get_dependencies() if each in graph.varying]
         finite = _at_points(form.ufl_domain()) or all(e is None or _is_uniform(e) for _, e in squares)
         return cls(block, weight, squares, variables) if finite else None
 
@@ -202,6 +201,19 @@ def _term(graph: Graph, variable: Any, weight: float) -> Term | None:
         return IntegralTerm.of(block, weight, graph)
     if (root := graph.root(variable)) is None:
         return None
-    # The square of a misfit is no reading's error.
-    inner = graph.summands(root)[0]
-    return None if any(_term(graph, each, 1.0) for each in inner) else FloatTerm(block, weight, root)
+    # A function of a misfit is no reading's error, even if that misfit is an integral over the whole domain.
+    return None if any(_is_misfit(graph, each) for each in graph.operands(root)) else FloatTerm(block, weight, root)
+
+
+def _is_misfit(graph: Graph, variable: Any) -> bool:
+    block = graph.makers.get(variable)
+    return _squares_in(block, graph) is not None if isinstance(block, AssembleBlock) else hasattr(block, "readings")
+
+
+def _squares_in(block: Block, graph: Graph) -> list[tuple[Any, Any]] | None:
+    """Return the pairs (w, e), if the integrand that a block assembles is Σ w e² and some e varies."""
+    if not isinstance(block.form, ufl.Form):
+        return None
+    varying = {each.output for each in block.get_dependencies() if each in graph.varying}
+    squares = as_squares(sum(each.integrand() for each in block.form.integrals()), varying)
+    return None if squares is None or all(e is None for _, e in squares) else squares
