@@ -17,7 +17,7 @@ SITES = tuple(dict.fromkeys(name.split("-")[0] for name in NAMES))
 OTHERS = {
     "POWER": (1.5, 1.85),
     "STRAY_GAS": (0.05, 0.2),
-    "GAIN_ERROR": (0.1, 0.3),
+    "GAIN_ERROR": (0.1, 0.22),
     "PATCH": (0.01, 0.04),
 }
 

@@ -16,7 +16,7 @@ AT_BOUND = 0.98  # of the way to it
 FEWEST_PEAKS = 5
 UNEXPLAINED = 0.5  # the share of all gas that may be in outlying peaks
 FACTORS = np.array([0.0, 0.1, 8.0])  # on a leak's rate for one spell
-UNSTEADY_GAIN, UNSTEADY_SHARE = 15.0, 0.2  # such a spell must gain so much, and this share of what the leak does
+UNSTEADY_GAIN, UNSTEADY_SHARE = 20.0, 0.15  # such a spell must gain so much, and this share of what the leak does
 MONITOR = "`firedrake-leak monitor` finds leaks that start and stop."
 
 
@@ -56,5 +56,5 @@ def unsteady(objective: Objective, x: Explanation) -> Iterator[str]:
         changed = [at.likelihood.deviances(at.signal + (factor - 1) * signals[leak]) for factor in FACTORS]
         by_window = np.array([np.bincount(record.windows, now - each, len(record.times)) for each in changed])
         gain = best_spell(by_window)[0].max()
-        if gain > max(UNSTEADY_GAIN * objective.inflation, -UNSTEADY_SHARE * by_window[0].sum()):
+        if gain > max(UNSTEADY_GAIN, -UNSTEADY_SHARE * by_window[0].sum()):
             yield f"Leak {number} is plainly not steady, so its rate is neither its mean nor its peak. {MONITOR}"

@@ -45,8 +45,8 @@ def _describe(site: Site, impostor: Impostor) -> Signal:
         return Signal("sensor", text, SWAP, beam=name, bearing=bearing, ppm=ppm)
     if impostor.kind == "off site":
         text = (
-            f"Up to {ppm:.2g} ppm comes from the edge of the search area or beyond, in wind from {bearing:.0f}°, as from "
-            f"a source of {leak} near ({x:.0f}, {y:.0f}). Its distance and size are rough."
+            f"Up to {ppm:.2g} ppm comes from the edge of the search area or beyond, in wind from {bearing:.0f}°, "
+            f"as from a source of {leak} near ({x:.0f}, {y:.0f}). Its distance and size are rough."
         )
         advice = "If that ground is yours, widen [search] on that side. If not, a sensor upwind would confirm it."
         return Signal("off site", text, advice, bearing=bearing, ppm=ppm)

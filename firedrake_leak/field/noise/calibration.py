@@ -17,6 +17,7 @@ INTENSITIES = 0.05, 2.0  # the range of what is learnt
 QUIETEST = 1e-3  # no reading is better than this share of the background, or of the strong signals
 USUAL_NOISE = 0.01  # nor worse than this share of the background, until the readings below it show so
 DRIFTIEST = 0.1  # no part of the background is more uncertain than this share of it
+SUNKEN = 0.3  # a beam whose clean air is lower than most by this share is at fault
 TINY = 1e-6  # ppm: stands for the strong signals of readings that never change
 AMPLITUDE, DIRECTION = 0.2, 0.07  # the first guesses of the plume's errors in one window; none is 3 times that
 POOLING = 4.0  # what the other beams show counts as this many readings of a beam's own
@@ -40,6 +41,9 @@ class Calibration:
         least = QUIETEST * max(strong, float(np.median(self._low)))
         self._floor = np.clip(np.fmin(floor, 2 * usual), usual / 2, None)
         self._floor = np.maximum(np.minimum(self._floor, USUAL_NOISE * np.median(self._low)), least)
+        # No gas takes a beam far below the others, so one that goes there may drift by as much.
+        sunken = np.maximum(np.median(self._low) * (1 - SUNKEN) - self._low, 0)
+        self._driftiest = DRIFTIEST * self._low[sunken <= sunken.min()].min() + np.r_[0, sunken.max(), sunken]
         self._probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(record.field.groups), PROBES))
 
     def first(self) -> Likelihood:
@@ -79,7 +83,7 @@ class Calibration:
             np.r_[AMPLITUDE**2, DIRECTION**2, usual**2, usual**2, drift * beams],
             np.r_[POOLING, POOLING, 1, 1, POOLING * beams],
         )
-        most = np.r_[3 * AMPLITUDE, 3 * DIRECTION, np.full(len(old) - 2, max(DRIFTIEST * self._low.min(), usual))]
+        most = np.r_[3 * AMPLITUDE, 3 * DIRECTION, np.maximum(self._driftiest, usual)]
         new = np.minimum(np.sqrt((squares + weights * priors) / (numbers + weights)), most)
         return Spreads(new[0], new[1], new[2], new[3], new[4:]), numbers
 

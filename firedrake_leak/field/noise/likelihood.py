@@ -109,6 +109,16 @@ class Likelihood:
         weights = self.factor**2 * np.maximum(trust * precision, coupling)
         return Evaluation(self, signal, terms - pulls * fall / 2, gradient, trust, weights, self.factor * coupling)
 
+    def evidence(self) -> float:
+        """The logarithm of the readings' density at the anchor, less a constant, with the latent field integrated out.
+
+        This is Nelder and Pregibon's extended quasi-likelihood. It counts the variances, so it can compare two noises.
+        """
+        noise, variances = self.noise, np.log(self.variance.integrals(self.excess)[0]).sum()
+        misfit = 2 * self.deviances(self.anchor[0]).sum() + ((self.whitening @ noise.latent) ** 2).sum()
+        spreads = 2 * np.log(np.r_[tuple(noise.spreads)][self.record.field.groups]).sum()
+        return float(variances - misfit - spreads - np.log(abs(self.factors.U.diagonal())).sum()) / 2
+
     def deviances(self, signal: np.ndarray) -> np.ndarray:
         """What each reading adds to it with the field held, for any number of signals along the first axes."""
         mean = self.factor * signal

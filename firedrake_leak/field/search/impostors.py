@@ -21,9 +21,10 @@ AS_GOOD, TOUCHING = 0.8, 3.0
 
 WANDERING = 2.0  # standard deviations of a beam's own drift and noise, within which it is no witness by itself
 LEVELS = np.geomspace(0.1, 1.5, 8)  # the shifts that are tried, over a beam's highest unexplained readings
-#: A further leak is within the error of the plumes if it has under `SMALL` of the largest one's rate, and explains under
-#: `PATCH` of what they all do.
-SMALL, PATCH = 0.5, 0.04
+#: A further leak is within the error of the plumes if it has under `SMALL` of the largest one's rate, and explains
+#: under `PATCH` of what they all do.
+SMALL, PATCH = 0.5, 0.02
+BEARINGS = 24  # from which gas may come
 NEAR_EDGE = 3.0  # standard deviations of a leak's place
 
 
@@ -49,28 +50,28 @@ class Impostor:
     spell: tuple[float, float] | None = None
 
 
+def patch(objective: Objective, x: Explanation, smaller: Explanation) -> Impostor:
+    """The leak that ``x`` has beyond the ``smaller`` explanation, as an error of the model."""
+    new = np.delete(np.arange(len(x)), x.pair_with(smaller)[0])[0]
+    return Impostor("model error", x.rates[new] * objective.responses(x)[new, 0], x.places[new], float(x.rates[new]))
+
+
 def unmask(objective: Objective, area: Area, x: Explanation, smaller: Explanation) -> Impostor | None:
-    """What the leak that ``x`` has beyond the ``smaller`` explanation is, if it is no leak. Both must be fitted."""
-    record, noise = objective.likelihood.record, objective.likelihood.noise
-    (new,) = np.delete(np.arange(len(x)), x.pair_with(smaller)[0])[:1]
+    """What that leak is, if it is no leak. Both explanations must be fitted."""
+    record, noise, leak = objective.likelihood.record, objective.likelihood.noise, patch(objective, x, smaller)
     at, before = objective.evaluate(x), objective.evaluate(smaller)
-    signal = x.rates[new] * objective.responses(x)[new, 0]
     gains = record.by_beam(before.terms - at.terms)
-    beam, leak = int(gains.argmax()), (x.places[new], float(x.rates[new]))
+    beam = int(gains.argmax())
     if gains[beam] > ALONE * np.maximum(gains, 0).sum():
         shift, gain = level_shift(before, beam)
-        if gain > gains[beam] * (AS_GOOD if area.distance_to(beam, leak[0]) < TOUCHING else 1 / AS_GOOD):
+        if gain > gains[beam] * (AS_GOOD if area.distance_to(beam, leak.place) < TOUCHING else 1 / AS_GOOD):
             times = record.times[record.windows[shift > 0]]
-            return Impostor("sensor", shift, *leak, beam, (times[0], times[-1]))
-        if (
-            np.quantile(signal[record.beams == beam], 0.95)
-            < WANDERING * np.hypot(noise.spreads.drift, noise.floor)[beam]
-        ):
-            return Impostor("sensor", signal, *leak, beam)
+            return replace(leak, kind="sensor", signal=shift, beam=beam, spell=(times[0], times[-1]))
+        highest = np.quantile(leak.signal[record.beams == beam], 0.95)
+        if highest < WANDERING * np.hypot(noise.spreads.drift, noise.floor)[beam]:
+            return replace(leak, kind="sensor", beam=beam)
     whole = objective.evaluate(x.without(slice(None))).value - at.value
-    if x.rates[new] < SMALL * x.rates.max() and before.value - at.value < PATCH * whole:
-        return Impostor("model error", signal, *leak)
-    return None
+    return leak if leak.rate < SMALL * x.rates.max() and gains.sum() < PATCH * whole else None
 
 
 def level_shift(at: Evaluation, beam: int) -> tuple[np.ndarray, float]:
@@ -107,3 +108,24 @@ def from_outside(
     if log_odds(objective, theirs, ours) + theirs.occam - ours.occam < np.log(odds):
         return None
     return Impostor("off site", theirs.signal - objective.offset, far.places[0], float(far.rates[0]))
+
+
+def upwind(
+    objective: Objective, answer: Posterior, rivals: list[Posterior], outside: Fitter, odds: float
+) -> Impostor | None:
+    """A far source that explains what the answer leaves, by these odds and better than any rival, if there is one."""
+    area, rest = outside.area, replace(objective, offset=answer.signal)
+    ring = np.exp(2j * np.pi * np.arange(BEARINGS) / BEARINGS) * area.sides[:2].min() / 3
+    places, at = np.c_[ring.real, ring.imag, np.full(BEARINGS, area.heights[0])], objective.evaluate(answer.x)
+    table = objective.transport.footprints(places, answer.x.air)[:, at.likelihood.record.present].astype(float)
+    slopes, curvatures = table @ at.gradient, table**2 @ at.weights + 1e-30
+    if (score := slopes / np.sqrt(curvatures))[best := score.argmin()] > -np.sqrt(2 * np.log(odds)):
+        return None
+    none = answer.x.without(slice(None))
+    far = outside(rest, none.plus(places[best], -slopes[best] / curvatures[best]))
+    if not len(far) or any(rival.x.value < far.value + answer.x.rates.sum() / objective.large_rate for rival in rivals):
+        return None
+    theirs, ours = (laplace_approximation(rest, area, each) for each in (far, rest.valued(none)))
+    if log_odds(rest, theirs, ours) < np.log(odds):
+        return None
+    return Impostor("off site", theirs.signal - answer.signal, far.places[0], float(far.rates[0]))

@@ -103,6 +103,11 @@ def log_odds(objective: Objective, ours: Posterior, theirs: Posterior) -> float:
     return float((pair[1].value - pair[0].value) / inflation + priors)
 
 
+def log_evidence(objective: Objective, posterior: Posterior) -> float:
+    """The logarithm of an explanation's marginal likelihood, less a constant, under the noise learnt for it."""
+    return objective.likelihood.evidence() - objective.penalty(posterior.x) - posterior.occam
+
+
 def overlaps(at: Evaluation, errors: np.ndarray, weighted: np.ndarray) -> np.ndarray:
     """The products of these weighted columns with each error on each beam alone: (errors times beams, columns)."""
     by_beam = at.likelihood.record.by_beam

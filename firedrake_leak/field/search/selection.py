@@ -13,9 +13,9 @@ from ...running import Progress
 from ..noise.calibration import Calibration
 from .area import Area
 from .fitting import FINE, Fitter
-from .impostors import Impostor, from_outside, unmask
+from .impostors import Impostor, from_outside, patch, unmask, upwind
 from .objective import Explanation, Objective
-from .posterior import Posterior, laplace_approximation, log_odds
+from .posterior import Posterior, laplace_approximation, log_evidence, log_odds
 from .scan import Scanner
 from .sharing import share
 
@@ -26,6 +26,7 @@ MOST_ROUNDS = 20
 ADDITIONS, MOVES = 4, 2  # places tried for one more leak, and for each leak that is there
 MARGIN = 0.5  # in the logarithm of the odds, by which an explanation must win to replace the answer
 SAME = 0.015  # of the search area's diagonal: explanations whose leaks are so close to each other's are one
+SAME_HEIGHT = 1.0  # m, likewise
 FEWEST_TURNS, MOST_TURNS = 3, 10  # of learning the noise and fitting the leaks
 SETTLED = 0.1  # they end when the leaks gain less than this in the logarithm of the posterior
 HOPEFUL = 2.0  # a further leak must gain so much with the noise held, before the noise is learnt for it
@@ -103,25 +104,33 @@ class Search:
         return objective, settled, answer, fair
 
     def _grow(self, seen: list[Explanation]) -> bool:
-        """Add a leak, if that is justified."""
+        """Add a leak, if that is justified.
+
+        Its fair odds allow for errors that last, but not for the wider noise that its plume brings, which may excuse a
+        faulty reading. The evidence does the reverse. So the evidence must meet the rule, and the odds must agree.
+        """
         answer = self.answer
+        self.impostors = aside = [impostor for impostor in self.impostors if impostor.kind != "model error"]
         self._compare(self.scanner.starts(self.objective, answer.x, ADDITIONS))
         larger = [pair for pair in self.rivals if len(pair[0].x) > len(answer.x) and not self._among(pair[0].x, seen)]
         hopeful = [(rival, odds) for rival, odds in larger if odds + rival.occam - answer.occam > HOPEFUL]
         for rival, odds in sorted(hopeful, key=lambda pair: pair[0].x.value)[:ATTEMPTS]:
             objective, settled, without, fair = self._hear(rival, odds)
-            if len(settled.x) <= len(answer.x) or fair < np.log(ODDS):
+            evidence = log_evidence(objective, settled) - log_evidence(self.objective, answer)
+            log.info("  log evidence %.1f", evidence)
+            if len(settled.x) <= len(answer.x) or fair < _least_odds(len(answer.x)):
                 continue
-            if (impostor := unmask(objective, self.area, settled.x, without.x)) is None:
+            judge = partial(unmask, area=self.area) if evidence > np.log(ODDS) else patch
+            if (impostor := judge(objective, x=settled.x, smaller=without.x)) is None:
                 self.objective, self.answer, self.rivals = objective, settled, []
-            elif impostor.kind == "model error":
-                self.impostors = [*(old for old in self.impostors if old.kind != impostor.kind), impostor]
-                self.rivals = [pair for pair in self.rivals if pair[0] is not rival]
-                continue
-            else:
+                return True
+            if impostor.kind == "sensor":
                 self.objective = objective
                 self._set_aside(impostor, without.x)
-            return True
+                return True
+            self.rivals = [pair for pair in self.rivals if pair[0] is not rival]
+            if len(answer.x) and fair > np.log(ODDS):
+                self.impostors = [*aside, impostor]
         return False
 
     def _contest(self) -> bool:
@@ -138,12 +147,14 @@ class Search:
         return False
 
     def _evict(self) -> bool:
-        """Set aside a leak whose gas comes from off the site."""
+        """Set aside gas that comes from off the site: that of a leak, or that which no leak explains."""
         for leak in range(len(self.answer.x)):
             if impostor := from_outside(self.objective, self.answer, leak, self.fit, self._outside, OUTSIDE_ODDS):
                 self._set_aside(impostor, self.answer.x.without(leak))
                 return True
-        return False
+        if impostor := upwind(self.objective, self.answer, [rival for rival, _ in self.rivals], self._outside, ODDS):
+            self._set_aside(impostor, self.answer.x)
+        return impostor is not None
 
     def _set_aside(self, impostor: Impostor, rest: Explanation) -> None:
         log.info("set aside: %s", impostor.kind)
@@ -160,7 +171,7 @@ class Search:
             more = len(rival.x) - len(self.answer.x)
             if more < 0 and rival.x.value > min(smaller):
                 continue  # lasting errors excuse a poor fit more than a good one
-            ahead = odds - (more * np.log(ODDS) if more else MARGIN)
+            ahead = odds - (-_least_odds(len(rival.x)) if more else MARGIN)
             if more <= 0 and ahead > lead and (more < 0 or not self._among(rival.x, seen)):
                 best, lead = rival.x, ahead
         if best is not None:
@@ -172,7 +183,7 @@ class Search:
         for leak, place in enumerate(x.places):
             moved = self.scanner.starts(self.objective, x, MOVES + 1, instead_of=leak)
             starts += [start for start in moved if np.linalg.norm(start.places[-1] - place) > 3 * self._near][:MOVES]
-            starts += [*self._slides(leak), x.without(leak)]
+            starts += [*self._slides(leak), *self._lifts(leak), x.without(leak)]
         return starts
 
     def _slides(self, leak: int) -> list[Explanation]:
@@ -181,6 +192,12 @@ class Search:
         variances, axes = np.linalg.eigh(self.answer.of_leak(leak)[1:3, 1:3])
         step = 3 * max(np.sqrt(variances[-1]), self._near) * np.r_[axes[:, -1], 0]
         return [x.without(leak).plus(place, x.rates[leak]) for place in x.places[leak] + [step, -step]]
+
+    def _lifts(self, leak: int) -> list[Explanation]:
+        """At each end of the range of heights. A leak above the sensors looks much like one as far below them."""
+        x, place = self.answer.x, self.answer.x.places[leak]
+        ends = [end for end in self.area.bounds[:, 2] if abs(end - place[2]) > SAME_HEIGHT]
+        return [x.without(leak).plus(np.r_[place[:2], end], x.rates[leak]) for end in ends]
 
     def _compare(self, starts: list[Explanation]) -> None:
         """Fit these, and add those that are new to the rivals."""
@@ -195,4 +212,13 @@ class Search:
                 log.debug("  log odds %.1f for %s", self.rivals[-1][1], x)
 
     def _among(self, x: Explanation, others: list[Explanation]) -> bool:
-        return any(len(x) == len(other) and (x.pair_with(other)[2] < self._near).all() for other in others)
+        def same(other: Explanation) -> bool:
+            ours, theirs, gaps = x.pair_with(other)
+            return bool(((gaps < self._near) & (abs(x.places[ours, 2] - other.places[theirs, 2]) < SAME_HEIGHT)).all())
+
+        return any(len(x) == len(other) and same(other) for other in others)
+
+
+def _least_odds(others: int) -> float:
+    """The log odds that a leak needs beside so many others. Theirs already suffer from the others' lasting errors."""
+    return 0.0 if others else float(np.log(ODDS))

@@ -52,7 +52,7 @@ def test_with_normal_noise_it_is_the_dense_marginal_likelihood():
         right = np.r_[(record.values - signal) / 0.2, np.zeros(len(prior))]
         return np.linalg.lstsq(np.r_[design, prior] / np.linalg.norm(np.r_[design, prior], axis=0), right)[1][0] / 2
 
-    other = anchor[0] + 0.03 * (record.beams < 3)
+    other = anchor[0] + 0.03 * (record.beams < 3) * (record.windows % 10 < 5)
     change = likelihood(other).value - likelihood(anchor[0]).value
     assert change == pytest.approx(dense(other) - dense(anchor[0]), rel=0.02)
 

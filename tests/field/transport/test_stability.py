@@ -53,7 +53,7 @@ def layer_of(survey):
 )
 def test_each_source_gives_the_obukhov_length_by_day_and_night(source, named, hour):
     survey, truth = simulated(source, hour)
-    layer = layer_of(survey)
+    layer = layer_of(replace(survey, roughness=0.06) if source == "sun" else survey)  # the others measure it
     assert layer.source == named
     assert 1 / 2 < np.median(layer.stability) * truth.air["obukhov"].median() < 2
     if source != "sun":
