@@ -10,7 +10,7 @@ from firedrake import COMM_SELF
 
 from ..search.area import Area
 from ..search.fitting import Fitter
-from ..search.impostors import Impostor, from_outside, unmask
+from ..search.impostors import ALONE, Impostor, from_outside, unmask
 from ..search.objective import Explanation, Objective
 from ..search.posterior import Posterior, laplace_approximation, log_odds
 from ..search.scan import Scanner, faint
@@ -44,8 +44,8 @@ class Episode:
         The other places that were fitted to its gas.
     odds
         Their logarithm against no leak when it was found: with the noise that was learnt without it, and with it.
-    witness
-        The beam that alone saw it, if that was too faintly or briefly for a new leak. It may be a known one's.
+    slight
+        Whether one beam alone saw it, and too faintly or briefly for a new leak. It may still be a known one's.
     """
 
     x: Explanation
@@ -54,7 +54,7 @@ class Episode:
     anchor: np.ndarray
     rivals: tuple[Explanation, ...] = ()
     odds: tuple[float, float] = (np.inf, np.inf)
-    witness: int | None = None
+    slight: bool = False
 
     def overlaps(self, other: Episode) -> bool:
         """Whether they have a window in common."""
@@ -100,12 +100,20 @@ class EpisodeSearch:
         """The objective of this episode among the others, its posterior, and its log odds against no leak."""
         objective = self._during(self._beside(episode), episode.first, episode.last)
         objective = replace(objective, inflation=laplace_approximation(objective, self.area, episode.x).inflation)
-        ours, none = (laplace_approximation(objective, self.area, objective.valued(x)) for x in (episode.x, self._none))
+        both = (laplace_approximation(objective, self.area, objective.valued(x)) for x in (episode.x, self._none))
+        ours, none = (replace(each, scatter=each.inflation) for each in both)  # a spell is too short to show less
         for other in self.episodes:  # it gains little by patching what the lasting errors of their plumes could do
             if other is not episode and other.overlaps(episode):
                 theirs = laplace_approximation(self._during(objective, other.first, other.last), self.area, other.x)
                 none = replace(none, lasting=none.lasting + theirs.lasting)
         return objective, ours, log_odds(objective, ours, none) - TIMING
+
+    def witness(self, episode: Episode) -> int | None:
+        """The beam that gives nearly all the evidence for an episode, if one does."""
+        rest = self._beside(episode)
+        without, with_it = rest.likelihood.deviances(rest.offset + np.outer([0, 1], episode.anchor[0]))
+        gains = np.maximum(self._record.by_beam(without - with_it), 0)
+        return int(gains.argmax()) if episode.slight or gains.max() > ALONE * gains.sum() else None
 
     @property
     def _none(self) -> Explanation:
@@ -131,7 +139,7 @@ class EpisodeSearch:
             objective, posterior, 0, self._fit, self._fit_outside, OUTSIDE_ODDS
         )
         if impostor is None or (impostor.beam is not None and impostor.spell is None):
-            self.episodes.append(replace(new, odds=(held, odds), witness=impostor.beam if impostor else None))
+            self.episodes.append(replace(new, odds=(held, odds), slight=impostor is not None))
             for old in [old for old in self.episodes[:-1] if justified and old.overlaps(new)]:
                 self._replace(old, self._refitted(old))
         elif justified:
@@ -158,7 +166,7 @@ class EpisodeSearch:
 
     def _refitted(self, episode: Episode) -> Episode | None:
         new = self._fitted(self._beside(episode), episode.x, episode.first, episode.last, FACTORS)
-        return new and replace(new, rivals=episode.rivals, odds=episode.odds, witness=episode.witness)
+        return new and replace(new, rivals=episode.rivals, odds=episode.odds, slight=episode.slight)
 
     def _moved(self, episode: Episode) -> Episode:
         """The best of an episode and the other places that could have given its gas."""

@@ -20,6 +20,7 @@ from ..site import Site
 from ..windows import windows_of
 from .accounts import Accounts
 from .clock import Clock
+from .doubts import doubted
 from .grouping import group
 from .history import History, Readings
 from .pieces import Findings, Keep, Memory, Piece, cut, scan_area, search_all
@@ -51,6 +52,7 @@ def follow(
 
     if progress:
         progress("Working out where, when and how much", 0, None)
+    findings = doubted(pieces, findings, area)
     site, clock = Site(survey, windows), Clock(survey, windows)
     whole = {
         name: np.concatenate([getattr(each, name) for each in findings])
@@ -87,9 +89,11 @@ def follow(
 
 
 def _hidden(history: History, place: np.ndarray, rate: float) -> np.ndarray:
-    """For each step of the clock, whether this leak would not have shown."""
+    """For each step of the clock, whether this leak would not have shown. Gas within the noise counts for nothing."""
     ratios = rate * history.response(place, slice(None))[0] * history.readings.present / history.readings.variance.floor
-    return (history.clock.running((ratios**2).sum(axis=1), GLANCE) < PLAIN**2) | ~history.clock.recorded
+    return (
+        history.clock.running(np.maximum(ratios**2 - 1, 0).sum(axis=1), GLANCE) < PLAIN**2
+    ) | ~history.clock.recorded
 
 
 def _detection_limit(pieces: Sequence[Piece], findings: Sequence[Findings], area: Area, site: Site) -> DetectionLimit:

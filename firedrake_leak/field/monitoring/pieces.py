@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from ...result import Signal
 from ...result.records import HOUR
 from ...running import Progress
 from ...survey.records import FieldSurvey
@@ -68,6 +69,10 @@ class Findings(NamedTuple):
     signals: np.ndarray
     finished: np.ndarray
 
+    def read_signals(self) -> list[Signal]:
+        """Its ``signals``."""
+        return [Signal(**json.loads(text)) for text in self.signals]
+
 
 @dataclass(frozen=True, eq=False)
 class Piece:
@@ -93,13 +98,18 @@ class Piece:
             objective, posterior, odds = search.judge(episode)
             times = self.windows.spans[episode.first, 0], self.windows.spans[episode.last - 1, 1]
             odds = min(odds, sum(episode.odds) / 2)
-            sure = odds > FOUNDING and min(episode.odds) > 0 and episode.witness is None
-            witness, sizes = (
-                NONE if episode.witness is None else episode.witness,
-                (episode.x.rates[0], episode.anchor[0].max()),
-            )
+            sure = odds > FOUNDING and min(episode.odds) > 0 and not episode.slight
+            sizes, witness = (episode.x.rates[0], episode.anchor[0].max()), search.witness(episode)
             gaussian = summary(objective, posterior, episode.rivals, area)
-            sightings[row] = (*times, *sizes, odds, objective.inflation, sure, witness, *gaussian)
+            sightings[row] = (
+                *times,
+                *sizes,
+                odds,
+                objective.inflation,
+                sure,
+                NONE if witness is None else witness,
+                *gaussian,
+            )
 
         likelihood, record = search.objective.likelihood, site.record
         tables = (likelihood.excess - search.objective.offset, *likelihood.variance)

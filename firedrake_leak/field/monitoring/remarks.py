@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,22 +14,26 @@ from ..cautions import EDGE, about_answer, about_wind
 from ..checks import FEWEST_PEAKS, UNEXPLAINED
 from ..signals import SWAP
 from ..site import Site
+from .doubts import SECTOR
 from .history import History
 from .pieces import FOUNDING, Findings, Piece
 from .sightings import NONE, PLACE
-
-SECTOR = 45.0  # degrees: gas from off the site is told of once for each such sector of the wind
 
 
 def gathered_signals(
     site: Site, pieces: Sequence[Piece], findings: Sequence[Findings], history: History
 ) -> Iterator[Signal]:
     """The strongest signal of each sensor and from each side of the site, with how often there were others."""
-    groups = defaultdict(list)
+    groups, bearings = defaultdict(list), list[float]()
     for piece, found in zip(pieces, findings, strict=True):
-        stored = (Signal(**json.loads(text)) for text in found.signals)
-        for signal in (*stored, *_lone_sightings(site, found.sightings, history)):
-            groups[signal.kind, signal.beam or (signal.bearing or 0) // SECTOR].append((signal, piece.windows.spans))
+        for signal in (*found.read_signals(), *_lone_sightings(site, found.sightings, history)):
+            side = None
+            if signal.beam is None and signal.bearing is not None:
+                side = next(
+                    (b for b in bearings if abs((signal.bearing - b + 180) % 360 - 180) < SECTOR), signal.bearing
+                )
+                bearings += [side] * (side not in bearings)
+            groups[signal.kind, signal.beam, side].append((signal, piece.windows.spans))
     for group in groups.values():
         signal, spans = max(group, key=lambda pair: pair[0].ppm or 0)
         when = (
@@ -47,14 +50,14 @@ def gathered_signals(
 
 def _lone_sightings(site: Site, sightings: np.ndarray, history: History) -> Iterator[Signal]:
     """Gas that one beam alone saw, at a time when no event sent any there."""
-    for each in sightings[(sightings["witness"] != NONE) & (sightings["odds"] > FOUNDING)]:
+    for each in sightings[(sightings["witness"] != NONE) & ~sightings["sure"] & (sightings["odds"] > FOUNDING)]:
         span, beam = np.array([each["start"], each["end"]]), each["witness"]
         during = slice(*np.searchsorted(site.windows.times, span))
         if not (history.signal[during, beam] > history.readings.variance.floor[during, beam]).any():
             name, ppm, (x, y, _) = site.survey.beam_names[beam], float(each["ppm"]), each["fitted"][PLACE] + site.origin
             text = (
                 f"{name} alone reads up to {ppm:.2g} ppm high from {_moment(span[0])} to {_moment(span[1])}, too "
-                f"briefly or faintly to place a leak. One of {each['rate']:.2g} kg/h near ({x:.0f}, {y:.0f}) "
+                f"briefly or faintly to tell from a fault. A leak of {each['rate']:.2g} kg/h near ({x:.0f}, {y:.0f}) "
                 "would do the same."
             )
             yield Signal("sensor", text, SWAP, beam=name, ppm=ppm)

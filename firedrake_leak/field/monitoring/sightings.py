@@ -25,7 +25,7 @@ NONE = -1  # as a beam, or as a leak
 
 #: A table of sightings has a row for each episode. Its negative log likelihood in v, which is the place and then the
 #: site's air, is ``v·(precision v)/2 - pull·v``. ``fitted`` is the v that it found, with ``rate``. If it is ``sure``,
-#: it can stand as a leak by itself. If it has a ``witness``, that beam alone saw it, and too little to make it sure.
+#: it can stand as a leak by itself. If it has a ``witness``, that beam alone saw it.
 SIGHTING = np.dtype(
     [
         *((name, float) for name in ("start", "end", "rate", "ppm", "odds", "inflation")),
