@@ -22,7 +22,14 @@ from .measuring import CASES, in_new_process, print_table
 from .released import Unavailable, on_released
 
 HOUR, DAY = 3600.0, 86_400.0
-REAL = ("metec-days", "metec-days/with-equipment.toml", "chilbolton-day", "ginninderra-weeks", "metec-none")
+REAL = (
+    "metec-days",
+    "metec-days/with-equipment.toml",
+    "chilbolton-day",
+    "ginninderra-weeks",
+    "metec-none",
+    "ginninderra-none",
+)
 SCORES = (
     *("releases", "detected", "within_10_m", "median_distance", "within_factor_2", "within_factor_1_5"),
     *("total_mass", "false_mass", "misplaced_mass"),
@@ -108,9 +115,10 @@ def whole(copies: int) -> dict:
         return figures_of(result) | {"seconds": time.process_time() - cpu, "wall": time.perf_counter() - start}
 
 
-def further_hour(end: float) -> dict:
-    """The hour up to this time as new work, and the record up to it from the start."""
+def further_hour() -> dict:
+    """The record's last hour as new work."""
     survey = timed_survey()
+    end = float(survey.wind["time"].max()) + 1
 
     def run(until: float, folder: Path) -> dict:
         part = replace(
@@ -121,7 +129,7 @@ def further_hour(end: float) -> dict:
 
     with TemporaryDirectory() as folder:
         run(end - HOUR, Path(folder, "grown"))
-        return {name: run(end, Path(folder, name)) for name in ("grown", "afresh")}
+        return run(end, Path(folder, "grown"))
 
 
 def speed() -> None:
@@ -136,13 +144,8 @@ def speed() -> None:
     except Unavailable as reason:
         print(f"The released code is skipped: {reason}.\n")
     rows.append(("ten times the days", f"{ten['seconds'] / one['seconds']:.1f}×", f"{ten['megabytes']:.0f} MB"))
-    ends = {"the last hour": float(timed_survey().wind["time"].max()) + 1}
-    if one["events"]:
-        ends["an hour in the last event"] = float(np.mean(one["events"][-1][:2]))
-    for name, end in ends.items():
-        runs = in_new_process(further_hour, end)
-        share = runs["grown"]["seconds"] / runs["afresh"]["seconds"]
-        rows.append((f"{name}, over a run from the start", f"{share:.2f}×", difference(runs["grown"], runs["afresh"])))
+    hour = in_new_process(further_hour)
+    rows.append(("a further hour", f"{hour['seconds'] / one['seconds']:.2f}×", difference(hour, one)))
     print_table(["work", "CPU", ""], rows)
 
 

@@ -27,6 +27,7 @@ HOPEFUL = 4.0  # a new episode must gain so much with the noise held, before the
 TIMING = 4.0  # the logarithm of the number of spells in a piece that differ enough to count
 FIRST_FACTORS = np.geomspace(0.5, 64, 8)  # on a scan's rate, which is low, since it takes strong gas for outliers
 FACTORS = np.array([0.5, 1.0, 2.0])  # on a fitted rate, when its spell is sought again
+BRIEF = 6  # windows
 MOST_RETIMINGS = 3
 SAME_SPELL = 0.1  # a fit is not repeated for a spell that has changed by less than this share
 APART = 0.04  # of the search area's diagonal: a start that is closer to an episode would only find it again
@@ -55,6 +56,11 @@ class Episode:
     rivals: tuple[Explanation, ...] = ()
     odds: tuple[float, float] = (np.inf, np.inf)
     slight: bool = False
+
+    @property
+    def brief(self) -> bool:
+        """Whether it may be one gust, whose place is too vague to be worth a second look."""
+        return self.last - self.first < BRIEF
 
     def overlaps(self, other: Episode) -> bool:
         """Whether they have a window in common."""
@@ -92,7 +98,7 @@ class EpisodeSearch:
                 self.finished = True
                 break
         if len(self.episodes) > 1:
-            for episode in list(self.episodes):
+            for episode in [each for each in self.episodes if not each.brief]:
                 self._replace(episode, self._refitted(episode))
             self.objective = self._learnt(self.episodes)
 
@@ -132,7 +138,7 @@ class EpisodeSearch:
         for _ in range(TURNS):
             self.objective = self._learnt([*self.episodes, new])
             new = self._refitted(new) or new
-        new = self._moved(new)
+        new = new if new.brief else self._moved(new)
         objective, posterior, odds = self.judge(new)
         justified = held + odds > 2 * np.log(ODDS)
         impostor = unmask(objective, self.area, new.x, self._none) or from_outside(
@@ -140,7 +146,7 @@ class EpisodeSearch:
         )
         if impostor is None or (impostor.beam is not None and impostor.spell is None):
             self.episodes.append(replace(new, odds=(held, odds), slight=impostor is not None))
-            for old in [old for old in self.episodes[:-1] if justified and old.overlaps(new)]:
+            for old in [old for old in self.episodes[:-1] if justified and old.overlaps(new) and not new.brief]:
                 self._replace(old, self._refitted(old))
         elif justified:
             self.impostors.append(impostor)

@@ -20,7 +20,7 @@ from .rates import UsualRate
 from .sightings import SIGHTING
 
 SCAN_WINDOWS, SCAN_MARGIN = 100, 3.0  # the sample that tries every node, and what the best must gain to be taken
-STEPS = 6  # of Gauss and Newton: before leaks are merged, and again after
+ROUNDS, STEPS = 3, 4  # of so many Gauss–Newton steps. Leaks are merged between rounds
 LONGEST_MOVE = 0.02  # of the search area's diagonal, in one step
 SHARES = np.array([0.0, 0.4, 1.0])  # of a move, of which the likeliest is taken
 LONGEST_CHANGE = 0.5  # of the air in one step, in scales of its prior
@@ -30,12 +30,16 @@ def refined(history: History, prior: Prior, area: Area) -> tuple[list[Source], n
     """As `group`, from the events. Leaks that turn out to lie at one place are merged."""
     usual, pairs = UsualRate.of(history.sources, history.flows), list(zip(history.sources, history.flows, strict=True))
     groups, air = [[Evidence(*pair, history)] for pair in pairs], history.air
-    places, labels = [_start(*pair, history, usual, area) for pair in pairs], np.arange(len(pairs))
-    for step in range(2 * STEPS):
-        if step == STEPS:
-            labels = np.unique(assign(_sighted(groups, places, air, area), air, area)[0], return_inverse=True)[1]
+    places, sightings = [_start(*pair, history, usual, area) for pair in pairs], [each.sightings for each, _ in pairs]
+    for step in range(ROUNDS * STEPS):
+        if step and step % STEPS == 0:
+            table = _sighted(groups, places, air, area)
+            for row, place in zip(table, places, strict=True):
+                row["pull"] = row["precision"] @ np.r_[place, air]
+            labels = assign(table, air, area)[0]
             members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-            groups = [[groups[n][0] for n in each] for each in members]
+            groups = [[evidence for n in each for evidence in groups[n]] for each in members]
+            sightings = [np.concatenate([sightings[n] for n in each]) for each in members]
             places = [_best(group, np.take(places, each, 0), air) for group, each in zip(groups, members, strict=True)]
         table, count = _sighted(groups, places, air, area), len(groups)
         found, wanted, covariance = fit(table, np.arange(count), np.ones(count), prior, air, area)
@@ -44,9 +48,6 @@ def refined(history: History, prior: Prior, area: Area) -> tuple[list[Source], n
             move = source.place + source.follows @ (air - wanted) - places[n]
             move /= max(np.linalg.norm(move) / (LONGEST_MOVE * area.diagonal), 1)
             places[n] = _best(groups[n], np.clip(places[n] + np.outer(SHARES, move), *area.bounds), air)
-    sightings = [
-        np.concatenate([pairs[n][0].sightings for n in np.flatnonzero(labels == label)]) for label in range(count)
-    ]
     return list(map(Source, places, (source.covariance for source in found), sightings)), air, covariance
 
 

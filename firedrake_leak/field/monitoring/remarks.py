@@ -19,6 +19,8 @@ from .history import History
 from .pieces import FOUNDING, Findings, Piece
 from .sightings import NONE, PLACE
 
+FLEETING = 3000.0  # s
+
 
 def gathered_signals(
     site: Site, pieces: Sequence[Piece], findings: Sequence[Findings], history: History
@@ -85,6 +87,11 @@ def cautions(site: Site, findings: Sequence[Findings], leaks: Sequence[Leak], tu
     yield from about_wind(site.windows)
     reach = (1 / 2 - EDGE) * np.ptp([site.survey.x, site.survey.y], axis=1)
     for leak in leaks:
+        if (seconds := sum(event.end - event.start for event in leak.events or ())) < FLEETING:
+            yield (
+                f"The leak near ({leak.x:.0f}, {leak.y:.0f}) was seen for only {seconds / 60:.0f} minutes. Passing gas from "
+                "elsewhere can look the same, so it is less sure than a leak that lasts or returns."
+            )
         if (abs([leak.x, leak.y] - site.origin[:2]) > reach).any():
             yield (
                 f"The leak near ({leak.x:.0f}, {leak.y:.0f}) lies on the edge of the search area, so its gas may come "
