@@ -20,7 +20,7 @@ SECTOR = 45.0  # degrees: winds that differ by less bring gas from one side of t
 
 
 def doubted(pieces: Sequence[Piece], findings: Sequence[Findings], area: Area) -> list[Findings]:
-    """The findings, in which two kinds of sighting are no longer sure.
+    """The findings, in which two kinds of sighting are no longer sure, and gusts are left out.
 
     One was seen only by a sensor that may have erred. The other lies on the edge of the search area, in a wind
     that brings gas from off the site.
@@ -34,7 +34,14 @@ def doubted(pieces: Sequence[Piece], findings: Sequence[Findings], area: Area) -
                 sighting["sure"], sighting["witness"] = False, NONE
             elif sighting["witness"] != NONE and _sensor_errs(sighting, like, piece, area):
                 sighting["sure"] = False
-    return [found._replace(sightings=table) for found, table in zip(findings, tables, strict=True)]
+    return [found._replace(sightings=_without_gusts(table)) for found, table in zip(findings, tables, strict=True)]
+
+
+def _without_gusts(sightings: np.ndarray) -> np.ndarray:
+    """A piece's sightings, less the doubtful ones of one sensor within a sure one: the errors of its plume."""
+    sure = sightings[sightings["sure"]]
+    within = ((sure["start"] <= sightings["start"][:, None]) & (sightings["end"][:, None] <= sure["end"])).any(axis=1)
+    return sightings[sightings["sure"] | (sightings["witness"] == NONE) | ~within]
 
 
 def _sensor_errs(sighting: np.void, signals: Sequence[Signal], piece: Piece, area: Area) -> bool:

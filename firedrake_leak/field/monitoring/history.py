@@ -203,12 +203,14 @@ class _Track:
         return max(self._inflation, scatter) / (rate**2 * information) + lasting, -by_beam[1:].sum(axis=1), shifts
 
     def _without_small_steps(self, edges: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The edges at which the rate changes plainly, and the rates before, between and after them."""
+        """The edges at which the rate changes plainly and for longer than a gust, and the rates round them."""
         while len(edges):
             low, high = np.sort([rates[:-1], rates[1:]], axis=0)
-            if low[n := (low / high).argmax()] * LEAST_STEP <= high[n]:
+            lengths = np.r_[np.inf, np.diff(edges) * self._history.clock.step, np.inf]
+            brief = (low > 0) & (np.minimum(lengths[:-1], lengths[1:]) < BLOCK_TIME)
+            if low[n := (low / high + brief).argmax()] * LEAST_STEP <= high[n] and not brief[n]:
                 break
-            rates[n] = self._refined(np.sqrt(low[n] * high[n]), edges[n - 1], edges[n + 1])
+            rates[n] = self._refined(rates[n + (lengths[n + 1] > lengths[n])], edges[n - 1], edges[n + 1])
             edges, rates = np.delete(edges, n), np.delete(rates, n + 1)
         return edges, rates
 

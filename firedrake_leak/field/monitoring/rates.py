@@ -63,9 +63,13 @@ def level_slopes(flow: Flow) -> np.ndarray:
 
 
 def variance(source: Source, flow: Flow) -> float:
-    """Of a rate's logarithm, with the doubt in the leak's place on the ground and in the site's air."""
+    """Of a rate's logarithm, with the doubt in the leak's place on the ground and in the site's air.
+
+    The slopes give it to first order. Where that is large, only the plume's fringe was seen, and they fall short.
+    """
     slopes = level_slopes(flow)
-    return min(float(slopes @ source.covariance @ slopes) + own_variance(flow), WIDEST**2)
+    linear = float(slopes @ source.covariance @ slopes) + own_variance(flow)
+    return min(linear * (1 + linear), WIDEST**2)
 
 
 def _log_student(deviations: np.ndarray) -> np.ndarray:

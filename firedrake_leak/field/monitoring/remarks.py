@@ -89,8 +89,8 @@ def cautions(site: Site, findings: Sequence[Findings], leaks: Sequence[Leak], tu
     for leak in leaks:
         if (seconds := sum(event.end - event.start for event in leak.events or ())) < FLEETING:
             yield (
-                f"The leak near ({leak.x:.0f}, {leak.y:.0f}) was seen for only {seconds / 60:.0f} minutes. Passing gas from "
-                "elsewhere can look the same, so it is less sure than a leak that lasts or returns."
+                f"The leak near ({leak.x:.0f}, {leak.y:.0f}) was seen for only {seconds / 60:.0f} minutes. "
+                "Passing gas from elsewhere can look the same, so it is less sure than a leak that lasts or returns."
             )
         if (abs([leak.x, leak.y] - site.origin[:2]) > reach).any():
             yield (
