@@ -40,6 +40,9 @@ class Accounts:
         common = np.c_[self._air @ source.follows.T + self._normal(own), self._air]
         heights = random.choice(len(source.chances), SAMPLES, p=source.chances)
         events, masses, flowing = [], np.zeros(SAMPLES), np.zeros_like(hidden)
+        unknown = hidden & self._clock.recorded
+        for flow in flows:
+            unknown[flow.first : flow.last] = False
         for flow in flows:
             errors = common @ level_slopes(flow) + random.normal(flow.shifts[heights], np.sqrt(own_variance(flow)))
             logs = self._usual.quantiles(source, flow, SAMPLES)
@@ -47,7 +50,7 @@ class Accounts:
             rates = np.exp(self._model + logs[errors.argsort().argsort()])
             starts, ends = (edges[change.quantile(self._random.random(SAMPLES))] for change in (flow.start, flow.end))
             mass = rates * np.maximum(ends - starts, 0) / HOUR
-            events.append(self._event(flow, rates, mass))
+            events.append(self._event(flow, rates, mass, runs(unknown)))
             self._count(self._masses[:, None], flow.rate, edges[flow.first], edges[flow.last])
             self._count(self._samples, rates, starts, ends)
             masses += rates * (events[-1].end - events[-1].start)
@@ -84,11 +87,13 @@ class Accounts:
             clock.start, clock.end, mass, interval, days, clock.spans(~clock.recorded), clock.spans(blind)
         )
 
-    def _event(self, flow: Flow, rates: np.ndarray, masses: np.ndarray) -> Event:
+    def _event(self, flow: Flow, rates: np.ndarray, masses: np.ndarray, unknown: np.ndarray) -> Event:
+        """An end may lie anywhere in a run of ``unknown`` steps that touches it, which would hide the usual rate."""
         edges, recorded = self._clock.edges, np.r_[False, self._clock.recorded, False]
         intervals, seen = [], []
-        for change, outward in [(flow.start, 0), (flow.end, 1)]:
-            low, high = change.quantile(TAILS)
+        for change, edge, outward in [(flow.start, flow.first, 0), (flow.end, flow.last, 1)]:
+            possible = np.r_[change.quantile(TAILS), unknown[unknown[:, 1 - outward] == edge, outward]]
+            low, high = possible.min(), possible.max()
             bounds = [low - recorded[low], high + recorded[high + 1]]  # gas takes a step or so to come and go
             intervals.append((float(edges[bounds[0]]), float(edges[bounds[1]])))
             seen.append(bool(edges[high] - edges[low] <= SHARP and recorded[(low, high)[outward] + outward]))

@@ -25,6 +25,7 @@ START_PRICE, STEP_PRICE = 10.0, 6.0
 DECISIVE = 3.0  # what one block says beyond this counts only by its logarithm, as a gust may give it
 USUAL_DURATION = 6 * HOUR  # the mean of an event's exponential prior
 SWEEPS = 2  # over all leaks, each with the others held
+UNCHANGED = 0.5  # of the noise: a leak is not fitted again if the gas of the others has changed by less
 WIDEST_SHIFT = 100.0  # no other height asks for more than this factor on a rate
 LEAST_STEP = 1.7  # a smaller change of rate is within the error of a plume, as the wind turns from beam to beam
 REFINEMENTS = 6  # of a rate, by Fisher's scoring
@@ -71,25 +72,28 @@ class Readings:
     excess: np.ndarray
     variance: Variance
     present: np.ndarray
+    saturated: np.ndarray  # the variance's second integral at the excess
 
     @classmethod
     def of(cls, excess: np.ndarray, floor: np.ndarray, knee: np.ndarray) -> Readings:
         """From tables that hold NaN where a reading is missing."""
         variance = Variance(*(np.nan_to_num(each.astype(float), nan=1.0) for each in (floor, knee)))
-        return cls(np.nan_to_num(excess.astype(float)), variance, np.isfinite(excess))
+        known = np.nan_to_num(excess.astype(float))
+        return cls(known, variance, np.isfinite(excess), variance.integrals(known)[2])
 
     def __getitem__(self, part: slice | np.ndarray) -> Readings:
-        return Readings(self.excess[part], Variance(*(each[part] for each in self.variance)), self.present[part])
+        variance = Variance(*(each[part] for each in self.variance))
+        return Readings(self.excess[part], variance, self.present[part], self.saturated[part])
 
     def rounded(self) -> Readings:
         """In single precision, which is quicker."""
         variance = Variance(*(each.astype(np.float32) for each in self.variance))
-        return Readings(self.excess.astype(np.float32), variance, self.present)
+        return Readings(self.excess.astype(np.float32), variance, self.present, self.saturated.astype(np.float32))
 
     def deviances(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What each reading adds to the negative log likelihood of this signal, and its weight."""
         precision, slope, value = self.variance.integrals(signal)
-        half = self.variance.integrals(self.excess)[2] - value - slope * (self.excess - signal)
+        half = self.saturated - value - slope * (self.excess - signal)
         terms, trust = robust(np.maximum(half, 0))
         return terms * self.present, trust * precision * self.present
 
@@ -154,11 +158,15 @@ class _Track:
         for sighting in sightings:
             begin, end = np.searchsorted(clock.edges[first:last], [sighting["start"], sighting["end"]])
             self._rates[begin:end] += sighting["rate"]
+        self._rest = np.full(self._unit.shape, np.inf)
         history.signal[self._windows] += self._signal()
 
     def fit(self) -> None:
         """Find the likeliest rates, with the other leaks held."""
-        self._rest = np.maximum(self._history.signal[self._windows] - self._signal(), 0)
+        rest = np.maximum(self._history.signal[self._windows] - self._signal(), 0)
+        if (abs(rest - self._rest) < UNCHANGED * self._readings.variance.floor).all():
+            return
+        self._rest = rest
         blocks = np.arange(0, self._count, max(round(BLOCK / self._history.clock.step), 1))
         costs = np.add.reduceat([self._costs(level) for level in self._levels], blocks, axis=1)
         costs = DECISIVE * np.log1p((costs - costs.min(axis=0)) / DECISIVE)
