@@ -9,6 +9,7 @@ from ..result import DailyTotal, Event, Leak, Monitoring, Result, Site, is_quant
 from ..result.records import SAME_TIME
 from .numbers import (
     KG,
+    UNKNOWN,
     amount,
     bounds,
     counted,
@@ -116,11 +117,12 @@ def end_of(site: Site, record: Monitoring, event: Event) -> tuple[str, str]:
     return moment(event.end, site), _doubt(site, event.end_interval, event.end_seen, "later")
 
 
-def mass_of(leak: Leak) -> str:
-    """A leak's mass for a table. If an event is not quantified, only the sum of the lower bounds is known."""
+def mass_of(leak: Leak, unit: str = "") -> str:
+    """A leak's mass for a table or a map. If an event is not quantified, only the sum of the lower bounds is known."""
     if all(is_quantified(event.mass_interval) for event in leak.events or ()):
-        return figure(leak.mass)
-    return bounds((sum(event.mass_interval[0] for event in leak.events or () if event.mass_interval), float("inf")))
+        return figure(leak.mass) + unit
+    least = sum(event.mass_interval[0] for event in leak.events or () if event.mass_interval)
+    return f"{figure(least)}{unit} or more" if least > 0 else UNKNOWN
 
 
 def day_cells(day: DailyTotal) -> dict[str, str]:

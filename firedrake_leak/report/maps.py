@@ -17,10 +17,11 @@ from matplotlib.patches import Circle, Patch, Rectangle
 
 from ..arrays import Array
 from ..result import DetectionLimit, Leak, Result, Site, is_quantified
+from .events import mass_of
 from .figures import COLOURS, FONT_SIZE, add_legend, literal, new_axes, shorten
 from .geometry import is_sensor, site_size
 from .labels import Labels
-from .numbers import KG, UNQUANTIFIED, estimate, figure, is_known, length_unit, rate_unit
+from .numbers import KG, UNQUANTIFIED, estimate, is_known, length_unit, rate_unit
 from .wording import headline, letter, numbered
 
 MAP_WIDTH = 5.2  # inches
@@ -243,10 +244,10 @@ class _Map:
 
 
 def _size(site: Site, leak: Leak) -> str:
-    if not all(is_quantified(each.rate_interval) for each in leak.events or [leak]):
-        return UNQUANTIFIED
     if leak.events is not None:
-        return f"{figure(leak.mass)}{KG}"
+        return mass_of(leak, KG)
+    if not is_quantified(leak.rate_interval):
+        return UNQUANTIFIED
     return estimate(leak.rate, leak.rate_interval) + rate_unit(site)
 
 

@@ -6,20 +6,24 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import compress
 
 import numpy as np
 
 from ...result import Leak, Signal
-from ..cautions import EDGE, about_answer, about_wind
+from ...result.records import HOUR
+from ..cautions import EDGE, FEW_WINDOWS, about_answer, about_wind
 from ..checks import FEWEST_PEAKS, UNEXPLAINED
 from ..signals import SWAP
 from ..site import Site
+from ..windows import Windows
 from .doubts import SECTOR
 from .history import History
 from .pieces import FOUNDING, Findings, Piece
 from .sightings import NONE, PLACE
 
-FLEETING = 3000.0  # s
+FLEETING, LATELY = 3000.0, 3 * HOUR  # s
+STUCK = 1e-10  # ppm: means of equal readings differ by no more
 
 
 def gathered_signals(
@@ -84,6 +88,7 @@ def cautions(site: Site, findings: Sequence[Findings], leaks: Sequence[Leak], tu
     """Reasons to doubt the answer."""
     if crowded := sum(not found.finished for found in findings):
         yield f"The search reached its limit in {crowded} of {len(findings)} pieces: there may be more events."
+    yield from about_sensors(site.windows, site.survey.beam_names)
     yield from about_wind(site.windows)
     reach = (1 / 2 - EDGE) * np.ptp([site.survey.x, site.survey.y], axis=1)
     for leak in leaks:
@@ -98,6 +103,18 @@ def cautions(site: Site, findings: Sequence[Findings], leaks: Sequence[Leak], tu
                 "from further out. Widen [search] on that side, and run again."
             )
     yield from about_answer(site, (), turn)
+
+
+def about_sensors(windows: Windows, names: Sequence[str]) -> Iterator[str]:
+    """Which have fallen silent, or give one value over and over, at the end of the record."""
+    recent = windows.readings[windows.times > windows.times[-1] - LATELY]
+    if windows.times[-1] - windows.times[0] < LATELY or len(recent) < FEW_WINDOWS:
+        return
+    spreads, hours = np.fmax.reduce(recent) - np.fmin.reduce(recent), f"In the last {LATELY / HOUR:g} hours"
+    if silent := ", ".join(compress(names, np.isnan(spreads))):
+        yield f"{hours} there is no reading from {silent}, so less of the site is seen."
+    if stuck := ", ".join(compress(names, (spreads < STUCK) & (np.isfinite(recent).sum(axis=0) >= FEW_WINDOWS))):
+        yield f"{hours} the readings of {stuck} never change. A sensor that is stuck passes for clean air."
 
 
 def _moment(time: float) -> str:

@@ -12,6 +12,7 @@ from firedrake_leak.field.monitoring.doubts import doubted
 from firedrake_leak.field.monitoring.grouping import group
 from firedrake_leak.field.monitoring.history import cheapest_path
 from firedrake_leak.field.monitoring.pieces import Findings
+from firedrake_leak.field.monitoring.remarks import about_sensors
 from firedrake_leak.field.monitoring.sightings import NONE, SIGHTING, blurred
 from firedrake_leak.field.search.area import Area
 from firedrake_leak.field.transport.plume import PRIOR
@@ -85,3 +86,10 @@ def test_what_the_next_piece_shows_casts_doubt_on_gas_that_is_like_it(place, ppm
     empty = Findings(*[np.empty(0)] * len(Findings._fields))._replace(sightings=table[:0])
     findings = [empty._replace(sightings=table), empty._replace(signals=[json.dumps(asdict(each)) for each in signals])]
     assert doubted([piece, piece], findings, AREA)[0].sightings["sure"].tolist() == [sure]
+
+
+def test_sensors_that_have_lately_stopped_or_stuck_are_named():
+    times, readings = 60.0 * np.arange(600), np.random.default_rng(0).normal(2, 0.1, (600, 4))
+    readings[400:, 0], readings[400:, 1], readings[:500, 2], readings[500:, 3] = np.nan, 2.1, np.nan, 2.1
+    silent, stuck = about_sensors(SimpleNamespace(times=times, readings=readings), "ABCD")
+    assert "no reading from A, so" in silent and "readings of B never" in stuck
