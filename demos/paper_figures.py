@@ -27,22 +27,25 @@ def draw_concentrations(pictures, moments, truth):
 
 
 def draw_convergence(solvers):
-    """The objective against iterations and CPU time, the number of leaks, and the inner iterations."""
-    figure = Figure(figsize=(9, 5.6), dpi=90, layout="constrained")
-    by_iteration, by_time, leaks, inner = figure.subplots(2, 2).flat
+    """The objective and its excess over the lowest found, by iteration and by time; the leaks; the inner iterations."""
+    figure = Figure(figsize=(10.5, 5.6), dpi=90, layout="constrained")
+    (*by_iteration, leaks), (*by_time, inner) = figure.subplots(2, 3)
+    lowest = min(entry.objective for solver in solvers.values() for entry in solver.history)
     for name, solver in solvers.items():
         history, style = solver.history[1:], {"color": COLOURS[name], "label": name, "linewidth": 1.2}
-        iterations, objective = [entry.iteration for entry in history], [entry.objective for entry in history]
-        by_iteration.loglog(iterations, objective, **style)
-        by_time.loglog([entry.cpu_time for entry in history], objective, **style)
+        iterations, seconds, objective = np.transpose([(e.iteration, e.cpu_time, e.objective) for e in history])
+        for (whole, excess), along in ((by_iteration, iterations), (by_time, seconds)):
+            whole.loglog(along, objective, **style)
+            excess.loglog(along, objective / lowest - 1, **style)
         merged = history if name == "newton" else history[9::10]  # between mergings, new leaks pile up
         leaks.semilogx([entry.iteration for entry in merged], [entry.leaks for entry in merged], **style)
         inner.semilogx(iterations, np.cumsum([entry.inner_iterations for entry in history]) / iterations, **style)
-    by_iteration.set(xlabel="iteration", ylabel="objective")
-    by_time.set(xlabel="CPU time (s)", ylabel="objective")
+    for (whole, excess), label in ((by_iteration, "iteration"), (by_time, "CPU time (s)")):
+        whole.set(xlabel=label, ylabel="objective")
+        excess.set(xlabel=label, ylabel="objective ÷ lowest − 1", ylim=(1e-4, None))
     leaks.set(xlabel="iteration", ylabel="leaks, after merging", ylim=(0, None))
     leaks.yaxis.get_major_locator().set_params(integer=True)
-    inner.set(xlabel="iteration", ylabel="inner iterations, mean so far", ylim=(0, None))
     inner.set_yscale("symlog", linthresh=1)
-    by_iteration.legend()
+    inner.set(xlabel="iteration", ylabel="inner iterations, mean so far", ylim=(0, 2 * inner.dataLim.ymax + 1))
+    by_iteration[0].legend()
     return figure
