@@ -9,7 +9,7 @@ from .measuring import CASES, print_table
 from .released import on_released, on_today
 from .scoreboard import NAMES
 
-PATIENCE = 300  # CPU seconds, after which a run has not finished
+PATIENCE = 120  # CPU seconds, after which a run has not finished
 
 
 def locate(case: str) -> dict:

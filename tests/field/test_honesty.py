@@ -65,6 +65,12 @@ def test_gas_from_off_the_site_is_a_signal_with_its_bearing(make_survey):
     assert signal.bearing == pytest.approx(270, abs=15)
 
 
+def test_a_far_source_does_not_become_a_row_of_leaks_along_the_fence():
+    result = leak.locate(random_survey(132, 0, n_off_site=1)[0])
+    assert not result.leaks
+    assert {signal.kind for signal in result.signals} == {"off site"}
+
+
 def test_a_leak_that_comes_in_bursts_fails_a_check_that_points_to_the_monitor(make_survey):
     bursts = intermittent(27, 21, [(0.2, 0.9, 3.0), (2.0, 2.6, 3.0)])
     assert any("monitor" in check for check in leak.locate(make_survey([bursts], **FENCE)).failed_checks)

@@ -100,8 +100,8 @@ def from_outside(
     objective = replace(objective, offset=objective.evaluate(others).signal)
     if x.rates[leak] < SMALL * x.rates.max() and (abs(gaps) < deviations).any():
         return Impostor("off site", answer.signal - objective.offset, x.places[leak], float(x.rates[leak]))
-    further = replace(alone, places=alone.places * [2, 2, 1], rates=2 * alone.rates)
-    far = min((outside(objective, start) for start in (alone, further)), key=lambda each: each.value)
+    starts = (replace(alone, places=alone.places * [n, n, 1], rates=n**1.5 * alone.rates) for n in (1, 2, 4))
+    far = min((outside(objective, start) for start in starts), key=lambda each: each.value)
     if not len(far) or np.allclose(far.places[0, :2], np.clip(far.places[0, :2], *bounds)):
         return None
     theirs, ours = (laplace_approximation(objective, outside.area, each) for each in (far, objective.valued(alone)))

@@ -67,7 +67,8 @@ class Search:
         """Search."""
         self.finished, seen = False, [self.answer.x]
         while not self.finished and self.rounds < (MOST_ROUNDS if most_rounds is None else most_rounds):
-            self.finished = not (self._grow(seen) or self._rearrange(seen) or self._contest() or self._evict())
+            changed = self._grow(seen) or self._rearrange(seen) or self._contest()
+            self.finished = not (changed or self._evict() or self._look_upwind())
             self.rounds += not self.finished
             seen.append(self.answer.x)
 
@@ -112,6 +113,8 @@ class Search:
         answer = self.answer
         self.impostors = aside = [impostor for impostor in self.impostors if impostor.kind != "model error"]
         self._compare(self.scanner.starts(self.objective, answer.x, ADDITIONS))
+        if self._evict(min((rival.x.value for rival, _ in self.rivals), default=np.inf)):
+            return True  # or one far source would become a row of leaks along the edge
         larger = [pair for pair in self.rivals if len(pair[0].x) > len(answer.x) and not self._among(pair[0].x, seen)]
         hopeful = [(rival, odds) for rival, odds in larger if odds + rival.occam - answer.occam > HOPEFUL]
         for rival, odds in sorted(hopeful, key=lambda pair: pair[0].x.value)[:ATTEMPTS]:
@@ -146,18 +149,24 @@ class Search:
             self.rivals = [(settled, fair) if pair[0] is rival else pair for pair in self.rivals]
         return False
 
-    def _evict(self) -> bool:
-        """Set aside gas that comes from off the site: that of a leak, or that which no leak explains."""
+    def _evict(self, to_beat: float = np.inf) -> bool:
+        """Set aside a leak whose gas comes from off the site, if that takes the objective below ``to_beat``."""
         for leak in range(len(self.answer.x)):
             if impostor := from_outside(self.objective, self.answer, leak, self.fit, self._outside, OUTSIDE_ODDS):
-                self._set_aside(impostor, self.answer.x.without(leak))
-                return True
+                rest = self.answer.x.without(leak)
+                if replace(self.objective, offset=self.objective.offset + impostor.signal)(rest) < to_beat:
+                    self._set_aside(impostor, rest)
+                    return True
+        return False
+
+    def _look_upwind(self) -> bool:
+        """Set aside gas from off the site that no leak explains."""
         if impostor := upwind(self.objective, self.answer, [rival for rival, _ in self.rivals], self._outside, ODDS):
             self._set_aside(impostor, self.answer.x)
         return impostor is not None
 
     def _set_aside(self, impostor: Impostor, rest: Explanation) -> None:
-        log.info("set aside: %s", impostor.kind)
+        log.info("set aside: %s, like %.3g at %s", impostor.kind, impostor.rate, impostor.place.round(1))
         self.impostors.append(impostor)
         self.objective = replace(self.objective, offset=self.objective.offset + impostor.signal)
         self.settle(rest)
