@@ -91,9 +91,8 @@ def follow(
 def _hidden(history: History, place: np.ndarray, rate: float) -> np.ndarray:
     """For each step of the clock, whether this leak would not have shown. Gas within the noise counts for nothing."""
     ratios = rate * history.response(place, slice(None))[0] * history.readings.present / history.readings.variance.floor
-    return (
-        history.clock.running(np.maximum(ratios**2 - 1, 0).sum(axis=1), GLANCE) < PLAIN**2
-    ) | ~history.clock.recorded
+    shown = history.clock.running(np.maximum(ratios**2 - 1, 0).sum(axis=1), GLANCE)
+    return (shown < PLAIN**2) | ~history.clock.recorded
 
 
 def _detection_limit(pieces: Sequence[Piece], findings: Sequence[Findings], area: Area, site: Site) -> DetectionLimit:
