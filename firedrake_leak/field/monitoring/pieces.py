@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +32,7 @@ DURATION, FEWEST_WINDOWS = 8 * HOUR, 100  # of a piece
 STUB = 1 / 3  # the record's end joins the piece before it, until it has this share of a piece's windows
 WIND_MARGIN = 1800.0  # s of the wind record on either side of a piece, for the plume's running means
 BATCH = 30  # pieces for each rank, after which a long search stores what it has found
+TIDY = 6  # pieces between collections: each leaves a tape, whose cycles hold its noise's factors for long
 CELLS = 150  # of the mesh that a scan tries
 
 #: The log odds that a sighting needs to stand as a new leak. A month has about a hundred pieces, each a chance to err.
@@ -150,8 +153,8 @@ def scan_area(survey: FieldSurvey) -> Area:
 
 def cut(survey: FieldSurvey, windows: Windows) -> list[Piece]:
     """Pieces of equal length, counted from the record's start, so that new readings change only the last."""
-    size, count = max(round(DURATION / windows.length), FEWEST_WINDOWS), len(windows.spans)
-    edges, times = [0, *range(size, count - int(STUB * size) + 1, size), count], survey.wind["time"].to_numpy()
+    size, total = max(round(DURATION / windows.length), FEWEST_WINDOWS), len(windows.spans)
+    edges, times = [0, *range(size, total - int(STUB * size) + 1, size), total], survey.wind["time"].to_numpy()
     pieces = []
     for part in map(slice, edges[:-1], edges[1:]):
         arrays = {name: getattr(windows, name)[part] for name in ("spans", "readings", "velocity", "speeds")}
@@ -166,11 +169,13 @@ def search_all(
 ) -> tuple[list[Findings], Memory]:
     """Every piece's findings, and the memory that holds them. The ranks share out those that are not in the old one."""
     new = [piece for piece in pieces if any(name not in memory for name in piece.names)]
-    outside = area.widened(BEYOND * area.diagonal)
+    outside, searches = area.widened(BEYOND * area.diagonal), count(1)
 
     def search(job: int) -> Findings:
         if progress:
             progress("Searching the record", job, len(new))
+        if next(searches) % TIDY == 0:
+            gc.collect()
         return new[job].search(area, outside)
 
     memory, size = dict(memory), BATCH * comm.size
