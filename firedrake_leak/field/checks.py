@@ -15,8 +15,8 @@ WIDENING = 2.0  # of every standard deviation, when a test has failed
 AT_BOUND = 0.98  # of the way to it
 FEWEST_PEAKS = 5
 UNEXPLAINED = 0.5  # the share of all gas that may be in outlying peaks
-FACTORS = np.array([0.0, 0.1, 8.0])  # on a leak's rate for one spell
-UNSTEADY_GAIN, UNSTEADY_SHARE = 20.0, 0.15  # such a spell must gain so much, and this share of what the leak does
+FACTORS = np.array([0.0, 0.1, 3.0, 8.0])  # on a leak's rate for one spell
+UNSTEADY_GAIN = 20.0  # such a spell must gain so much in the log-likelihood, however long the rest of the record
 MONITOR = "`firedrake-leak monitor` finds leaks that start and stop."
 
 
@@ -55,6 +55,11 @@ def unsteady(objective: Objective, x: Explanation) -> Iterator[str]:
     for number, leak in enumerate(np.argsort(-x.rates), 1):
         changed = [at.likelihood.deviances(at.signal + (factor - 1) * signals[leak]) for factor in FACTORS]
         by_window = np.array([np.bincount(record.windows, now - each, len(record.times)) for each in changed])
-        gain = best_spell(by_window)[0].max()
-        if gain > max(UNSTEADY_GAIN, -UNSTEADY_SHARE * by_window[0].sum()):
+        if best_spell(by_window)[0].max() > UNSTEADY_GAIN:
             yield f"Leak {number} is plainly not steady, so its rate is neither its mean nor its peak. {MONITOR}"
+
+
+def passing_gas(suspects: list[tuple[Objective, Explanation]]) -> Iterator[str]:
+    """Whether a leak that was too poor a fit to report is so because it is not steady."""
+    if any(any(unsteady(objective, x)) for objective, x in suspects):
+        yield f"For part of the time the readings hold gas, as if from a leak, but no steady leak fits. {MONITOR}"

@@ -64,7 +64,7 @@ def locate(
     failed = (
         *checks.air_at_bounds(x.air, prior.centre, prior.reach),
         *checks.unsteady(objective, x),
-        *checks.unexplained_peaks(at),
+        *(list(checks.unexplained_peaks(at)) or checks.passing_gas(search.suspects)),
     )
     widening = checks.WIDENING if failed else 1.0
 

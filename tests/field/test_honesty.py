@@ -71,8 +71,9 @@ def test_a_far_source_does_not_become_a_row_of_leaks_along_the_fence():
     assert {signal.kind for signal in result.signals} == {"off site"}
 
 
-def test_a_leak_that_comes_in_bursts_fails_a_check_that_points_to_the_monitor(make_survey):
-    bursts = intermittent(27, 21, [(0.2, 0.9, 3.0), (2.0, 2.6, 3.0)])
+@pytest.mark.parametrize("spells", [[(0.2, 0.9, 3.0), (2.0, 2.6, 3.0)], [(2.0, 2.6, 3.0)]])
+def test_a_leak_that_comes_in_bursts_fails_a_check_that_points_to_the_monitor(make_survey, spells):
+    bursts = intermittent(27, 21, spells)
     assert any("monitor" in check for check in leak.locate(make_survey([bursts], **FENCE)).failed_checks)
 
 

@@ -48,6 +48,8 @@ class Search:
         With the noise that has been learnt from the answer.
     answer, rivals
         The best explanation so far; and the others that were fitted to that objective, with their log odds against it.
+    suspects
+        While the answer has no leak: those that had the evidence but not the odds, each with its own noise.
     rounds, finished
         How many times the answer was replaced, and whether the search ended before its limit on that.
     """
@@ -61,6 +63,7 @@ class Search:
         self._calibration, self._comm, self._progress = calibration, comm, progress
         self._near, self.rounds, self.finished, self.compared = SAME * area.diagonal, 0, False, 0
         self.impostors: list[Impostor] = []
+        self.suspects: list[tuple[Objective, Explanation]] = []
         self.settle(Explanation(np.empty((0, 3)), np.empty(0), objective.transport.prior.centre))
 
     def run(self, most_rounds: int | None = None) -> None:
@@ -110,7 +113,7 @@ class Search:
         Its fair odds allow for errors that last, but not for the wider noise that its plume brings, which may excuse a
         faulty reading. The evidence does the reverse. So the evidence must meet the rule, and the odds must agree.
         """
-        answer = self.answer
+        answer, self.suspects = self.answer, []
         self.impostors = aside = [impostor for impostor in self.impostors if impostor.kind != "model error"]
         self._compare(self.scanner.starts(self.objective, answer.x, ADDITIONS))
         if self._evict(min((rival.x.value for rival, _ in self.rivals), default=np.inf)):
@@ -122,6 +125,8 @@ class Search:
             evidence = log_evidence(objective, settled) - log_evidence(self.objective, answer)
             log.info("  log evidence %.1f", evidence)
             if len(settled.x) <= len(answer.x) or fair < _least_odds(len(answer.x)):
+                if not len(answer.x) and evidence > np.log(ODDS):
+                    self.suspects.append((objective, settled.x))
                 continue
             judge = partial(unmask, area=self.area) if evidence > np.log(ODDS) else patch
             if (impostor := judge(objective, x=settled.x, smaller=without.x)) is None:
