@@ -77,6 +77,12 @@ def test_a_leak_that_comes_in_bursts_fails_a_check_that_points_to_the_monitor(ma
     assert any("monitor" in check for check in leak.locate(make_survey([bursts], **FENCE)).failed_checks)
 
 
+def test_a_long_steady_record_does_not_hide_a_burst(make_survey):
+    burst = intermittent(27, 21, [(0, 7, 1.0), (7, 9, 6.0), (9, 16, 1.0)])
+    result = leak.locate(make_survey([burst], **FENCE | {"duration": 16 * 3600}))
+    assert any("plainly not steady" in check for check in result.failed_checks)
+
+
 def test_air_that_is_not_plausible_fails_a_check(make_survey):
     result = leak.locate(make_survey(turned=60, **FENCE))
     assert result.failed_checks

@@ -124,9 +124,13 @@ class Search:
             objective, settled, without, fair = self._hear(rival, odds)
             evidence = log_evidence(objective, settled) - log_evidence(self.objective, answer)
             log.info("  log evidence %.1f", evidence)
-            if len(settled.x) <= len(answer.x) or fair < _least_odds(len(answer.x)):
-                if not len(answer.x) and evidence > np.log(ODDS):
+            if len(settled.x) <= len(answer.x):
+                continue
+            if fair < _least_odds(len(answer.x)):
+                if evidence > np.log(ODDS) and not len(answer.x):
                     self.suspects.append((objective, settled.x))
+                elif evidence > np.log(ODDS) and fair > -np.log(ODDS):
+                    self.impostors = [*aside, patch(objective, settled.x, without.x)]
                 continue
             judge = partial(unmask, area=self.area) if evidence > np.log(ODDS) else patch
             if (impostor := judge(objective, x=settled.x, smaller=without.x)) is None:
