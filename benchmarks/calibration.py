@@ -57,10 +57,10 @@ def share(flags: np.ndarray) -> str:
     return f"{flags.sum()} of {len(flags)} ({100 * flags.mean():.0f} %)"
 
 
-def main(count: int = 100, first: int = 1000) -> None:
+def main(count: int = 100, first: int = 2000) -> None:
     """Run so many surveys with leaks and as many without, shared out over the MPI ranks.
 
-    The model was developed on seeds below 1,000.
+    The model was developed on seeds below 2,000.
     """
     comm = MPI.COMM_WORLD
     mine = [leaking(seed) | leak_free(LEAK_FREE + seed) for seed in range(first, first + count)[comm.rank :: comm.size]]

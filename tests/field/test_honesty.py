@@ -77,6 +77,11 @@ def test_a_leak_that_comes_in_bursts_fails_a_check_that_points_to_the_monitor(ma
     assert any("monitor" in check for check in leak.locate(make_survey([bursts], **FENCE)).failed_checks)
 
 
+@pytest.mark.parametrize("seed", [11008, 11016, 11089])
+def test_clean_air_is_no_leak_though_a_faint_plume_would_suit_the_law_of_its_noise(seed):
+    assert not leak.locate(random_survey(seed, 0)[0]).leaks
+
+
 def test_a_long_steady_record_does_not_hide_a_burst(make_survey):
     burst = intermittent(27, 21, [(0, 7, 1.0), (7, 9, 6.0), (9, 16, 1.0)])
     result = leak.locate(make_survey([burst], **FENCE | {"duration": 16 * 3600}))

@@ -13,7 +13,7 @@ from .selection import ODDS
 
 #: The linear model would detect a leak at the limit this often. Real plumes come in gusts, and the spreading is not
 #: known beforehand, so on simulated surveys it takes `MARGIN` times that rate; see ``benchmarks/calibration.py``.
-DETECTED, MARGIN = 0.95, 2.0
+DETECTED, MARGIN = 0.95, 2.5
 OCCAM = 8.0  # see `Posterior.occam`: a leak at the limit is placed to a hundredth of the area, and its rate to a third
 PROBES = 128  # the sensitivity's relative error is 1/sqrt(2 PROBES)
 

@@ -107,6 +107,19 @@ class Search:
         log.info("  log odds %.1f with its own noise and %.1f without", 2 * fair - odds, odds)
         return objective, settled, answer, fair
 
+    def _evidence_against(self, rival: Objective) -> float:
+        """The answer's log evidence.
+
+        With no leak there is no plume to learn the intensity from, so the answer may borrow the rival's. Otherwise a
+        leak too faint to see would gain by the skew that it takes out of the noise of clean air.
+        """
+        own, answer = self.objective, self.answer
+        if len(answer.x):
+            return log_evidence(own, answer)
+        noise = own.likelihood.noise._replace(intensity=rival.likelihood.noise.intensity)
+        borrowed = replace(own, likelihood=self._calibration.anchored(noise, own.anchor(answer.x)))
+        return max(log_evidence(own, answer), log_evidence(borrowed, answer))
+
     def _grow(self, seen: list[Explanation]) -> bool:
         """Add a leak, if that is justified.
 
@@ -122,7 +135,7 @@ class Search:
         hopeful = [(rival, odds) for rival, odds in larger if odds + rival.occam - answer.occam > HOPEFUL]
         for rival, odds in sorted(hopeful, key=lambda pair: pair[0].x.value)[:ATTEMPTS]:
             objective, settled, without, fair = self._hear(rival, odds)
-            evidence = log_evidence(objective, settled) - log_evidence(self.objective, answer)
+            evidence = log_evidence(objective, settled) - self._evidence_against(objective)
             log.info("  log evidence %.1f", evidence)
             if len(settled.x) <= len(answer.x):
                 continue
