@@ -188,10 +188,10 @@ class _Track:
 
     def flows(self) -> Iterator[Flow]:
         """The events that were fitted."""
-        for (begin, end), changes in zip(pairwise(self._edges), pairwise(self._changes), strict=True):
+        for (begin, end), (onset, stop) in zip(pairwise(self._edges), pairwise(self._changes), strict=True):
             if (rate := self._rates[begin]) > 0:
                 errors = self._errors(rate, self._part(begin, end))
-                yield Flow(self.first + begin, self.first + end, rate, *changes, *errors)
+                yield Flow(self.first + begin, self.first + end, rate, onset, stop, *errors)
 
     def _errors(self, rate: float, part: slice) -> tuple[float, np.ndarray, np.ndarray]:
         """A flow's ``variance``, ``slopes`` and ``shifts``, from the equation that its rate solves."""

@@ -40,7 +40,7 @@ def follow(
     *,
     keep: Keep | None = None,
     progress: Progress | None,
-    comm: MPI.Intracomm,
+    comm: MPI.Comm,
 ) -> tuple[Result, Memory]:
     """The result of `monitor`, without ids; and what a later run on a longer record can use again.
 

@@ -165,7 +165,7 @@ def cut(survey: FieldSurvey, windows: Windows) -> list[Piece]:
 
 
 def search_all(
-    pieces: list[Piece], area: Area, memory: Memory, keep: Keep | None, comm: MPI.Intracomm, progress: Progress | None
+    pieces: list[Piece], area: Area, memory: Memory, keep: Keep | None, comm: MPI.Comm, progress: Progress | None
 ) -> tuple[list[Findings], Memory]:
     """Every piece's findings, and the memory that holds them. The ranks share out those that are not in the old one."""
     new = [piece for piece in pieces if any(name not in memory for name in piece.names)]

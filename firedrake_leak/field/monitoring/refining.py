@@ -57,7 +57,8 @@ def _sighted(
     """A table of `SIGHTING`, with a row for each leak that holds its Gaussian round this place and air."""
     table, vague = np.zeros(len(groups), SIGHTING), np.diag(np.r_[np.maximum(area.sides, 1.0) ** -2, 0 * air])
     for row, group, place in zip(table, groups, places, strict=True):
-        precision, gradient = map(sum, zip(*(each.linearised(place, air) for each in group), strict=True))
+        precisions, gradients = zip(*(each.linearised(place, air) for each in group), strict=True)
+        precision, gradient = np.sum(precisions, axis=0), np.sum(gradients, axis=0)
         if area.dimension == 2:
             precision[2], precision[:, 2], gradient[2] = 0, 0, 0
         row["precision"], row["pull"] = precision + vague, (precision + vague) @ np.r_[place, air] - gradient
