@@ -62,7 +62,7 @@ def small_box():
 def small_field():
     """The folder of a short survey with one leak, of 1 kg/h at (10, 14), in a wind from about the west."""
     mirrors, area = [(22, 28, 1.5), (28, 24, 1.5), (14, 28, 1.5), (29, 14, 1.5)], {"x": (0, 30), "y": (0, 30)}
-    return write_survey(simulate((16, 1, 1.5), mirrors, [Leak(10, 14, 1.0)], duration=900, **area), "yard").parent
+    return write_survey(simulate((16, 1, 1.5), mirrors, [Leak(10, 14, 1.0)], duration=1800, **area), "yard").parent
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """The demos, at reduced size, judged by their numbers."""
 
+import logging
 import runpy
 import sys
 from pathlib import Path
@@ -22,7 +23,8 @@ def run(monkeypatch, tmp_path):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
         return runpy.run_path(str(DEMOS / name), run_name="__main__")
 
-    return run
+    yield run
+    logging.getLogger("firedrake_leak").setLevel(logging.NOTSET)  # a demo may ask for progress
 
 
 def assert_found(found, points, rates, distance, share):

@@ -49,14 +49,17 @@ def fits_a_field_and_resumes(shared, alone, folder):
         found = solver.solve()[1].dat.data_ro
         return solver.objective, found, np.minimum(wanted.dat.data_ro / 2, 0.3)
 
-    for method, limit in ((leak.SlidingForwardBackward, 24), (leak.SlidingNewton, 2)):
+    # Parallel sums are not always taken in the same order. A line search goes by values, which fix a minimum only to
+    # the square root of their rounding: two plain runs of Newton's method differ by 2e-7.
+    for method, limit, rounding in ((leak.SlidingForwardBackward, 24, 1e-9), (leak.SlidingNewton, 2, 1e-5)):
         objective, found, expected = solve(shared, method, max_iterations=limit)
         assert found == pytest.approx(expected, abs=1e-3)
         assert objective == pytest.approx(solve(alone, method, max_iterations=limit)[0], rel=1e-4)
         path = folder / f"{method.__name__}.h5"
         solve(shared, method, max_iterations=limit // 2, checkpoint=path)
-        resumed = solve(shared, method, max_iterations=limit, checkpoint=path)[1]
-        assert resumed == pytest.approx(found, abs=1e-7)  # parallel sums are not always taken in the same order
+        value, resumed, _ = solve(shared, method, max_iterations=limit, checkpoint=path)
+        assert value == pytest.approx(objective, rel=1e-8)
+        assert resumed == pytest.approx(found, abs=rounding)
 
 
 def stops_on_all_ranks_if_one_asks(shared):
