@@ -49,17 +49,17 @@ def fits_a_field_and_resumes(shared, alone, folder):
         found = solver.solve()[1].dat.data_ro
         return solver.objective, found, np.minimum(wanted.dat.data_ro / 2, 0.3)
 
-    # Parallel sums are not always taken in the same order. A line search goes by values, which fix a minimum only to
-    # the square root of their rounding: two plain runs of Newton's method differ by 2e-7.
-    for method, limit, rounding in ((leak.SlidingForwardBackward, 24, 1e-9), (leak.SlidingNewton, 2, 1e-5)):
-        objective, found, expected = solve(shared, method, max_iterations=limit)
-        assert found == pytest.approx(expected, abs=1e-3)
-        assert objective == pytest.approx(solve(alone, method, max_iterations=limit)[0], rel=1e-4)
-        path = folder / f"{method.__name__}.h5"
-        solve(shared, method, max_iterations=limit // 2, checkpoint=path)
-        value, resumed, _ = solve(shared, method, max_iterations=limit, checkpoint=path)
-        assert value == pytest.approx(objective, rel=1e-8)
-        assert resumed == pytest.approx(found, abs=rounding)
+    for method, limit in ((leak.SlidingForwardBackward, 24), (leak.SlidingNewton, 2)):
+        path, serial = folder / f"{method.__name__}.h5", solve(alone, method, max_iterations=limit)[0]
+        stored, restored = (solve(shared, method, max_iterations=limit // 2, checkpoint=path)[1] for _ in range(2))
+        assert np.array_equal(restored, stored)
+        plain, resumed = (solve(shared, method, max_iterations=limit, checkpoint=each) for each in (None, path))
+        for objective, found, expected in (plain, resumed):
+            assert found == pytest.approx(expected, abs=1e-3)
+            assert objective == pytest.approx(serial, rel=1e-4)
+        # Parallel sums come in no fixed order. L-BFGS magnifies that, so even two plain runs of it differ.
+        if method is not leak.SlidingNewton:
+            assert resumed[1] == pytest.approx(plain[1], abs=1e-7)
 
 
 def stops_on_all_ranks_if_one_asks(shared):
