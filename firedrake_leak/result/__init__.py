@@ -12,6 +12,8 @@ from .records import (
     Result,
     Signal,
     Site,
+    SourceRate,
+    Verdict,
     WindRecord,
     is_quantified,
 )
@@ -28,6 +30,8 @@ __all__ = [
     "Result",
     "Signal",
     "Site",
+    "SourceRate",
+    "Verdict",
     "WindRecord",
     "is_quantified",
 ]

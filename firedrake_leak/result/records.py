@@ -15,17 +15,19 @@ from .. import __version__
 from ..arrays import Array, Range
 from ..files import PathLike, file_or_inside, write_files
 from ..survey.coordinates import WGS84, convert
-from ..survey.records import Equipment, FieldSurvey, Survey
+from ..survey.records import Building, Equipment, FieldSurvey, KnownSource, Survey
 from ..tables.text import tidy
 from . import serialise
 from .serialise import TIMES
 
 FILE_NAME = "result.json"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_WIND_POINTS = 2000  # plenty for a wind rose, and it keeps the file small
 UNQUANTIFIED = 100.0  # the ratio of an interval's ends from which it gives only a lower bound
 HOUR, DAY = 3600.0, 86_400.0  # s
 SAME_TIME = 1.0  # s: times that are closer differ only by rounding
+
+Verdict = Literal["leaks", "unexplained gas", "cannot tell", "clear"]
 
 
 def is_quantified(interval: Range | None) -> bool:
@@ -102,6 +104,32 @@ class Leak:
     def mass(self) -> float:
         """The kg that escaped in its events."""
         return math.fsum(event.mass for event in self.events or ())
+
+
+@dataclass(frozen=True)
+class SourceRate:
+    """The fitted rate of a source whose place is known, in kg/h, with its 95 % interval.
+
+    Attributes
+    ----------
+    rate, rate_interval
+        In a monitored record, the mean over the recorded time.
+    expected_rate
+        The rate that the survey expects of it, if it gives one.
+    events
+        In a monitored record, the times in which it flowed at one rate, in order. Otherwise None.
+    """
+
+    name: str
+    rate: float
+    rate_interval: Range
+    expected_rate: float | None = None
+    events: tuple[Event, ...] | None = None
+
+    @property
+    def exceeded(self) -> bool:
+        """Whether the whole interval lies above the expected rate."""
+        return self.expected_rate is not None and self.rate_interval[0] > self.expected_rate
 
 
 @dataclass(frozen=True)
@@ -237,6 +265,9 @@ class Site:
     wind_record: WindRecord | None = None
     height_range: Range | None = None
     equipment: tuple[Equipment, ...] = ()
+    buildings: tuple[Building, ...] = ()
+    sources: tuple[KnownSource, ...] = ()
+    boundary: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def of(cls, survey: Survey) -> Self:
@@ -245,6 +276,7 @@ class Site:
         wind_record = None
         if isinstance(survey, FieldSurvey):
             names += ["gas", "height", "height_range", "equipment", "utc", "crs", "input_crs"]
+            names += ["buildings", "sources", "boundary"]
             sample = survey.wind.iloc[:: 1 + len(survey.wind) // MAX_WIND_POINTS]
             wind_record = WindRecord(*(sample[axis].to_numpy().round(2) for axis in ("east", "north")))
         return cls(**{name: getattr(survey, name) for name in names}, wind_record=wind_record)
@@ -301,6 +333,11 @@ class Result:
         Sentences that say how the model does not fit the readings. They come before the answer.
     monitoring
         The totals of `monitor`, whose leaks have events.
+    sources
+        The rates of the survey's known sources. They are not among the ``leaks``, nor in `total_rate`.
+    verdict, verdict_reason
+        What the survey shows as a whole, or for `monitor` at the end of the record; and a sentence on why, unless the
+        leaks say it all. A result from before verdicts were stored gets the one that its leaks and checks imply.
     """
 
     leaks: tuple[Leak, ...]
@@ -321,15 +358,23 @@ class Result:
     signals: tuple[Signal, ...] = ()
     failed_checks: tuple[str, ...] = ()
     monitoring: Monitoring | None = None
+    sources: tuple[SourceRate, ...] = ()
+    verdict: Verdict | None = None
+    verdict_reason: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "leaks", tuple(sorted(self.leaks, key=lambda leak: -leak.rate)))
+        if self.verdict is None:
+            leaking = self.flowing() if self.monitoring else self.leaks
+            implied = "leaks" if leaking else "cannot tell" if self.failed_checks else "clear"
+            object.__setattr__(self, "verdict", implied)
 
     @classmethod
     def of(cls, survey: Survey, **found: Any) -> Self:
         """A result for this survey. Its ``left_out``, ``notes`` and settings are added to those given here."""
         given: dict[str, Any] = {"files": [tidy(file.name) for file in survey.files]} if survey.files else {}
         if isinstance(survey, FieldSurvey):
+            found["warnings"] = (*survey.warnings, *found.get("warnings", ()))
             given |= {"molar mass (g/mol)": 1000 * survey.molar_mass, "anemometer height (m)": survey.wind_height}
         found["settings"] = found.get("settings", {}) | given
         found["left_out"] = survey.left_out | {why: int(n) for why, n in found.get("left_out", {}).items() if n}

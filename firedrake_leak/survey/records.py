@@ -34,6 +34,38 @@ class Equipment:
     radius: float
 
 
+@dataclass(frozen=True)
+class Building:
+    """An obstacle with a flat roof: the corners (x, y) of its outline, in order, and its height. All are in metres."""
+
+    name: str
+    outline: tuple[tuple[float, float], ...]
+    height: float
+
+
+@dataclass(frozen=True)
+class KnownSource:
+    """A source whose place is known, so that only its rate is fitted.
+
+    Attributes
+    ----------
+    outline
+        One point (x, y), or the corners of an area in order, in metres.
+    z
+        The height above the ground, in metres.
+    expected_rate
+        The rate that is expected of it in kg/h, or None if none was given.
+    building
+        Whether the gas leaves through the walls and roof of the building that has the same name.
+    """
+
+    name: str
+    outline: tuple[tuple[float, float], ...]
+    z: float
+    expected_rate: float | None = None
+    building: bool = False
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Survey:
     """What box and field surveys have in common.
@@ -109,7 +141,9 @@ class FieldSurvey(Survey):
         In kg/mol.
     readings
         Columns ``time``, ``beam`` (an index into ``beam_names``) and ``ppm``, sorted by time, with no NaN.
-        Empty in a survey that is only planned.
+        Empty in a survey that is only planned. Only if an instrument moves, also ``x``, ``y`` and ``z``, which are NaN
+        in the rows of fixed instruments. Only if some readings are bounds, also ``bound``: +1 where the true value is
+        at least ``ppm``, -1 where it is at most ``ppm``, and 0 elsewhere.
     wind
         Columns ``time``, ``east``, ``north``, ``up`` (m/s, the way the air moves, along the x, y and z axes),
         ``temperature`` (K) and ``pressure`` (Pa), sorted by time. Only if the survey gives them, also ``obukhov``
@@ -127,6 +161,14 @@ class FieldSurvey(Survey):
         The ground's roughness length z₀, if it is given.
     equipment
         Where leaks are likely.
+    buildings
+        The obstacles that the wind and the gas go round.
+    sources, search
+        The sources whose places are known, and whether unknown leaks are sought beside them.
+    boundary
+        The corners (x, y) of the search area if it is a polygon, whose bounding box is then ``x`` by ``y``.
+    warnings
+        Reasons to doubt any answer that were found while reading, in sentences for the user.
     utc
         Whether times are known to be UTC. If not, they are on the logger's clock.
     crs
@@ -151,6 +193,11 @@ class FieldSurvey(Survey):
     height_range: Range | None = None
     roughness: float | None = None
     equipment: tuple[Equipment, ...] = ()
+    buildings: tuple[Building, ...] = ()
+    sources: tuple[KnownSource, ...] = ()
+    search: bool = True
+    boundary: tuple[tuple[float, float], ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def location(self) -> tuple[float, float] | None:
         """The latitude and longitude of the middle of the search area, in WGS 84; None on a local grid."""
