@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import glob
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
+
+import pandas as pd
 
 from .log import Log, listing
 from .settings import Section
@@ -28,6 +30,8 @@ class Source:
     settings: Section
     log: Log
     usual_interval: float = 0.0  # of the table's other files, in seconds
+    frame: pd.DataFrame | None = field(default=None, compare=False)  # the table itself, if it is already in memory
+    row_name: str = "row"  # what a message calls a row of ``frame``
 
     def option(self, key: str, choices: Collection[str] | None = None) -> str:
         """A setting of this table or of the whole survey; empty if there is none."""
@@ -69,13 +73,17 @@ class Source:
 def sources(settings: Section, table: str, log: Log, keys: Collection[str] = ()) -> list[Source]:
     """The files under ``table``: a path, a section with a ``file`` and options, or a list of either.
 
-    A path may be a pattern, such as ``logs/*.dat``.
+    A path may be a pattern, such as ``logs/*.dat``. From Python, a DataFrame may stand in place of a path.
     """
     found = []
     for entry in settings.several(table):
         section = Section(settings.path, entry if isinstance(entry, dict) else {"file": entry}, table, settings)
         section.allow((*TABLE_KEYS, *SHARED_KEYS, *keys))
         for name in section.several("file"):
+            if isinstance(name, pd.DataFrame):
+                label = f"{table} {len(found) + 1}" if len(settings.several(table)) > 1 else table
+                found.append(Source(Path(label), section, log, frame=name))
+                continue
             if not isinstance(name, str) or not name.strip() or not name.isprintable():
                 raise settings.error(table, f'must name a file, like "{table}.csv", not {name!r}')
             if not (paths := _find(settings.path.parent, name)):

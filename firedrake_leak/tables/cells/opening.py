@@ -15,6 +15,7 @@ from ..log import listing
 from ..source import Source
 from ..text import open_file, text_blocks
 from .delimited import text_sheets
+from .frames import frame_sheets
 from .sheet import Sheet
 from .workbook import workbook_sheets
 
@@ -29,6 +30,8 @@ OTHER_FORMATS = {
 
 def open_sheets(source: Source) -> list[Sheet]:
     """Each way in which the file might hold the table: a sheet of a workbook, or text split at one separator."""
+    if source.frame is not None:
+        return frame_sheets(source, source.frame)
     with open_file(source.path, MAX_TABLE_BYTES, source.log) as stream:
         if problem := OTHER_FORMATS.get(mark := stream.read(4)):
             raise ValueError(f"{source.path}: {problem}")
