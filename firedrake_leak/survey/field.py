@@ -15,6 +15,7 @@ from ..tables.settings import Section
 from ..tables.source import CLOCK_KEYS, SHARED_KEYS, sources
 from ..tables.text import tidy
 from ..tables.times import TIME_KEYS, Clock, Times, on_one_clock, read_series, show_span, usual_interval
+from .buildings import checked_against_buildings, read_buildings
 from .concentration import into_the_air, read_concentrations
 from .coordinates import true_north
 from .equipment import read_equipment
@@ -27,7 +28,7 @@ from .wind import WIND_KEYS, fill_air, merge_wind, read_wind, turn
 
 FIELD_KEYS = (
     *("format_version", "name", "gas", "molar_mass", "beams", "readings", "wind", "search", "wind_height", "crs"),
-    *("roughness", "equipment"),
+    *("roughness", "equipment", "buildings", "wind_position"),
     *SHARED_KEYS,
     *CLOCK_KEYS,
 )
@@ -51,6 +52,7 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
     roughness = _roughness(settings, wind_height)
     layout, frame = read_layout(settings, search, log)
     equipment = read_equipment(settings, frame, layout["x"], layout["y"], log)
+    buildings = read_buildings(settings, frame, log)
 
     wind_parts, parts = read_series(sources(settings, "wind", log, (*TIME_KEYS, *WIND_KEYS)), read_wind), []
     if "readings" in settings:
@@ -78,7 +80,7 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
         columns = take_columns(readings)  # pandas would make the wider column twice
         readings = pd.DataFrame(columns | {"beam": columns["beam"].astype(int)}, copy=False)
 
-    return FieldSurvey(
+    survey = FieldSurvey(
         name=name,
         gas=formula,
         molar_mass=gas.molar_mass,
@@ -91,11 +93,13 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
         height_range=(low, high) if low < high else None,
         roughness=roughness,
         equipment=equipment,
+        buildings=buildings,
         wind_height=wind_height,
         utc=clock is Clock.UTC,
         **layout,
         **log.summary(),
     )
+    return checked_against_buildings(survey, settings, frame)
 
 
 def _read_gas(settings: Section) -> tuple[str, Gas]:

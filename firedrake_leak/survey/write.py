@@ -71,7 +71,7 @@ y = {y}
 height = {height}
 
 # Tables are CSV, TOA5 or .xlsx files, by paths from this file's folder. A path may be a pattern: "logs/*.dat".
-{equipment}
+{equipment}{buildings}
 # beam, x0_m, y0_m, z0_m, x1_m, y1_m, z1_m; or lon0, lat0, lon1, lat1 in place of x and y.
 # z is the height above the ground. A beam whose ends coincide is a point sensor.
 [beams]
@@ -100,6 +100,13 @@ EQUIPMENT_SECTION = """
 # name, x_m, y_m, z_m, radius_m: where leaks are likely.
 [equipment]
 file = "equipment.csv"
+"""
+
+BUILDINGS_SECTION = """
+# name, x_m, y_m, height_m, with a row for each corner. A box may instead be one row, of its centre with length_m,
+# width_m and angle_deg; and a round tank one row, with radius_m.
+[buildings]
+file = "buildings.csv"
 """
 
 
@@ -145,6 +152,7 @@ def _field_files(survey: FieldSurvey) -> dict[str, str]:
         roughness=f"roughness = {_literal(survey.roughness)}" if survey.roughness else "# roughness = 0.03",
         height=_literal(survey.height_range or survey.height),
         equipment=EQUIPMENT_SECTION if survey.equipment else "",
+        buildings=BUILDINGS_SECTION if survey.buildings else "",
         **_literals(survey, ("name", "gas", "wind_height", "x", "y")),
     )
     files = {
@@ -155,6 +163,9 @@ def _field_files(survey: FieldSurvey) -> dict[str, str]:
     if survey.equipment:
         columns = zip(*map(astuple, survey.equipment), strict=True)
         files["equipment.csv"] = _csv(dict(zip(("name", "x_m", "y_m", "z_m", "radius_m"), columns, strict=True)))
+    if survey.buildings:
+        corners = zip(*((b.name, *corner, b.height) for b in survey.buildings for corner in b.outline), strict=True)
+        files["buildings.csv"] = _csv(dict(zip(("name", "x_m", "y_m", "height_m"), corners, strict=True)))
     if not planned:
         time, beam, ppm = (survey.readings[column].to_numpy() for column in ("time", "beam", "ppm"))
         names = np.array(survey.beam_names)[beam]
