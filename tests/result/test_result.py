@@ -44,7 +44,7 @@ def test_the_file_is_strict_json_with_the_largest_leak_first(field):
     data = json.loads(full_result(field.clean).to_json(), parse_constant=pytest.fail)
     given = {key: value for key, value in data["leaks"][0].items() if value}
     assert given == {"x": 20, "y": 30, "rate": 2, "rate_interval": [1.5, 2.5], "position_radius": 1}
-    assert (data["format_version"], data["total_rate"], data["left_out"]) == (2, 2.5, {"calm minutes": 2})
+    assert (data["format_version"], data["total_rate"], data["left_out"]) == (3, 2.5, {"calm minutes": 2})
     assert str(field.folder) not in json.dumps(data)
 
 
@@ -95,7 +95,7 @@ def holds(old, new):
 
 def test_a_result_of_format_1_opens_whole():
     result = Result.load(SAMPLE)
-    assert holds(json.loads(SAMPLE.read_text()) | {"format_version": 2}, json.loads(result.to_json()))
+    assert holds(json.loads(SAMPLE.read_text()) | {"format_version": 3}, json.loads(result.to_json()))
     assert result.leaks[1] == Leak(5, 6, 0.5, (0.25, 1), 3)
     assert result.parameters["direction error"] == Parameter(1.5, "degrees", (0.5, 2.5))
     assert result.site.beam_names == ("P1", "P2") and np.isnan(result.fit.measured[0, 1])
@@ -103,7 +103,7 @@ def test_a_result_of_format_1_opens_whole():
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
-    [('"format_version": 1', '"format_version": 3', "upgrade"), ('"site"', '"sight"', "damaged"), ("{", "", "not a")],
+    [('"format_version": 1', '"format_version": 4', "upgrade"), ('"site"', '"sight"', "damaged"), ("{", "", "not a")],
 )
 def test_results_that_cannot_be_loaded(tmp_path, old, new, words):
     (tmp_path / "result.json").write_text(SAMPLE.read_text().replace(old, new))

@@ -1,1 +1,1 @@
-"""How gas gets from a leak to the beams: wind, stability, plumes and footprints."""
+"""How gas travels from a source to the instruments. `interface` is the contract, and `choice` picks the model."""

@@ -1,4 +1,4 @@
-"""A wind record, as the direction, spread and speed with which gas travelled in each window."""
+"""A wind record, as the direction, spread and speed with which gas travelled in each averaging period."""
 
 from __future__ import annotations
 
@@ -6,13 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...survey.records import FieldSurvey
+from .similarity import drag
+
 SHORTEST_MEAN = 15.0  # s: quicker gusts at the anemometer are not those at the leak
 LASTING = 600.0  # s: the mean speed over this time holds for the whole site
 GUST_SHARE = 0.5  # of the anemometer's departures from that speed, in the logarithm, that the plume also feels
 LEAST_SPEED = 0.5  # m/s, added in quadrature: eddies carry gas away even when the mean wind drops
 NEAREST_RANGE, RANGE_RATIO = 5.0, 3.0  # m, and the most from one range to the next
-SAMPLE_STEP, MOST_SAMPLES = 5.0, 24  # s, and how many in one window
+SAMPLE_STEP, MOST_SAMPLES = 5.0, 24  # s, and how many in one period
 UNSTEADY_SPAN = 1200.0  # s, over which the steps between a record's means are pooled
+
+SIGMA_V = 1.9  # the cross wind's standard deviation, in friction velocities (Panofsky and Dutton, 1984)
+LEAST_SIGMA_V = 0.2  # m/s, as in AERMOD
+STEP_SHARE = 0.5  # the variance inside a record's interval over that of its steps, for a spectrum of slope -5/3
+EDDY_TIME = 15.0  # s: a record this fast shows half of the eddies' variance itself
+WIDEST = 1.5  # radians
 
 
 class Track:
@@ -53,9 +62,9 @@ class Trajectories:
     ranges
         Distances from the leak, in metres, evenly spaced in their logarithm.
     headings, variances
-        The mean and variance (windows, ranges) of the way that the gas went, in radians anticlockwise from east.
+        The mean and variance (periods, ranges) of the way that the gas went, in radians anticlockwise from east.
     slowness
-        The mean of 1/speed in each window.
+        The mean of 1/speed in each averaging period.
     """
 
     ranges: np.ndarray
@@ -67,7 +76,7 @@ class Trajectories:
     def of(
         cls, times: np.ndarray, velocity: np.ndarray, interval: float, spans: np.ndarray, reach: float
     ) -> Trajectories:
-        """From a record of east + i north, for windows that last for ``spans`` (windows, 2), out to ``reach``."""
+        """From a record of east + i north, for periods that last for ``spans`` (periods, 2), out to ``reach``."""
         farthest = max(reach, RANGE_RATIO * NEAREST_RANGE)
         count = 1 + int(np.ceil(np.log(farthest / NEAREST_RANGE) / np.log(RANGE_RATIO)))
         ranges, track, lengths = (
@@ -96,3 +105,22 @@ def unsteadiness(times: np.ndarray, velocity: np.ndarray, interval: float, spans
     steps = np.where(np.diff(times) < 1.5 * interval, np.angle(velocity[1:] * velocity[:-1].conj()), np.nan)
     squares = pooled((times[1:] + times[:-1]) / 2, 2 - 2 * np.cos(steps), spans, max(UNSTEADY_SPAN, 3 * interval))
     return np.nan_to_num(squares)
+
+
+def unrecorded_variance(
+    survey: FieldSurvey, spans: np.ndarray, stability: np.ndarray, roughness: float, slowness: np.ndarray
+) -> np.ndarray:
+    """Return the variance of the wind's direction inside one record, in radians², for each of these periods.
+
+    It is the survey's own if that is given, and otherwise comes from u* and from the steps between the records.
+    ``stability`` is 1/L in 1/m, and ``slowness`` is 1/speed in s/m.
+    """
+    wind, interval = survey.wind, survey.wind_interval
+    times, velocity = wind["time"].to_numpy(), wind[["east", "north"]].to_numpy() @ [1, 1j]
+    eddies = np.maximum(SIGMA_V * drag(survey.wind_height, roughness, stability), LEAST_SIGMA_V * slowness)
+    slow = interval / (interval + EDDY_TIME)
+    variance = eddies**2 * (1 + slow) / 2 + slow * STEP_SHARE * unsteadiness(times, velocity, interval, spans)
+    if "direction_sd" in wind:
+        given = pooled(times, wind["direction_sd"].to_numpy() ** 2, spans, interval)
+        variance = np.where(given > 0, given + (1 - slow) * eddies**2 / 2, variance)
+    return np.minimum(variance, WIDEST**2)

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from firedrake_leak.field.simulation.weather import diffusivity, wind_profile
 from firedrake_leak.field.transport.plume import PRIOR, Plume
 from firedrake_leak.field.transport.stability import COLUMNS, SurfaceLayer
-from firedrake_leak.field.transport.vertical import LADDER, vertical_modes
+from firedrake_leak.field.transport.open_ground.vertical import LADDER, vertical_modes
 from firedrake_leak.field.transport.wind import Trajectories
 
 SPEED, ROUGHNESS, LEAK, AIR = 6.0, 0.03, np.array([0.0, 0.0, 0.5]), PRIOR.centre

@@ -31,9 +31,9 @@ from pyadjoint import stop_annotating
 from scipy.interpolate import CubicSpline
 from scipy.linalg import eigh
 
-from ...fem import PointBasis
-from ...model.operator import transport_form
-from .similarity import KARMAN, drag, phi_heat, psi_momentum
+from ....fem import PointBasis
+from ....model.operator import transport_form
+from ..similarity import KARMAN, drag, phi_heat, psi_momentum
 
 FINEST = 0.3  # m: cells grow in proportion to their height plus this
 GROWTH = 1.3  # from one cell to the next

@@ -1,0 +1,21 @@
+"""Which model of transport a survey gets."""
+
+from __future__ import annotations
+
+from mpi4py import MPI
+
+from ...running import Progress
+from ...survey.records import FieldSurvey
+from ..observations import Observations
+from .interface import Transport
+from .open_ground.plume import Plume
+from .stability import SurfaceLayer
+
+
+def prepare_transport(survey: FieldSurvey, comm: MPI.Comm, progress: Progress | None) -> None:
+    """Do the work that all of a site's transports share. It is collective, and is called before `transport_for`."""
+
+
+def transport_for(survey: FieldSurvey, observations: Observations, layer: SurfaceLayer) -> Transport:
+    """Return the transport for these observations. It is not collective, and `monitor` makes one for each stretch."""
+    return Plume(survey, observations, layer)

@@ -1,0 +1,1 @@
+"""The transport over flat, open ground: a plume from surface-layer similarity theory."""
