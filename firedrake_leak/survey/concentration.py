@@ -10,17 +10,19 @@ import pandas as pd
 from ..arrays import Array
 from ..tables.cells.store import sample_of
 from ..tables.header.columns import Quantity
-from ..tables.log import Mask
-from ..tables.repeats import rows_of, take_columns
+from ..tables.log import Log, Mask
+from ..tables.repeats import merge_repeats, rows_of, take_columns
 from ..tables.source import Source
 from ..tables.table import Table
 from ..tables.times import TIME_QUANTITIES, Part, read_times
 from ..tables.values.numbers import LOGGER_FILLS, lone_full_scale
 from ..tables.values.units import Unit, Units, is_some_unit, squash, unit_named
+from .bounds import AT_MOST, mark_bounds, stated_range
 from .gases import GASES, Gas, formula_of, gases_in, molar_volume
-from .readings import Layout, layout_of, open_readings, usable, values_of
+from .readings import READINGS_KEYS, Layout, layout_of, open_readings, usable, values_of
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 
+CONCENTRATION_KEYS = (*READINGS_KEYS, "unit", "range")
 PPM = Unit("ppm", "ppmv umolmol umolmol1 umol1mol1 ull partspermillion ppmdry")
 FRACTIONS = (
     PPM,
@@ -51,20 +53,16 @@ DOUBLED_BACKGROUND = 1.9  # as when ppm·m count the way to the mirror and back
 def read_concentrations(source: Source, formula: str, gas: Gas, names: Sequence[str], lengths: Array) -> Part:
     """One file's readings, with the columns ``time``, ``beam`` and ``ppm``; and its clock.
 
-    Densities are turned into ppm of standard air, and marked in a column ``is_density``, for `into_the_air`.
+    There is a column ``bound`` if some readings are past the instrument's range. Densities are turned into ppm of
+    standard air, and marked in a column ``is_density``, for `into_the_air`.
     """
     concentration = _concentration(formula, gas)
     table = open_readings(source, TIME_QUANTITIES, concentration, names, [UNIT, SPECIES])
     _keep_one_gas(table, formula)
     layout = layout_of(table, concentration, names)
     _check_gas(table, layout, formula)
-    values = values_of(table, layout, FILL_VALUES)
-    for mark in lone_full_scale(values, FAR_APART):
-        if 0 < mark < LIKELY_PLUME:
-            source.note(f"{mark:g} is far above every other reading. If it is a mark, list it under `missing`.")
-        else:
-            source.note(f"{mark:g} is far from every other reading, and was taken to mark a missing one.")
-            values[values == mark] = np.nan
+    values = _values(table, layout)
+    bound = mark_bounds(table, layout.columns, values)
     seconds, times = read_times(table, np.where(np.isnan(values), -1, layout.beam))
     setting = _unit_setting(source, concentration.units)
     stated, is_density = _to_ppm(table, layout, values, setting, names, lengths)
@@ -76,15 +74,28 @@ def read_concentrations(source: Source, formula: str, gas: Gas, names: Sequence[
         source.note("the readings state no unit, and were taken as ppm.")
     insisted = bool(setting) or all(table.columns[column].mapped for column in layout.columns)
     table.report()
-    readings = usable(
-        table, seconds, beam=layout.beam, value=values, **{"is_density": is_density} if is_density.any() else {}
-    )
-    del table, layout, seconds, values, is_density
+    optional = {name: cells for name, cells in {"is_density": is_density, "bound": bound}.items() if cells.any()}
+    readings = usable(table, seconds, beam=layout.beam, value=values, **optional)
+    del table, layout, seconds, values, is_density, bound, optional
     readings.columns = readings.columns.str.replace("value", "ppm")
-    if gas.clean_air and readings["ppm"].any():
-        _check_background(readings["ppm"].to_numpy(), source, gas, stated, insisted=insisted)
+    if gas.clean_air and (measured := _showing_the_background(readings)).any():
+        _check_background(measured, source, gas, stated, insisted=insisted)
     possible = source.log.leave_out("impossible readings", impossible(readings, gas))
     return rows_of(take_columns(readings), possible), times
+
+
+def merge_readings(frames: Sequence[pd.DataFrame], log: Log) -> pd.DataFrame:
+    """All files' readings, with one row for each time and beam. The frames are used up.
+
+    A mean of repeats is a lower bound if any of them is one, and an upper bound only if all of them are.
+    """
+    if any("bound" in frame for frame in frames):
+        for frame in (frame for frame in frames if "bound" not in frame):
+            frame["bound"] = np.int8(0)
+    readings = merge_repeats(frames, ["time", "beam"], "readings", log, largest=["bound"])
+    if "bound" in readings and not readings["bound"].any():
+        del readings["bound"]
+    return readings
 
 
 def into_the_air(readings: pd.DataFrame, wind: pd.DataFrame, source: Source) -> None:
@@ -107,6 +118,29 @@ def impossible(readings: pd.DataFrame, gas: Gas) -> Mask:
     for own in np.split(rows, np.flatnonzero(np.diff(beam[rows])) + 1) if len(rows) else ():
         wrong[own] |= ppm[own] < (_floor_in_air(ppm[own], gas) if in_air else _floor_about_zero(ppm[own]))
     return wrong
+
+
+def _values(table: Table, layout: Layout) -> Array:
+    """The readings in the file's unit, (rows, columns), without the numbers that loggers use to mark a missing one."""
+    source, top = table.source, stated_range(table.source)[1]
+    values = values_of(table, layout, [mark for mark in FILL_VALUES if mark != top])
+    for mark in (mark for mark in lone_full_scale(values, FAR_APART) if mark != top):
+        if 0 < mark < LIKELY_PLUME:
+            source.note(f"{mark:g} is far above every other reading. If it is a mark, list it under `missing`.")
+            continue
+        advice = f" If it is the top of the range, {source.advice(f'range = {{ max = {mark:g} }}')}." * bool(mark > 0)
+        source.note(f"{mark:g} is far from every other reading, and was taken to mark a missing one.{advice}")
+        values[values == mark] = np.nan
+    return values
+
+
+def _showing_the_background(readings: pd.DataFrame) -> Array:
+    """The ppm that are no bounds; or none at all, if the background itself lies below the limit of detection."""
+    ppm = readings["ppm"].to_numpy()
+    if "bound" not in readings:
+        return ppm
+    bound = readings["bound"].to_numpy()
+    return ppm[:0] if np.mean(bound == AT_MOST) > QUIET else ppm[bound == 0]
 
 
 def _quantile(values: Array, share: float) -> float:
@@ -150,7 +184,7 @@ def _concentration(formula: str, gas: Gas) -> Quantity:
         for amount, moles in (("g", 1e-3 / gas.molar_mass), ("mol", 1.0))
         for prefix, size in PREFIXES.items()
     )
-    return Quantity("concentration", aliases, (*FRACTIONS, *densities), usual=usual, by_unit=True)
+    return Quantity("concentration", aliases, (*FRACTIONS, *densities), usual=usual, by_unit=True, may_be_bound=True)
 
 
 def _keep_one_gas(table: Table, formula: str) -> None:

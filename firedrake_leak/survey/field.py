@@ -10,19 +10,19 @@ import pandas as pd
 from ..arrays import Range
 from ..tables.cells.store import slices
 from ..tables.log import Log, suggestion
-from ..tables.repeats import merge_repeats, rows_of, take_columns
+from ..tables.repeats import rows_of, take_columns
 from ..tables.settings import Section
 from ..tables.source import CLOCK_KEYS, SHARED_KEYS, sources
 from ..tables.text import tidy
 from ..tables.times import TIME_KEYS, Clock, Times, on_one_clock, read_series, show_span, usual_interval
 from .buildings import checked_against_buildings, read_buildings
-from .concentration import into_the_air, read_concentrations
+from .concentration import CONCENTRATION_KEYS, into_the_air, merge_readings, read_concentrations
 from .coordinates import true_north
 from .equipment import read_equipment
 from .gases import GASES, Gas, formula_of
 from .layout import read_layout
 from .limits import MAX_HEIGHT_METRES
-from .readings import READINGS_KEYS, note_silent_beams
+from .readings import note_silent_beams
 from .records import DEFAULT_WIND_HEIGHT, FieldSurvey
 from .wind import WIND_KEYS, fill_air, merge_wind, read_wind, turn
 
@@ -58,7 +58,7 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
     if "readings" in settings:
         lengths = np.linalg.norm(layout["ends"] - layout["starts"], axis=1)
         read = partial(read_concentrations, formula=formula, gas=gas, names=layout["beam_names"], lengths=lengths)
-        parts = read_series(sources(settings, "readings", log, (*TIME_KEYS, *READINGS_KEYS, "unit")), read)
+        parts = read_series(sources(settings, "readings", log, (*TIME_KEYS, *CONCENTRATION_KEYS)), read)
     clock = on_one_clock([*parts, *wind_parts])
     wind = merge_wind([frame for frame, _ in wind_parts], log)
     temperature_measured = bool(wind["temperature"].notna().any())
@@ -73,7 +73,7 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
     if parts:
         for frame, times in parts:
             into_the_air(frame, wind, times.source)
-        readings = merge_repeats([frame for frame, _ in parts], ["time", "beam"], "readings", log)
+        readings = merge_readings([frame for frame, _ in parts], log)
         note_silent_beams(readings, layout["beam_names"], parts[0][1].source)
         reach = WIND_MEMORY + (wind_interval + reading_interval) / 2
         readings = _under_recorded_wind(readings, wind, reach, parts[0][1], wind_parts[0][1])

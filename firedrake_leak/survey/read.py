@@ -15,7 +15,8 @@ from .records import BoxSurvey, FieldSurvey
 from .wind import WIND_KEYS
 
 TABLE_OF = dict.fromkeys(
-    ("columns", "sheet", "keep", "beam", "unit", "interval", "clock_offset", "time_origin", "time_format"), "readings"
+    ("columns", "sheet", "keep", "beam", "unit", "range", "interval", "clock_offset", "time_origin", "time_format"),
+    "readings",
 )
 TABLE_OF |= dict.fromkeys(WIND_KEYS, "wind")
 

@@ -169,6 +169,9 @@ def _field_files(survey: FieldSurvey) -> dict[str, str]:
     if not planned:
         time, beam, ppm = (survey.readings[column].to_numpy() for column in ("time", "beam", "ppm"))
         names = np.array(survey.beam_names)[beam]
+        if "bound" in survey.readings:
+            signs = np.array(["<", "", ">"])[survey.readings["bound"].to_numpy(dtype=int) + 1]
+            ppm = np.char.add(signs, np.char.mod("%.12g", ppm))
         files["readings.csv"] = _csv({"time": _stamps(time, survey.utc), "beam": names, "ppm": ppm})
     return files
 

@@ -28,12 +28,17 @@ class Log:
 
     files: list[Path] = field(default_factory=list)
     notes: dict[str, dict[str, None]] = field(default_factory=dict)  # each sentence, and the files that it is about
+    warnings: dict[str, dict[str, None]] = field(default_factory=dict)  # likewise
     left_out: dict[str, int] = field(default_factory=dict)
     columns: list[ColumnsRead] = field(default_factory=list)
 
     def note(self, sentence: str, file: str = "") -> None:
         """Record an assumption: once, however many files it holds for."""
         self.notes.setdefault(sentence, {})[file] = None
+
+    def warn(self, sentence: str, file: str = "") -> None:
+        """Record a reason to doubt any answer. Only a field survey has these."""
+        self.warnings.setdefault(sentence, {})[file] = None
 
     def count(self, reason: str, records: int) -> None:
         """Count records as left out."""
@@ -47,13 +52,16 @@ class Log:
 
     def summary(self) -> dict[str, Any]:
         """The fields of a `Survey` that come from here."""
-        notes = (f"{some_files(list(files))}: {text}".removeprefix(": ") for text, files in self.notes.items())
         return {
             "files": tuple(dict.fromkeys(self.files)),
-            "notes": tuple(notes),
+            "notes": _sentences(self.notes),
             "left_out": self.left_out,
             "columns": tuple(self.columns),
-        }
+        } | ({"warnings": _sentences(self.warnings)} if self.warnings else {})
+
+
+def _sentences(found: dict[str, dict[str, None]]) -> tuple[str, ...]:
+    return tuple(f"{some_files(list(files))}: {text}".removeprefix(": ") for text, files in found.items())
 
 
 def some_files(names: list[str]) -> str:

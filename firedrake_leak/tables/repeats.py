@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,13 @@ def take_columns(frame: pd.DataFrame) -> dict[str, np.ndarray]:
     return {name: _writable(frame.pop(name).to_numpy()) for name in list(frame)}
 
 
-def merge_repeats(frames: Sequence[pd.DataFrame], keys: list[str], what: str, log: Log) -> pd.DataFrame:
+def merge_repeats(
+    frames: Sequence[pd.DataFrame], keys: list[str], what: str, log: Log, largest: Collection[str] = ()
+) -> pd.DataFrame:
     """Sort by ``keys``, drop rows that were copied, and average those that differ but have the same keys.
 
-    The latter come from a logger that samples faster than its stamps can show. The frames are used up.
+    The latter come from a logger that samples faster than its stamps can show. The columns named in ``largest``
+    hold codes, of which the largest is kept. The frames are used up.
     """
     columns = _joined(frames)
     if not _in_order([columns[key] for key in keys]):
@@ -42,9 +45,10 @@ def merge_repeats(frames: Sequence[pd.DataFrame], keys: list[str], what: str, lo
         rows = start + np.flatnonzero(again[start:end] | np.r_[again[start + 1 : end], False])
         shared = pd.DataFrame({name: values[rows] for name, values in columns.items()})
         shared = shared[log.leave_out(f"repeated {what}", shared.duplicated().to_numpy())]
-        means = shared.groupby(keys, as_index=False).mean()
+        rules = {name: "max" if name in largest else "mean" for name in columns.keys() - set(keys)}
+        means = shared.groupby(keys).agg(rules)
         clashes += len(shared) - len(means)
-        for name in columns.keys() - set(keys):
+        for name in rules:
             columns[name][rows[~again[rows]]] = means[name]
     if clashes:
         log.note(f"{clashes:,} {what} have the same time as another but a different value; these were averaged.")

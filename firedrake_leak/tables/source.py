@@ -69,6 +69,10 @@ class Source:
         """Record an assumption about this file."""
         self.log.note(sentence, self.path.name)
 
+    def warn(self, sentence: str) -> None:
+        """Record a reason to doubt any answer that rests on this file."""
+        self.log.warn(sentence, self.path.name)
+
 
 def sources(settings: Section, table: str, log: Log, keys: Collection[str] = ()) -> list[Source]:
     """The files under ``table``: a path, a section with a ``file`` and options, or a list of either.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,14 @@ RARE = 0.01  # a fault with no known cause is taken for damage if no larger shar
 ANOTHER_HEADER = "the header or the units change here; split the file in two"
 
 
+class OutOfRange(NamedTuple):
+    """The rows of a column whose values are past a limit; +1 above it, -1 below or 0; and the limit, or NaN."""
+
+    rows: np.ndarray
+    sides: np.ndarray
+    limits: Array
+
+
 class Table:
     """The data rows of one file, with the columns that hold the given quantities.
 
@@ -41,6 +50,7 @@ class Table:
         self.columns = self.vocabulary.columns(self.header)
         self.decimal = decimal_mark(self.sheet, self.header.sample, self.columns.values())
         self.meanings: dict[int, str] = {}  # of the columns that were read
+        self.out_of_range: dict[str, OutOfRange] = {}  # of the columns that `numbers` has read
         self.cells = {name: self._empty(column.quantity) for name, column in self.columns.items()}
         self.positions = {column.position for column in self.columns.values()}
         quality = Quality(source, self.header, self.positions, self.decimal)
@@ -136,6 +146,8 @@ class Table:
             self._read_words(column, values, *cells.others.distinct())
             cells.others = None
         self._doubt_split_decimals(column)
+        if coding := self.header.codings.get(column.position):
+            self._decode(name, values, coding)
         marks = [*numbers.FILL_VALUES, *fill_values, *self._own_marks]
         if len(values) < len(marks) ** 2:  # with thousands of short columns, each call counts
             values[(values[:, None] == marks).any(axis=1)] = np.nan
@@ -143,6 +155,8 @@ class Table:
             for mark in marks:
                 values[values == mark] = np.nan
         values[(values > numbers.LARGEST_VALUE) | (values < -numbers.LARGEST_VALUE)] = np.nan
+        if coding:
+            values *= coding.scale
         return values
 
     def unit(self, name: str, default: units.Unit | None = None) -> units.Unit:
@@ -255,11 +269,22 @@ class Table:
                 "they were misread: save the file with semicolons."
             )
 
+    def _decode(self, name: str, values: Array, coding: numbers.Coding) -> None:
+        """Take out the numbers that the header declares to be flags."""
+        rows = np.flatnonzero(np.isin(values, list(coding.flags)))
+        if len(rows):
+            sides, limits = np.transpose([coding.flags[flag] for flag in values[rows].tolist()])
+            self.out_of_range[name] = OutOfRange(rows, sides, limits)
+        values[rows] = values[values == coding.missing] = np.nan
+
     def _read_words(self, column: Column, values: Array, codes: np.ndarray, cells: dict[int, str]) -> None:
         """Fill in the values of the cells that are not plainly numbers, one distinct cell at a time."""
         missing = {numbers.plain(mark) for mark in self.source.missing}
         texts = {code: _without_unit(numbers.plain(cell), column) for code, cell in cells.items() if code}
         texts = {code: "" if text in missing else text for code, text in texts.items()}
+        beyond = {code: past for code, text in texts.items() if (past := numbers.out_of_range(text))}
+        limits = {code: _without_unit(limit, column) for code, (_, limit) in beyond.items()}
+        texts |= {code: limit if numbers.marks_that_fit(limit) else "" for code, limit in limits.items()}
         proven = numbers.proven_marks(texts.values())
         mark = proven.pop() if len(proven) == 1 else self.decimal
         found, unread = np.full(max(cells) + 1, np.nan), []
@@ -282,8 +307,15 @@ class Table:
             self.refuse_unless_rare(
                 np.isin(codes, unread), f"{shown} {_why_not_a_number(texts[unread[0]], mark, column)}"
             )
-        if beyond := [cells[code] for code, text in texts.items() if numbers.OUT_OF_RANGE.fullmatch(text)]:
-            self.source.note(f"cells such as {beyond[0]!r} in {column.label!r} are out of range, and count as missing.")
+        if beyond:
+            rows, sides = np.flatnonzero(np.isin(codes, list(beyond))), np.zeros(len(found), dtype=np.int8)
+            sides[list(beyond)] = [side for side, _ in beyond.values()]
+            self.out_of_range[column.quantity.name] = OutOfRange(rows, sides[codes[rows]], found[codes[rows]])
+            found[list(beyond)], example = np.nan, cells[min(beyond)]
+            if not column.quantity.may_be_bound:
+                self.source.note(
+                    f"cells such as {example!r} in {column.label!r} are out of range, and count as missing."
+                )
         values[codes > 0] = found[codes[codes > 0]]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from ..log import closest, suggestion
 from ..source import Source
 from ..text import loosely, tidy
 from ..values import zones
+from ..values.numbers import Coding
 from ..values.units import UTC, Unit, Units, is_some_unit, squash, unit_named
 from . import labels
 
@@ -37,6 +38,8 @@ class Quantity:
         The value of a cell that is no plain number, such as a point of the compass; None if it has none.
     by_unit
         Our name for the column is its unit alone.
+    may_be_bound
+        Its reader makes use of cells such as ``>100``, which it finds in `Table.out_of_range`.
     """
 
     name: str
@@ -48,6 +51,7 @@ class Quantity:
     usual: Range | None = None
     read_word: Callable[[str], float | None] | None = None
     by_unit: bool = False
+    may_be_bound: bool = False
 
     @property
     def is_number(self) -> bool:
@@ -76,7 +80,11 @@ class Match(NamedTuple):
 
 
 class Header(NamedTuple):
-    """The headings, the cells of the row of units, the lines above, where the data begin, and their first rows."""
+    """The headings, the cells of the row of units, the lines above, where the data begin, and their first rows.
+
+    A standard format also declares the ``codings`` of columns, by position; which moment of its mean a time is; and
+    the ``interval``, a mean's length in seconds.
+    """
 
     labels: list[str]
     below: list[str]
@@ -84,6 +92,9 @@ class Header(NamedTuple):
     place: str
     first_row: int
     sample: list[list[str]]
+    codings: Mapping[int, Coding] = {}
+    time_marks: str = ""
+    interval: float = 0.0
 
     def cells(self, position: int) -> list[str]:
         """A column's first cells."""
@@ -147,7 +158,10 @@ class Vocabulary:
     def columns(self, header: Header) -> dict[str, Column]:
         """The best column for each quantity that the header has."""
         candidates: dict[str, list[tuple[int, int, Match]]] = {}
-        for position, named in enumerate(self.matches(header.labels)):
+        matches = self.matches(header.labels)
+        if header.time_marks and not any(match.quantity.is_stamp for match in self.mapped.values()):
+            matches[0] = Match(self.key, None, -1)  # the standard puts the time first, whatever its name
+        for position, named in enumerate(matches):
             if match := self.mapped.get(position) or named:
                 candidates.setdefault(match.quantity.name, []).append((match.rank, position, match))
         present = {*map(str.casefold, header.labels), *range(len(header.labels))}

@@ -13,6 +13,7 @@ from ..text import NoData, tidy
 from ..values.numbers import is_data
 from ..values.units import squash, unit_named
 from .columns import Header, Vocabulary
+from .icartt import icartt_header
 
 LOOK_PAST = 10  # rows after a likely header in which a better one is still sought
 MOST_ROWS_BELOW = 2  # of units and the like, between the header and the data
@@ -47,6 +48,8 @@ def holds_data(row: list[str]) -> bool:
 def find_header(sheets: list[Sheet], vocabulary: Vocabulary) -> tuple[Sheet, Header]:
     """The sheet and the row, or pair of rows, that name the most quantities."""
     source = vocabulary.source
+    if sheets[0].head and (header := icartt_header(sheets[0])):
+        return sheets[0], header
     found = [_best(sheet, vocabulary) for sheet in sheets if any(map(any, sheet.head))]
     if not found:
         raise NoData(f"{source.path}: the file holds no table")

@@ -67,7 +67,8 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
     if "interval" in source.settings:
         interval = source.settings.positive("interval")
     else:
-        interval = _start_to_end(table) or spacing(seconds[np.nonzero(series >= 0)[0]], series[series >= 0])
+        interval = table.header.interval or _start_to_end(table)
+        interval = interval or spacing(seconds[np.nonzero(series >= 0)[0]], series[series >= 0])
         interval = interval or spacing(seconds) or source.usual_interval
     marks = _marks(table)
     if table.sheet.is_toa5 and not marks and interval > 1:
@@ -170,6 +171,8 @@ def _marks(table: Table) -> str:
     setting, label = table.source.option("time_marks", TO_MIDDLE), table.columns.get(TIME.name)
     heading = set(words(parted(label.label))) if label else set()
     said, where = heading & set(TO_MIDDLE) if not heading & {"since", "from", "after", "to"} else set(), "the header"
+    if table.header.time_marks:
+        said = {table.header.time_marks}
     if not said:
         found = (MARKS_IN_PREAMBLE.search(" ".join(row)) for row in table.header.preamble)
         said, where = {mark[1].lower().replace("beginning", "start") for mark in found if mark}, "the preamble"

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,9 @@ MISSING = re.compile(
     """
 )
 OUT_OF_RANGE = re.compile(
-    r"[<>≤≥]=? ?[-+.,\w]+|[-+]?(?:(?:over|under)[-_ ]?(?:range|flow|load)?|ovr|ovf|ol|oor|bdl|sat(?:urated)?)|[*#+.]+"
+    r"(?P<sign>[<>≤≥])=? ?(?P<limit>[-+.,\w][-+.,\w /·*]*)"
+    r"|[-+]?(?:(?P<over>over[-_ ]?(?:range|flow|load)?|ovr|ovf|ol|sat(?:urated)?)"
+    r"|(?P<under>under[-_ ]?(?:range|flow|load)?|bdl)|oor)|[*#+.]+"
 )
 DATA_CELL = re.compile(r"(?:[nsew] ?)?\W*\d[\d.,]*(?:[-/: t°].*|e[-+]?\d+)?")  # a number, a time or an angle
 FILL_VALUES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)  # loggers write these for a missing value
@@ -42,6 +45,26 @@ NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+
+
+class Coding(NamedTuple):
+    """What a file's header declares about the numbers in one column.
+
+    ``flags`` has the numbers that stand for a value out of range. Each has its side, +1 for above and -1 for below,
+    and the limit in the column's unit, which is NaN if it is not stated.
+    """
+
+    scale: float
+    missing: float
+    flags: dict[float, tuple[int, float]]
+
+
+def out_of_range(cell: str) -> tuple[int, str] | None:
+    """For a `plain` cell such as ``>100`` or ``bdl``: +1 if above, -1 if below or 0 if unclear; and the limit."""
+    if not (parts := OUT_OF_RANGE.fullmatch(cell)):
+        return None
+    is_above = parts["sign"] in (">", "≥") or (parts["over"] and cell[0] != "-")
+    return 1 if is_above else -1 if parts["sign"] or parts["under"] else 0, parts["limit"] or ""
 
 
 def plain(cell: str) -> str:
