@@ -14,9 +14,10 @@ import firedrake_leak
 
 PACKAGE = Path(firedrake_leak.__file__).parent
 PLUGIN = {"fem", "measure", "model", "optimisation"}
-RECORDS = {"arrays", "survey", "result"}
+RECORDS = {"arrays", "spans", "survey", "result"}
 MAY_IMPORT = {
     "arrays": set(),
+    "spans": {"arrays"},
     "files": set(),
     "roll_call": set(),
     "fem": set(),
@@ -26,7 +27,7 @@ MAY_IMPORT = {
     "optimisation": {"measure", "source", "fem", "roll_call"},
     "running": {"optimisation"},
     "tables": {"arrays", "files"},
-    "survey": {"arrays", "files", "tables"},
+    "survey": {"arrays", "spans", "files", "tables"},
     "result": {"arrays", "files", "tables", "survey"},
     "report": {*RECORDS, "files"},
     "box": {*PLUGIN, *RECORDS, "running"},

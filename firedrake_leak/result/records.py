@@ -18,6 +18,7 @@ from ..survey.coordinates import WGS84, convert
 from ..survey.records import Building, Equipment, FieldSurvey, KnownSource, Survey
 from ..tables.text import tidy
 from . import serialise
+from .oversight import Outage, Regulatory, Repair, Revision
 from .serialise import TIMES
 
 FILE_NAME = "result.json"
@@ -66,6 +67,11 @@ class Event:
     def __post_init__(self) -> None:
         object.__setattr__(self, "mass", self.rate * (self.end - self.start) / HOUR)
 
+    @property
+    def counted_rate(self) -> float:
+        """The rate that enters totals and alerts: the estimate, or the lower bound of one that is not quantified."""
+        return self.rate if self.rate_interval is None or is_quantified(self.rate_interval) else self.rate_interval[0]
+
 
 @dataclass(frozen=True)
 class Leak:
@@ -102,8 +108,8 @@ class Leak:
 
     @property
     def mass(self) -> float:
-        """The kg that escaped in its events."""
-        return math.fsum(event.mass for event in self.events or ())
+        """The kg that escaped in its events, each at its `Event.counted_rate`."""
+        return math.fsum(event.counted_rate * (event.end - event.start) / HOUR for event in self.events or ())
 
 
 @dataclass(frozen=True)
@@ -158,13 +164,17 @@ class Signal:
 
 @dataclass(frozen=True)
 class DailyTotal:
-    """The mass in kg that escaped from the site in a day, of which ``recorded`` seconds have a record."""
+    """The mass in kg that escaped from the site in a day, of which ``recorded`` seconds have a record.
+
+    Unless it is ``quantified``, one of its events is not, and is counted at its lower bound.
+    """
 
     start: float = field(metadata=TIMES)
     end: float = field(metadata=TIMES)
     mass: float
     mass_interval: Range | None
     recorded: float
+    quantified: bool = True
 
 
 @dataclass(frozen=True)
@@ -177,6 +187,18 @@ class Monitoring:
         The times with no record, for which no mass is counted.
     blind
         The times in which a leak in most of the site would not have been seen.
+    mean_rate
+        The mass over the recorded time, in kg/h. None in results of format 2.
+    not_watching
+        Why the site is not being watched at the end of the record, in sentences. Empty if it is.
+    past_range
+        The instruments that read past their range at the end of the record.
+    revisions
+        The newest changes to events and days that had been published. The monitor's ``revisions.csv`` has them all.
+    source_days
+        The daily totals of each known source, which are not in ``mass`` or ``days``.
+    run_time, input_digests
+        When the result was made, in ISO 8601; and the SHA-256 of each input file, by its path from ``survey.toml``.
     """
 
     start: float = field(metadata=TIMES)
@@ -186,6 +208,16 @@ class Monitoring:
     days: tuple[DailyTotal, ...]
     gaps: tuple[Range, ...] = field(metadata=TIMES)
     blind: tuple[Range, ...] = field(metadata=TIMES)
+    mean_rate: float | None = None
+    not_watching: tuple[str, ...] = ()
+    past_range: tuple[str, ...] = ()
+    outages: tuple[Outage, ...] = ()
+    repairs: tuple[Repair, ...] = ()
+    revisions: tuple[Revision, ...] = ()
+    source_days: dict[str, tuple[DailyTotal, ...]] = field(default_factory=dict)
+    regulatory: Regulatory | None = None
+    run_time: str | None = None
+    input_digests: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -268,6 +300,7 @@ class Site:
     buildings: tuple[Building, ...] = ()
     sources: tuple[KnownSource, ...] = ()
     boundary: tuple[tuple[float, float], ...] = ()
+    timezone: str | None = None  # of a monitored site's own clock, on which its report gives times
 
     @classmethod
     def of(cls, survey: Survey) -> Self:
@@ -383,7 +416,9 @@ class Result:
 
     @property
     def total_rate(self) -> float:
-        """The sum of the leaks' rates."""
+        """The sum of the leaks' rates; of a monitored record, their mean over the recorded time."""
+        if self.monitoring and self.monitoring.mean_rate is not None:
+            return self.monitoring.mean_rate
         return float(np.sum([leak.rate for leak in self.leaks]))
 
     def flowing(self) -> list[tuple[Leak, Event]]:
@@ -393,7 +428,7 @@ class Result:
         last = [(leak, leak.events[-1]) for leak in self.leaks if leak.events]
         now = self.monitoring.end - SAME_TIME
         ongoing = [(leak, event) for leak, event in last if _latest_end(leak, event) >= now]
-        return sorted(ongoing, key=lambda pair: -pair[1].rate)
+        return sorted(ongoing, key=lambda pair: -pair[1].counted_rate)
 
     def to_json(self) -> str:
         """The text of ``result.json``: strict JSON, with null for a number that is missing or infinite."""
