@@ -10,9 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..tables.header.columns import Quantity
-from ..tables.log import Log
-from ..tables.settings import Section
-from ..tables.source import only_source
+from ..tables.source import Source
 from ..tables.table import Table
 from ..tables.text import UNREADABLE, tidy
 from .limits import MAX_BEAMS
@@ -41,9 +39,8 @@ def at_both_ends(coordinates: Sequence[Quantity]) -> list[Quantity]:
     return ends
 
 
-def open_beams(settings: Section, quantities: Sequence[Quantity], log: Log) -> Table:
-    """The table that ``beams`` names."""
-    source = only_source(settings, "beams", log)
+def open_beams(source: Source, quantities: Sequence[Quantity]) -> Table:
+    """A table with a row for each beam."""
     table = Table(source, [BEAM, *quantities])
     table.need(BEAM)
     if len(table) > MAX_BEAMS:

@@ -12,7 +12,7 @@ from ..tables.header.columns import Quantity
 from ..tables.log import Log, suggestion
 from ..tables.repeats import merge_repeats
 from ..tables.settings import Section
-from ..tables.source import SHARED_KEYS, Source, read_each, sources
+from ..tables.source import SHARED_KEYS, Source, only_source, read_each, sources
 from ..tables.values.numbers import LOGGER_FILLS
 from .beams import BEAM, NamedRows, at_both_ends, named_rows, open_beams
 from .limits import MAX_BOX_NODES, MAX_BOX_READINGS
@@ -79,7 +79,7 @@ def _measured(model: Section, key: str) -> Section:
 
 
 def _read_beams(settings: Section, x: Range, y: Range, log: Log) -> NamedRows:
-    table = open_beams(settings, ENDS, log)
+    table = open_beams(only_source(settings, "beams", log), ENDS)
     beams = named_rows(table, BEAM, ENDS)
     low, high = np.array([x, y, x, y]).T
     inside = np.clip(beams.values, low, high)

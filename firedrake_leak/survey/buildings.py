@@ -11,13 +11,13 @@ from ..arrays import Array
 from ..tables.header.columns import Quantity
 from ..tables.log import Log
 from ..tables.settings import Section
-from ..tables.source import only_source
 from ..tables.table import Table
 from ..tables.text import tidy
 from ..tables.values.units import ANGLE, LENGTH
 from .beams import NamedRows
 from .coordinates import WGS84, convert
-from .layout import POINT_GEOGRAPHIC, POINT_GRID, Frame
+from .frame import POINT_GEOGRAPHIC, POINT_GRID, Frame
+from .gis import places_source
 from .limits import MAX_BUILDINGS, MAX_HEIGHT_METRES, MAX_SITE_METRES
 from .obstacles import checked
 from .records import Building, FieldSurvey
@@ -36,10 +36,9 @@ def read_buildings(settings: Section, frame: Frame, log: Log) -> tuple[Building,
     """Read the table that ``buildings`` names, if there is one. Positions are converted to the survey's metres."""
     if "buildings" not in settings:
         return ()
-    table = Table(only_source(settings, "buildings", log), [NAME, *POINT_GRID, *POINT_GEOGRAPHIC, *SIZES, BOX_ANGLE])
+    table = Table(places_source(settings, "buildings", log), [NAME, *POINT_GRID, *POINT_GEOGRAPHIC, *SIZES, BOX_ANGLE])
     table.need(NAME)
-    pairs = [POINT_GEOGRAPHIC, POINT_GRID] if frame.beams_in_degrees else [POINT_GRID, POINT_GEOGRAPHIC]
-    columns = max(pairs, key=lambda pair: sum(quantity.name in table for quantity in pair))
+    columns = frame.columns(table)
     table.need(*columns, HEIGHT)
     codes, words = table.words(NAME.name)
     names = tuple(tidy(words[code]) for code in codes.tolist())

@@ -19,6 +19,7 @@ from ..tables.values.numbers import LOGGER_FILLS, lone_full_scale
 from ..tables.values.units import Unit, Units, is_some_unit, squash, unit_named
 from .bounds import AT_MOST, mark_bounds, stated_range
 from .gases import GASES, Gas, formula_of, gases_in, molar_volume
+from .instruments import Instruments
 from .readings import READINGS_KEYS, Layout, layout_of, open_readings, usable, values_of
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 
@@ -50,15 +51,17 @@ HIGH_BACKGROUND, ABSURD_BACKGROUND = 5, 300
 DOUBLED_BACKGROUND = 1.9  # as when ppm·m count the way to the mirror and back
 
 
-def read_concentrations(source: Source, formula: str, gas: Gas, names: Sequence[str], lengths: Array) -> Part:
+def read_concentrations(source: Source, formula: str, gas: Gas, instruments: Instruments) -> Part:
     """One file's readings, with the columns ``time``, ``beam`` and ``ppm``; and its clock.
 
     There is a column ``bound`` if some readings are past the instrument's range. Densities are turned into ppm of
     standard air, and marked in a column ``is_density``, for `into_the_air`.
     """
     concentration = _concentration(formula, gas)
-    table = open_readings(source, TIME_QUANTITIES, concentration, names, [UNIT, SPECIES])
+    names, position = instruments.expected(source)
+    table = open_readings(source, TIME_QUANTITIES, concentration, names, [UNIT, SPECIES, *position])
     _keep_one_gas(table, formula)
+    names, lengths = instruments.enrol(table)
     layout = layout_of(table, concentration, names)
     _check_gas(table, layout, formula)
     values = _values(table, layout)
@@ -73,6 +76,7 @@ def read_concentrations(source: Source, formula: str, gas: Gas, names: Sequence[
             raise ValueError(f"{table.header.place}: the readings state no unit; put it in the heading, or {SET_UNIT}")
         source.note("the readings state no unit, and were taken as ppm.")
     insisted = bool(setting) or all(table.columns[column].mapped for column in layout.columns)
+    instruments.follow(table, layout.beam, seconds, times)
     table.report()
     optional = {name: cells for name, cells in {"is_density": is_density, "bound": bound}.items() if cells.any()}
     readings = usable(table, seconds, beam=layout.beam, value=values, **optional)

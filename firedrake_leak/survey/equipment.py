@@ -10,11 +10,11 @@ from ..arrays import Array, Range
 from ..tables.header.columns import Quantity
 from ..tables.log import Log, Mask, listing
 from ..tables.settings import Section
-from ..tables.source import only_source
 from ..tables.table import Table
 from ..tables.values.units import LENGTH
 from .beams import named_rows
-from .layout import POINT_GEOGRAPHIC, POINT_GRID, POINT_HEIGHT, Frame
+from .frame import HEIGHT_RULE, POINT_GEOGRAPHIC, POINT_GRID, POINT_HEIGHT, Frame
+from .gis import places_source
 from .limits import MAX_HEIGHT_METRES, MAX_SITE_METRES
 from .records import Equipment
 
@@ -28,11 +28,11 @@ def read_equipment(settings: Section, frame: Frame, x: Range, y: Range, log: Log
     if "equipment" not in settings:
         return ()
     table = Table(
-        only_source(settings, "equipment", log), [NAME, *POINT_GRID, *POINT_GEOGRAPHIC, *POINT_HEIGHT, RADIUS]
+        places_source(settings, "equipment", log, "circles"),
+        [NAME, *POINT_GRID, *POINT_GEOGRAPHIC, *POINT_HEIGHT, RADIUS],
     )
     table.need(NAME)
-    pairs = [POINT_GEOGRAPHIC, POINT_GRID] if frame.beams_in_degrees else [POINT_GRID, POINT_GEOGRAPHIC]
-    columns = max(pairs, key=lambda pair: sum(quantity.name in table for quantity in pair))
+    columns = frame.columns(table)
     items = named_rows(table, NAME, columns, "piece of equipment")
     points = frame.place(table, items, columns)
     beyond = np.linalg.norm(points - np.clip(points, *np.transpose([x, y])), axis=1)
@@ -51,11 +51,7 @@ def read_equipment(settings: Section, frame: Frame, x: Range, y: Range, log: Log
             raise table.error(wrong, rule)
         return metres[items.rows]
 
-    heights = lengths(
-        POINT_HEIGHT[0],
-        lambda z: (z >= 0) & (z <= MAX_HEIGHT_METRES),
-        f"heights are above the ground, not sea level, and lie between 0 and {MAX_HEIGHT_METRES:g} m",
-    )
+    heights = lengths(POINT_HEIGHT[0], lambda z: (z >= 0) & (z <= MAX_HEIGHT_METRES), HEIGHT_RULE)
     radii = lengths(RADIUS, lambda r: (r > 0) & (r < MAX_SITE_METRES), "a radius must be positive, and fit the site")
     if (unknown := np.isnan(radii)).any():
         names = listing(np.array(items.names)[unknown].tolist())

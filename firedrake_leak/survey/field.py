@@ -14,25 +14,31 @@ from ..tables.repeats import rows_of, take_columns
 from ..tables.settings import Section
 from ..tables.source import CLOCK_KEYS, SHARED_KEYS, sources
 from ..tables.text import tidy
-from ..tables.times import TIME_KEYS, Clock, Times, on_one_clock, read_series, show_span, usual_interval
+from ..tables.times import TIME_KEYS, Clock, Part, Times, on_one_clock, read_series, show_span, usual_interval
+from .anemometers import SiteWind, anemometers_of, site_wind
+from .area import SEARCH_KEYS, bounds
 from .buildings import checked_against_buildings, read_buildings
 from .concentration import CONCENTRATION_KEYS, into_the_air, merge_readings, read_concentrations
 from .coordinates import true_north
 from .equipment import read_equipment
 from .gases import GASES, Gas, formula_of
-from .layout import read_layout
+from .instruments import INSTRUMENT_KEYS, Instruments
+from .known_sources import read_sources
+from .layout import Beams, read_layout
 from .limits import MAX_HEIGHT_METRES
+from .on_board import ON_BOARD_KEYS, is_on_board, to_one_height, wind_over_ground
 from .readings import note_silent_beams
-from .records import DEFAULT_WIND_HEIGHT, FieldSurvey
-from .wind import WIND_KEYS, fill_air, merge_wind, read_wind, turn
+from .records import DEFAULT_WIND_HEIGHT, FieldSurvey, KnownSource
+from .wind import WIND_KEYS, fill_air, read_wind, turn
 
 FIELD_KEYS = (
     *("format_version", "name", "gas", "molar_mass", "beams", "readings", "wind", "search", "wind_height", "crs"),
-    *("roughness", "equipment", "buildings", "wind_position"),
+    *("roughness", "equipment", "buildings", "wind_position", "sources"),
     *SHARED_KEYS,
     *CLOCK_KEYS,
 )
-SEARCH_KEYS = ("x", "y", "latitude", "longitude", "height")
+UNSTATED_HEIGHT = 1.0  # m: of a known point source, where no search gives the height of leaks either
+MARGIN = 10.0  # m: round the sources and the beams, on a site that has no search area
 MOLAR_MASSES = (2.0, 500.0)  # g/mol: from hydrogen to well past any vapour
 SMOOTHEST = 1e-6  # m: a tenth of the roughness length of smooth ice
 WIND_MEMORY = 60.0  # s: how long the wind may be taken to hold after a record ends
@@ -42,43 +48,45 @@ MOSTLY = 0.25  # with this share of the readings outside the wind's record, the 
 def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
     """The field survey that these settings describe."""
     settings.allow(FIELD_KEYS)
-    search = settings.section("search")
-    search.allow(SEARCH_KEYS)
+    search = _search_section(settings)
     formula, gas = _read_gas(settings)
-    low, high = _leak_heights(search)
-    wind_height = _height(settings, "wind_height", settings.positive("wind_height", DEFAULT_WIND_HEIGHT))
-    if "wind_height" not in settings:
-        log.note(f"No wind_height was given, so the anemometer was taken to be {wind_height:g} m above the ground.")
-    roughness = _roughness(settings, wind_height)
-    layout, frame = read_layout(settings, search, log)
-    equipment = read_equipment(settings, frame, layout["x"], layout["y"], log)
+    low, high = _leak_heights(search) if search else (UNSTATED_HEIGHT, UNSTATED_HEIGHT)
+    layout = read_layout(settings, search, log)
+    frame, instruments = layout.frame, Instruments(settings, layout.beams, layout.frame, log)
     buildings = read_buildings(settings, frame, log)
+    known_sources = read_sources(settings, frame, buildings, (low + high) / 2, log)
+    x, y = bounds(layout.corners) if search else _around(known_sources, layout.beams)
+    equipment = read_equipment(settings, frame, x, y, log)
 
-    wind_parts, parts = read_series(sources(settings, "wind", log, (*TIME_KEYS, *WIND_KEYS)), read_wind), []
+    wind_keys = (*TIME_KEYS, *WIND_KEYS, *ON_BOARD_KEYS, "height")
+    wind_parts, parts = read_series(sources(settings, "wind", log, wind_keys), read_wind), []
     if "readings" in settings:
-        lengths = np.linalg.norm(layout["ends"] - layout["starts"], axis=1)
-        read = partial(read_concentrations, formula=formula, gas=gas, names=layout["beam_names"], lengths=lengths)
-        parts = read_series(sources(settings, "readings", log, (*TIME_KEYS, *CONCENTRATION_KEYS)), read)
-    clock = on_one_clock([*parts, *wind_parts])
-    wind = merge_wind([frame for frame, _ in wind_parts], log)
+        read = partial(read_concentrations, formula=formula, gas=gas, instruments=instruments)
+        keys = (*TIME_KEYS, *CONCENTRATION_KEYS, *INSTRUMENT_KEYS)
+        parts = read_series(sources(settings, "readings", log, keys), read)
+    clock = on_one_clock([*parts, *wind_parts, *instruments.fixes])
+    instruments.settle()
+
+    north = true_north(frame.crs, sum(x) / 2, sum(y) / 2) if frame.crs else 0.0
+    (wind, wind_interval, wind_height), roughness = _wind(settings, wind_parts, instruments, north, log)
     temperature_measured = bool(wind["temperature"].notna().any())
     fill_air(wind, log)
-    if layout["crs"]:
-        bearing = true_north(layout["crs"], np.mean(layout["x"]), np.mean(layout["y"]))
-        wind["east"], wind["north"] = turn(wind["east"], wind["north"], bearing)
-        if round(bearing, 2):
-            log.note(f"The wind was taken against true north, and turned by {bearing:+.2f}° onto the map's grid.")
+    if frame.crs:
+        wind["east"], wind["north"] = turn(wind["east"], wind["north"], north)
+        if round(north, 2):
+            log.note(f"The wind was taken against true north, and turned by {north:+.2f}° onto the map's grid.")
+
     readings = pd.DataFrame({"time": np.empty(0), "beam": np.empty(0, dtype=int), "ppm": np.empty(0)})
-    reading_interval, wind_interval = usual_interval(parts or wind_parts), usual_interval(wind_parts)
+    reading_interval = usual_interval(parts) if parts else wind_interval
     if parts:
-        for frame, times in parts:
-            into_the_air(frame, wind, times.source)
-        readings = merge_readings([frame for frame, _ in parts], log)
-        note_silent_beams(readings, layout["beam_names"], parts[0][1].source)
+        for rows, times in parts:
+            into_the_air(rows, wind, times.source)
+        readings = merge_readings([rows for rows, _ in parts], log)
+        note_silent_beams(readings, instruments.names, parts[0][1].source)
         reach = WIND_MEMORY + (wind_interval + reading_interval) / 2
         readings = _under_recorded_wind(readings, wind, reach, parts[0][1], wind_parts[0][1])
         columns = take_columns(readings)  # pandas would make the wider column twice
-        readings = pd.DataFrame(columns | {"beam": columns["beam"].astype(int)}, copy=False)
+        readings = instruments.place(pd.DataFrame(columns | {"beam": columns["beam"].astype(int)}, copy=False))
 
     survey = FieldSurvey(
         name=name,
@@ -96,10 +104,65 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
         buildings=buildings,
         wind_height=wind_height,
         utc=clock is Clock.UTC,
-        **layout,
+        beam_names=tuple(instruments.names),
+        starts=instruments.starts,
+        ends=instruments.ends,
+        x=x,
+        y=y,
+        boundary=layout.boundary,
+        sources=known_sources,
+        search=search is not None,
+        crs=frame.crs,
+        input_crs=frame.input_crs,
         **log.summary(),
     )
     return checked_against_buildings(survey, settings, frame)
+
+
+def _search_section(settings: Section) -> Section | None:
+    """The section ``[search]``; or None for ``search = false``, where only the known sources are fitted."""
+    if settings.get("search") is False:
+        if "sources" not in settings:
+            raise settings.error("search", "is false, so only known sources are fitted, but no `sources` are given")
+        return None
+    search = settings.section("search")
+    search.allow(SEARCH_KEYS)
+    return search
+
+
+def _around(known_sources: tuple[KnownSource, ...], beams: Beams) -> tuple[Range, Range]:
+    """The ranges of x and y that stand for the site where there is no search area."""
+    points = np.vstack([*(source.outline for source in known_sources), beams.starts[:, :2], beams.ends[:, :2]])
+    return bounds(np.vstack([points - MARGIN, points + MARGIN]))
+
+
+def _wind(
+    settings: Section, parts: list[Part], instruments: Instruments, north: float, log: Log
+) -> tuple[SiteWind, float | None]:
+    """One record of the wind from all of its files, and the ground's roughness length if it is given."""
+    usual_height = _height(settings, "wind_height", settings.positive("wind_height", DEFAULT_WIND_HEIGHT))
+    roughness = settings.positive("roughness") if "roughness" in settings else None
+    by_section: dict[int, list[Part]] = {}
+    for part in parts:
+        by_section.setdefault(id(part[1].source.settings), []).append(part)
+    logs = []
+    for own in by_section.values():
+        section, height = own[0][1].source.settings, usual_height
+        if on_board := is_on_board(section):
+            own = [(wind_over_ground(wind, times, instruments, north), times) for wind, times in own]
+        if "height" in section:
+            height = _height(section, "height", section.positive("height"))
+        elif on_board:
+            height = to_one_height(own, roughness)
+        elif "wind_height" not in settings:
+            log.note(f"No wind_height was given, so the anemometer was taken to be {height:g} m above the ground.")
+        _check_roughness(settings, roughness, height)
+        for wind, _ in own if on_board else ():
+            del wind["z"]
+        logs.append((own, height))
+    inlets = np.r_[instruments.starts[:, 2], instruments.ends[:, 2]]
+    gas_height = float(np.median(inlets)) if len(inlets) else usual_height
+    return site_wind(anemometers_of(logs, log), gas_height, roughness, log), roughness
 
 
 def _read_gas(settings: Section) -> tuple[str, Gas]:
@@ -134,17 +197,13 @@ def _leak_heights(search: Section) -> Range:
     return low, _height(search, "height", high)
 
 
-def _roughness(settings: Section, wind_height: float) -> float | None:
-    if "roughness" not in settings:
-        return None
-    metres = settings.positive("roughness")
-    if not SMOOTHEST <= metres < wind_height:
+def _check_roughness(settings: Section, metres: float | None, wind_height: float) -> None:
+    if metres is not None and not SMOOTHEST <= metres < wind_height:
         raise settings.error(
             "roughness",
             f"is the roughness length in metres, such as 0.03 for grass: at least {SMOOTHEST:g}, "
             f"and less than wind_height ({wind_height:g})",
         )
-    return metres
 
 
 def _under_recorded_wind(

@@ -11,6 +11,7 @@ from ..tables.text import NoData, tidy
 from ..tables.times import OneTime
 from .box import BOX_KEYS, read_box
 from .field import FIELD_KEYS, read_field
+from .on_board import ON_BOARD_KEYS
 from .records import BoxSurvey, FieldSurvey
 from .wind import WIND_KEYS
 
@@ -18,7 +19,7 @@ TABLE_OF = dict.fromkeys(
     ("columns", "sheet", "keep", "beam", "unit", "range", "interval", "clock_offset", "time_origin", "time_format"),
     "readings",
 )
-TABLE_OF |= dict.fromkeys(WIND_KEYS, "wind")
+TABLE_OF |= dict.fromkeys(("track", "inlet_delay"), "readings") | dict.fromkeys((*WIND_KEYS, *ON_BOARD_KEYS), "wind")
 
 
 def read_survey(path: PathLike) -> BoxSurvey | FieldSurvey:

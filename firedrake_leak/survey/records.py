@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Array, Range
 from ..tables.log import ColumnsRead
@@ -198,6 +198,12 @@ class FieldSurvey(Survey):
     search: bool = True
     boundary: tuple[tuple[float, float], ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def moving(self) -> NDArray[np.bool_]:
+        """For each beam, whether it is an instrument that moves. Its ``starts`` and ``ends`` are its mean position."""
+        beams = self.readings["beam"][self.readings["x"].notna()].unique() if "x" in self.readings else []
+        return np.isin(np.arange(len(self.beam_names)), beams)
 
     def location(self) -> tuple[float, float] | None:
         """The latitude and longitude of the middle of the search area, in WGS 84; None on a local grid."""

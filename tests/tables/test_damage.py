@@ -204,5 +204,5 @@ def test_running_out_of_memory_names_the_file_and_a_cure(field, monkeypatch):
     def exhausted(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr("firedrake_leak.survey.field.merge_wind", exhausted)
+    monkeypatch.setattr("firedrake_leak.survey.anemometers.merge_wind", exhausted)
     field.assert_refused("wind.csv: out of memory", "a shorter period")

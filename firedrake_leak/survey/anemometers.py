@@ -1,0 +1,252 @@
+"""One record of the wind from several anemometers.
+
+Anemometers are compared, and are never averaged, because an average would smooth away the gusts that spread the gas.
+One leads. Those that agree with it fill its gaps, and those that disagree with the rest are left out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..tables.log import Log, Mask, listing, some_files
+from ..tables.times import Part, usual_interval
+from .wind import merge_wind
+
+USUAL_ROUGHNESS = 0.03  # m: z₀ of open, level grass
+PERIOD = 600.0  # s: the usual averaging time of wind, over which gusts have passed all of a site's masts
+LEAST_OVERLAP = 0.05  # of the shorter log: successive logs may overlap by a little, as when a clock is set back
+CALM = 1.0  # m/s: in less wind, sound anemometers differ
+# Sound anemometers on open ground agree within these. The angle allows for two north marks that were set by eye.
+WIDEST_ANGLE, LARGEST_RATIO = 20.0, 1.35
+# Wind grows with height by a power between these, from very unstable to very stable air over open country (Irwin 1979).
+PROFILE_EXPONENTS = (0.07, 0.55)
+MOSTLY = 0.5  # two anemometers disagree if they do so in more than this share of their common periods
+FULL_RECORD = 0.8  # of the longest record: an anemometer needs as much to lead
+SHARED_COLUMNS = ("temperature", "pressure", "obukhov")  # what holds for the whole site, whichever mast measured it
+
+
+@dataclass(frozen=True, eq=False)
+class Anemometer:
+    """One anemometer: what to call it, its height in metres, its records, and the seconds between them."""
+
+    name: str
+    height: float
+    wind: pd.DataFrame
+    interval: float
+
+
+class SiteWind(NamedTuple):
+    """The wind for the inversion: its records, their usual interval in seconds, and its height in metres."""
+
+    wind: pd.DataFrame
+    interval: float
+    height: float
+
+
+class Comparison(NamedTuple):
+    """Two anemometers over the periods in which both ran and the wind blew.
+
+    Attributes
+    ----------
+    disagrees
+        For each such period, by its number, whether they differ by more than sound anemometers would.
+    angle, ratio
+        The median angle between their directions in degrees; and the median ratio of the first's speed to the second's.
+    """
+
+    disagrees: pd.Series
+    angle: float
+    ratio: float
+
+    @property
+    def verdict(self) -> int:
+        """1 if they agree, -1 if they disagree, and 0 if they could not be compared."""
+        return 0 if self.disagrees.empty else -1 if self.disagrees.mean() > MOSTLY else 1
+
+
+Pairs = dict[tuple[Anemometer, Anemometer], Comparison]
+
+
+def speed_ratio(height: Array | float, reference: float, roughness: float | None) -> Array:
+    """The wind's speed at ``height`` over that at ``reference``, by the logarithmic profile of neutral air."""
+    roughness = roughness or USUAL_ROUGHNESS
+    return np.asarray(np.log1p(height / roughness) / np.log1p(reference / roughness))
+
+
+def anemometers_of(sections: Sequence[tuple[list[Part], float]], log: Log) -> list[Anemometer]:
+    """Sort the files of each section of the settings, given with its height in metres, into anemometers.
+
+    Logs from one height are of one anemometer, unless they ran at the same time.
+    """
+    by_height: dict[float, list[list[Part]]] = {}
+    for parts, height in sections:
+        groups: list[list[Part]] = []
+        for part in parts:
+            _join([part], groups)
+        for group in groups:
+            _join(group, by_height.setdefault(height, []))
+    found = []
+    for height, group in ((height, group) for height, groups in by_height.items() for group in groups):
+        name = some_files(list(dict.fromkeys(times.source.path.name for _, times in group)))
+        name += f" ({len(found) + 1})" if any(other.name == name for other in found) else ""
+        found.append(Anemometer(name, height, merge_wind([wind for wind, _ in group], log), usual_interval(group)))
+    return found
+
+
+def site_wind(anemometers: list[Anemometer], gas_height: float, roughness: float | None, log: Log) -> SiteWind:
+    """The wind to use, from one anemometer or several. ``gas_height`` is about where the gas travels, in metres."""
+    if len(anemometers) == 1:
+        return SiteWind(anemometers[0].wind, anemometers[0].interval, anemometers[0].height)
+    period = max(PERIOD, *(each.interval for each in anemometers))
+    means = {each: _means(each, period) for each in anemometers}
+    pairs = {(a, b): _compare(a, b, means) for a in anemometers for b in anemometers if a is not b}
+    sound = _sound_anemometers(anemometers, pairs, roughness, log)
+    for each in anemometers:
+        log.count("wind records of an anemometer that disagrees", 0 if each in sound else len(each.wind))
+
+    duration = {each: len(each.wind) * each.interval for each in sound}
+    candidates = [each for each in sound if duration[each] >= FULL_RECORD * max(duration.values())]
+    leader = min(candidates, key=lambda each: abs(np.log(each.height / max(gas_height, 1.0))))
+    others = [each for each in sound if each is not leader]
+    outvoted = np.isin(leader.wind["time"] // period, _outvoted_periods(leader, others, pairs))
+    wind = leader.wind[log.leave_out("wind records that the other anemometers contradict", outvoted)]
+    if outvoted.any():
+        log.warn(
+            f"The anemometer of {leader.name} disagrees with the others for {outvoted.mean():.0%} of its record, in "
+            "which theirs was used. Is it sheltered from some directions?"
+        )
+    note = f"The wind is that of {leader.name}, at {leader.height:g} m. Anemometers are never averaged."
+    for other in others:
+        pair = pairs[leader, other]
+        ratio = pair.ratio if pair.verdict else float(speed_ratio(leader.height, other.height, roughness))
+        filling = other.wind[~_covered(other.wind["time"].to_numpy(), wind["time"].to_numpy(), leader, other)]
+        filling = filling.assign(east=ratio * filling["east"], north=ratio * filling["north"])
+        wind = pd.concat([wind, filling]).sort_values("time", ignore_index=True)
+        note += f" That of {other.name}, at {other.height:g} m, {_agreement(pair)}"
+        note += f"; {len(filling):,} of its records fill gaps, with speeds times {ratio:.2f}." if len(filling) else "."
+    log.note(note)
+    for other in anemometers:
+        wind = _with_shared_columns(wind, other, SHARED_COLUMNS if other in sound else SHARED_COLUMNS[:2], period)
+    return SiteWind(wind.reset_index(drop=True), leader.interval, leader.height)
+
+
+def _join(logs: list[Part], groups: list[list[Part]]) -> None:
+    """Add these logs to the first group with which they never ran at the same time, or else as a new group."""
+    for group in groups:
+        if not any(_ran_together(one, other) for one in logs for other in group):
+            group += logs
+            return
+    groups.append(list(logs))
+
+
+def _ran_together(one: Part, other: Part) -> bool:
+    """Whether two logs have different wind for the same stretch of time. Copies of the same rows do not count."""
+    (shorter, _), (longer, longer_times) = sorted((one, other), key=lambda part: len(part[0]) * part[1].interval)
+    times, longer_seconds = shorter["time"].to_numpy(), longer["time"].to_numpy()
+    if times.min() > longer_seconds.max() or times.max() < longer_seconds.min():
+        return False
+    order = np.argsort(longer_seconds, kind="stable")
+    nearest = order[_nearest(times, longer_seconds[order])]
+    gaps = np.abs(longer_seconds[nearest] - times)
+    differences = shorter[["east", "north"]].to_numpy() - longer[["east", "north"]].to_numpy()[nearest]
+    clashes = (gaps <= longer_times.interval / 2) & ((gaps > 0) | differences.any(axis=1))
+    return bool(clashes.sum() > max(1, LEAST_OVERLAP * len(times)))
+
+
+def _nearest(times: Array, among: Array) -> np.ndarray:
+    """For each time, the index of the nearest of the rising times ``among``."""
+    return np.searchsorted((among[1:] + among[:-1]) / 2, times)
+
+
+def _covered(times: Array, among: Array, *anemometers: Anemometer) -> Mask:
+    """Which of these times are within a record's length of one of the rising times ``among``."""
+    if not len(among):
+        return np.zeros(len(times), dtype=bool)
+    return np.asarray(np.abs(among[_nearest(times, among)] - times) < 0.75 * max(each.interval for each in anemometers))
+
+
+def _means(anemometer: Anemometer, period: float) -> pd.DataFrame:
+    """The mean vector of the wind in each period, by the period's number."""
+    wind = anemometer.wind
+    return wind[["east", "north"]].groupby(wind["time"] // period).mean()
+
+
+def _compare(first: Anemometer, second: Anemometer, means: dict[Anemometer, pd.DataFrame]) -> Comparison:
+    one, other = (wind["east"] + 1j * wind["north"] for wind in means[first].align(means[second], "inner", axis=0))
+    windy = np.maximum(one.abs(), other.abs()) >= CALM
+    one, other = one[windy], other[windy]
+    if one.empty:
+        return Comparison(pd.Series([], dtype=bool), np.nan, np.nan)
+    angles = np.abs(np.angle((one * np.conj(other)).to_numpy(), deg=True))
+    ratios = one.abs() / other.abs()
+    low, high = sorted((first.height / second.height) ** exponent for exponent in PROFILE_EXPONENTS)
+    disagrees = ~ratios.between(low / LARGEST_RATIO, high * LARGEST_RATIO) | (angles > WIDEST_ANGLE)
+    return Comparison(disagrees, float(np.median(angles)), float(ratios.median()))
+
+
+def _sound_anemometers(
+    anemometers: list[Anemometer], pairs: Pairs, roughness: float | None, log: Log
+) -> list[Anemometer]:
+    """Those that remain once the dissenters are left out, the worst first, each with a warning."""
+
+    def relative_speed(one: Anemometer, other: Anemometer) -> float:
+        return pairs[one, other].ratio / float(speed_ratio(one.height, other.height, roughness))
+
+    def doubt(one: Anemometer) -> tuple[int, bool, int]:
+        """Its lack of support. In a tie: whether it is too slow, as shelter and wear make one; then its place."""
+        slow = any(relative_speed(one, other) < 1 / LARGEST_RATIO for other in opponents[one])
+        return -sum(pairs[one, other].verdict for other in sound if other is not one), slow, sound.index(one)
+
+    sound = list(anemometers)
+    while True:
+        opponents = {a: [b for b in sound if b is not a and pairs[a, b].verdict < 0] for a in sound}
+        if not (disputed := [each for each in sound if opponents[each]]):
+            return sound
+        worst = max(disputed, key=doubt)
+        other = opponents[worst][0]
+        warning = (
+            f"The anemometer of {worst.name} disagrees with {listing(each.name for each in opponents[worst])}, and was "
+            f"left out. Its direction is typically {pairs[worst, other].angle:.0f}° off, and its speed is "
+            f"{relative_speed(worst, other):.2f} times what their heights imply. Is it sheltered, or turned?"
+        )
+        if doubt(other)[0] == doubt(worst)[0]:
+            warning += (
+                f" No other anemometer settles which is right. If {other.name} is the faulty one, the answer is wrong: "
+                "remove it from survey.toml, and run again."
+            )
+        log.warn(warning)
+        sound.remove(worst)
+
+
+def _outvoted_periods(leader: Anemometer, others: list[Anemometer], pairs: Pairs) -> list[float]:
+    """The periods in which two others agree with each other, and both disagree with the leader."""
+    periods = []
+    for one, other in combinations(others, 2):
+        votes = [pairs[leader, one].disagrees, pairs[leader, other].disagrees, ~pairs[one, other].disagrees]
+        outvoted = pd.concat(votes, axis=1, join="inner").all(axis=1)
+        periods += outvoted.index[outvoted].tolist()
+    return periods
+
+
+def _agreement(pair: Comparison) -> str:
+    if not pair.verdict:
+        return "could not be compared with it, as the two never ran together in a wind"
+    periods = "" if not pair.disagrees.any() else f" for {1 - pair.disagrees.mean():.0%} of the time"
+    return f"agrees with it{periods}, typically within {max(pair.angle, 1):.0f}°"
+
+
+def _with_shared_columns(wind: pd.DataFrame, other: Anemometer, names: Sequence[str], reach: float) -> pd.DataFrame:
+    """The wind, with its gaps in these columns filled from another anemometer's records within ``reach`` seconds."""
+    for name in (name for name in names if name in other.wind):
+        known = other.wind[["time", name]].dropna()
+        nearest = pd.merge_asof(wind[["time"]], known, on="time", direction="nearest", tolerance=reach)[name].to_numpy()
+        own = wind[name].to_numpy() if name in wind else nearest
+        wind = wind.assign(**{name: np.where(np.isnan(own), nearest, own)})
+    return wind
