@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -256,12 +257,14 @@ def _stated_units(table: Table, layout: Layout, setting: Unit | None) -> Iterato
         for code, label in labels.items():
             rows, unit = codes == code, unit_named(label, table.columns[layout.columns[0]].quantity.units)
             if unit and common and unit != common:
-                raise table.error(rows, f"the unit is given both as {unit} and as {common}")
-            if label and not unit and (not common or (is_some_unit(label) and not label[-1].isdigit())):
-                raise table.error(
-                    rows, f"{label[:40]!r} is not a known unit; convert the readings to ppm, ppb or ppm_m"
-                )
-            yield rows[:, None] & among, unit or common
+                problem = f"the unit is given both as {unit} and as {common}"
+            elif label and not unit and (not common or (is_some_unit(label) and not label[-1].isdigit())):
+                problem = f"{label[:40]!r} is not a known unit; convert the readings to ppm, ppb or ppm_m"
+            else:
+                yield rows[:, None] & among, unit or common
+                continue
+            table.set_aside(np.broadcast_to(rows, len(table)), problem)
+            yield rows[:, None] & among, replace(PPM, scale=np.nan)  # which makes these readings missing
 
 
 def _unit_setting(source: Source, units: Units) -> Unit | None:
@@ -278,7 +281,11 @@ def _check_background(ppm: Array, source: Source, gas: Gas, stated: set[str | No
     ratio = background / gas.clean_air
     finding = f"the background reads {background:.3g} ppm, though clean air holds about {gas.clean_air:g} of {gas.name}"
     ppm_taken_for_ppb = 0.5e-3 < ratio < 2e-3 and _quantile(sample_of(ppm).copy(), QUIET / 4) > background / 2
-    if not insisted and (ppm_taken_for_ppb or ratio > (HIGH_BACKGROUND if None in stated else ABSURD_BACKGROUND)):
+    is_too_high = ratio > (HIGH_BACKGROUND if None in stated else ABSURD_BACKGROUND)
+    # A plume may fill one short file of a long log. Only a factor of about 1000 then points to another unit.
+    if is_too_high and source.log.tolerant and source.other_rows > len(ppm) and not 500 < ratio < 2000:
+        is_too_high = False
+    if not insisted and (ppm_taken_for_ppb or is_too_high):
         raise ValueError(f"{source.path}: {finding}; correct the column's heading, or {SET_UNIT}")
     if ratio > HIGH_BACKGROUND:
         source.note(f"{finding}. Check the unit and the gas.")

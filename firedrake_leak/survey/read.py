@@ -8,7 +8,6 @@ from ..files import PathLike, file_or_inside
 from ..tables.log import Log
 from ..tables.settings import read_settings
 from ..tables.text import NoData, tidy
-from ..tables.times import OneTime
 from .box import BOX_KEYS, read_box
 from .field import FIELD_KEYS, read_field
 from .on_board import ON_BOARD_KEYS
@@ -22,21 +21,29 @@ TABLE_OF = dict.fromkeys(
 TABLE_OF |= dict.fromkeys(("track", "inlet_delay"), "readings") | dict.fromkeys((*WIND_KEYS, *ON_BOARD_KEYS), "wind")
 
 
-def read_survey(path: PathLike) -> BoxSurvey | FieldSurvey:
+def read_survey(path: PathLike, *, tolerant: bool = False) -> BoxSurvey | FieldSurvey:
     """Read a ``survey.toml``, given its path or its folder, and the tables that it names.
 
     Missing and impossible values are dropped and counted in the survey's ``left_out``, and whatever had to be assumed
     is in its ``notes``.
+
+    Parameters
+    ----------
+    path
+        The ``survey.toml``, or its folder.
+    tolerant
+        For a field survey that is read unattended, as by ``monitor``. Rows and files of readings or wind that would be
+        refused are set aside and named in the survey's ``warnings``, and the rest is used.
 
     Raises
     ------
     ValueError
         If a file is missing, wrong or ambiguous. The message is one line, and names the file, the place and the cause.
     """
-    log = Log()
+    log = Log(tolerant)
     try:
         return _read(file_or_inside(path, "survey.toml"), log)
-    except (NoData, OneTime) as error:  # only the readers tell these from other faults
+    except NoData as error:  # only the readers tell this from other faults
         raise ValueError(str(error)) from None
     except MemoryError:
         pass  # the message is made once the tables have been let go
@@ -56,4 +63,5 @@ def _read(path: Path, log: Log) -> BoxSurvey | FieldSurvey:
     if ("model" in settings) == ("search" in settings):
         raise ValueError(f"{path}: there must be either a [search] section, for a field survey, or [model], for a box")
     name = tidy(settings.text("name", "")) or tidy(path.absolute().parent.name) or "Survey"
+    log.tolerant &= "model" not in settings  # a box survey has no warnings in which to report what was set aside
     return (read_box if "model" in settings else read_field)(settings, name, log)

@@ -143,14 +143,18 @@ def _beam_numbers(table: Table, names: Sequence[str]) -> np.ndarray:
     codes, labels = table.words(BEAM.name)
     found = np.full(max(labels) + 1, -1, dtype=_narrowest(names))
     found[list(labels)] = _numbers_of(list(labels.values()), names)
-    for code, label in labels.items():
-        if (label := tidy(label)) and found[code] < 0:
-            is_last = table.is_unfinished and np.argmax(codes == code) == len(codes) - 1
-            if is_last and any(name.startswith(label) for name in names):
-                table.source.note(f"the last line is unfinished, and its beam, {label!r}, counts as missing.")
-                continue
-            cure = f"to leave out its rows there is the option `keep`; {suggestion(label, names)}"
-            raise table.error(codes == code, f"{label[:40]!r} is not in the table of beams; {cure}")
+    unknown = [code for code, label in labels.items() if tidy(label) and found[code] < 0]
+    last = tidy(labels[codes[-1]])
+    is_cut = table.is_unfinished and codes[-1] in unknown and any(name.startswith(last) for name in names)
+    if is_cut and codes[-1] not in codes[:-1]:
+        table.source.note(f"the last line is unfinished, and its beam, {last!r}, counts as missing.")
+        unknown.remove(codes[-1])
+    if unknown:
+        rows, label = np.isin(codes, unknown), tidy(labels[unknown[0]])
+        cure = f"to leave out its rows there is the option `keep`; {suggestion(label, names)}"
+        # A name that never recurs may be noise on the line. One that does is a sensor that the user forgot or misspelt.
+        judge = table.refuse_unless_rare if rows.sum() == len(unknown) else table.set_aside
+        judge(rows, f"{label[:40]!r} is not in the table of beams; {cure}")
     table.release(BEAM.name)
     return found[codes]
 
@@ -167,9 +171,9 @@ def _check_other_columns(table: Table, value: Quantity, names: Sequence[str]) ->
             like_the_others = squash(label).translate(ZEROS).rstrip("0") in shapes
             unit = unit_ending(label, value.units)
             if like_the_others or (absent and ((unit and not unit.last_resort) or closest(label, absent[:100]))):
-                raise ValueError(
-                    f"{table.header.place}: the column {label!r} is not in the table of beams; "
-                    + suggestion(label, absent or names)
-                )
+                problem = f"the column {label!r} is not in the table of beams; {suggestion(label, absent or names)}"
+                if not table.source.log.tolerant:
+                    raise ValueError(f"{table.header.place}: {problem}")
+                table.source.warn(problem)
     if others:
         table.source.note(f"these columns name no beam, and were not read: {listing(others)}.")

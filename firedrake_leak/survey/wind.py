@@ -267,10 +267,11 @@ def _air(table: Table, quantity: Quantity) -> Array | None:
     fitting = [unit for unit in quantity.units if low <= unit.convert(usual) <= high and not unit.last_resort]
     fitting.sort(key=lambda unit: abs(unit.convert(usual) - STANDARD_AIR[quantity]))
     if column.unit and column.unit.is_known and not low <= column.unit.convert(usual) <= high:
-        raise ValueError(
-            f"{table.header.place}: {column.label!r} is typically {usual:g}, which no air has in {column.unit}"
-            + (f"; is it in {fitting[0].name}? Then correct the heading" if fitting else "")
-        )
+        problem = f"{column.label!r} is typically {usual:g}, which no air has in {column.unit}"
+        if not table.source.log.tolerant and table.source.other_rows <= len(table):
+            cure = f"; is it in {fitting[0].name}? Then correct the heading" if fitting else ""
+            raise ValueError(f"{table.header.place}: {problem}{cure}")
+        table.source.note(f"{problem}. Has its sensor failed?")
     unit = column.unit or (fitting[0] if len(fitting) == 1 else None)
     if unit is None or not unit.is_known:
         return _unread(table, quantity, *fitting[:1])

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Mask = NDArray[np.bool_]
+MOST_WARNINGS = 20
 
 
 class ColumnsRead(NamedTuple):
@@ -24,8 +25,12 @@ class ColumnsRead(NamedTuple):
 
 @dataclass
 class Log:
-    """The files read, the assumptions made and the records left out, while one survey is read."""
+    """The files read, the assumptions made and the records left out, while one survey is read.
 
+    A ``tolerant`` reading sets aside, with a warning, the rows and files of a time series that would be refused.
+    """
+
+    tolerant: bool = False
     files: list[Path] = field(default_factory=list)
     notes: dict[str, dict[str, None]] = field(default_factory=dict)  # each sentence, and the files that it is about
     warnings: dict[str, dict[str, None]] = field(default_factory=dict)  # likewise
@@ -52,12 +57,16 @@ class Log:
 
     def summary(self) -> dict[str, Any]:
         """The fields of a `Survey` that come from here."""
+        warnings = _sentences(self.warnings)
+        if len(warnings) > MOST_WARNINGS:
+            more = f"There are {len(warnings) - MOST_WARNINGS:,} more warnings about earlier rows and files."
+            warnings = (*warnings[-MOST_WARNINGS:], more)
         return {
             "files": tuple(dict.fromkeys(self.files)),
             "notes": _sentences(self.notes),
             "left_out": self.left_out,
             "columns": tuple(self.columns),
-        } | ({"warnings": _sentences(self.warnings)} if self.warnings else {})
+        } | ({"warnings": warnings} if warnings else {})
 
 
 def _sentences(found: dict[str, dict[str, None]]) -> tuple[str, ...]:

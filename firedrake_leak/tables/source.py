@@ -30,6 +30,7 @@ class Source:
     settings: Section
     log: Log
     usual_interval: float = 0.0  # of the table's other files, in seconds
+    other_rows: int = 0  # of those files, among which this file's faults may be rare
     frame: pd.DataFrame | None = field(default=None, compare=False)  # the table itself, if it is already in memory
     row_name: str = "row"  # what a message calls a row of ``frame``
 
@@ -73,13 +74,21 @@ class Source:
         """Record a reason to doubt any answer that rests on this file."""
         self.log.warn(sentence, self.path.name)
 
+    def set_aside_file(self, error: ValueError) -> None:
+        """Raise this error about the file; or in a tolerant reading, report that the file was not used."""
+        if not self.log.tolerant:
+            raise error
+        self.warn(f"the file was set aside: {str(error).removeprefix(str(self.path)).lstrip(':, ')}.")
+        self.log.count(f"files of {self.settings.name}", 1)
+
 
 def sources(settings: Section, table: str, log: Log, keys: Collection[str] = ()) -> list[Source]:
     """The files under ``table``: a path, a section with a ``file`` and options, or a list of either.
 
     A path may be a pattern, such as ``logs/*.dat``. From Python, a DataFrame may stand in place of a path.
     """
-    found = []
+    found: list[Source] = []
+    unmatched = []
     for entry in settings.several(table):
         section = Section(settings.path, entry if isinstance(entry, dict) else {"file": entry}, table, settings)
         section.allow((*TABLE_KEYS, *SHARED_KEYS, *keys))
@@ -91,8 +100,12 @@ def sources(settings: Section, table: str, log: Log, keys: Collection[str] = ())
             if not isinstance(name, str) or not name.strip() or not name.isprintable():
                 raise settings.error(table, f'must name a file, like "{table}.csv", not {name!r}')
             if not (paths := _find(settings.path.parent, name)):
-                raise settings.error(table, f"has the pattern {name!r}, which matches no file")
+                unmatched.append(name)
             found += [Source(path, section, log) for path in paths]
+    for name in unmatched:
+        if not (log.tolerant and found):
+            raise settings.error(table, f"has the pattern {name!r}, which matches no file")
+        log.warn(f"The pattern {name!r} matches no file of {table}.")
     if not found:
         raise settings.error(table, "names no file")
     return found

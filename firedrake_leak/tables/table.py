@@ -76,10 +76,22 @@ class Table:
         row = np.argmax(rows) if np.ndim(rows) else rows
         return ValueError(f"{self.sheet.place(int(self.lines.array[row]))}: {problem}")
 
+    def set_aside(self, rows: Mask, problem: str) -> None:
+        """Refuse these rows; or in a tolerant reading of a time series, report that the caller leaves them out."""
+        if not self._is_tolerant:
+            raise self.error(rows, problem)
+        line = self.lines.array[rows.argmax()]
+        self.source.warn(f"{rows.sum():,} of {len(rows):,} rows were set aside. The first is line {line}: {problem}.")
+
+    def are_rare(self, rows: Mask) -> bool:
+        """Whether these are very few of the rows of a time series, counting those of the table's other files."""
+        return not self.vocabulary.key.is_text and rows.sum() <= RARE * (len(rows) + self.source.other_rows)
+
     def refuse_unless_rare(self, rows: Mask, problem: str) -> None:
         """A few unreadable rows in a long record are noise on the line, and are noted. More show a misreading."""
-        if rows.sum() > RARE * len(rows) or self.vocabulary.key.is_text:
-            raise self.error(rows, problem)
+        if not self.are_rare(rows):
+            self.set_aside(rows, problem)
+            return
         first = f"line {self.lines.array[rows.argmax()]}: {problem.partition(';')[0]}"
         self.source.note(
             f"{rows.sum():,} of {len(rows):,} rows could not be read, and were left out. The first is {first}."
@@ -207,6 +219,10 @@ class Table:
                 f"To change that, {advice}{'' if unit or not column.quantity.units else ', with the right unit'}."
             )
 
+    @property
+    def _is_tolerant(self) -> bool:
+        return self.source.log.tolerant and not self.vocabulary.key.is_text
+
     def _empty(self, quantity: Quantity) -> Cells:
         return Numbers(self.decimal) if quantity.is_number else Stamps() if quantity.is_stamp else Words()
 
@@ -240,7 +256,11 @@ class Table:
         if overfull.any():
             self.refuse_unless_rare(overfull, f"more cells than the header has names; {cure}")
         if broken := sorted([*body.lost_lines, *self.lines.array[damaged].tolist()]):
-            if len(broken) > max(1, MUCH * (rows - surely_flagged.sum() + len(body.lost_lines))) or not body.is_record:
+            total = rows - surely_flagged.sum() + len(body.lost_lines)
+            is_much = len(broken) > max(1, MUCH * total, RARE * self.source.other_rows)
+            if is_much and self._is_tolerant:
+                self.source.warn(f"{len(broken):,} of {total:,} lines are cut short or damaged, and were set aside.")
+            elif is_much or not body.is_record:
                 raise ValueError(
                     f"{self.sheet.place(broken[0])}: this line is cut short or damaged, as are {len(broken):,} in all; "
                     f"each needs {body.width} cells, with NaN for a missing one. For lines of another kind there is "
@@ -297,7 +317,8 @@ class Table:
                 continue
             if text.startswith("="):
                 problem = "is a formula with no saved value; open the workbook in a spreadsheet, and save it"
-                raise self.error(codes == code, f"{cells[code][:40]!r} {problem}")
+                self.set_aside(codes == code, f"{cells[code][:40]!r} {problem}")
+                continue
             if units.unit_named(text, column.quantity.units):
                 raise self.error(codes == code, f"{cells[code][:40]!r} is not a number: {ANOTHER_HEADER}")
             unread.append(code)

@@ -2,14 +2,14 @@
 
 from .columns import TIME, TIME_QUANTITIES
 from .counts import Clock
-from .series import TIME_KEYS, OneTime, Part, Times, on_one_clock, read_series, read_times, show_span, usual_interval
+from .logs import read_series
+from .series import TIME_KEYS, Part, Times, on_one_clock, read_times, show_span, usual_interval
 
 __all__ = [
     "TIME",
     "TIME_KEYS",
     "TIME_QUANTITIES",
     "Clock",
-    "OneTime",
     "Part",
     "Times",
     "on_one_clock",

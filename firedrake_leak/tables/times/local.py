@@ -136,13 +136,14 @@ def to_utc(table: Table, seconds: Array, zone: Zone, series: np.ndarray | None) 
     if len(rows):
         second_time = _second_time(seconds, rows, series)
         if (unsettled := np.isnan(second_time + smaller)).any():
-            raise table.error(
-                rows[unsettled.argmax()],
+            table.set_aside(
+                np.isin(np.arange(len(seconds)), rows[unsettled]),
                 f"the clocks of {zone} skipped or repeated this time, and the order of the rows does not settle it; "
                 'if the logger did not follow them, set timezone to its fixed offset, such as "+01:00"',
             )
-        table.source.note("the hour that the clocks repeat in autumn was told apart by the order of the rows.")
-        settled = seconds[rows] - np.where(second_time, smaller, larger)
+        if not unsettled.all():
+            table.source.note("the hour that the clocks repeat in autumn was told apart by the order of the rows.")
+        settled = np.where(unsettled, np.nan, seconds[rows] - np.where(second_time, smaller, larger))
     for part in slices(len(seconds)):
         seconds[part] -= _ahead(seconds[part], zone, True)
     if len(rows):

@@ -45,7 +45,8 @@ def read_moments(table: Table, series: np.ndarray | None) -> Moments:
         if (unzoned := ~zoned & ~np.isnan(seconds)).any():
             rest = np.where(zoned, np.nan, seconds)
             if _to_utc(table, rest, names, series)[0].clock is Clock.LOCAL:
-                raise table.error(unzoned, "this time has no zone, though others do; set `timezone` in survey.toml")
+                table.set_aside(unzoned, "this time has no zone, though others do; set `timezone` in survey.toml")
+                rest[:] = np.nan
             seconds[unzoned] = rest[unzoned]
         elif setting and "timezone" in source.settings:
             source.note(f"the times state their own zone, so timezone = {source.option('timezone')!r} was not used.")

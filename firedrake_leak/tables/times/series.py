@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +11,7 @@ import pandas as pd
 
 from ...arrays import Array
 from ..cells.store import slices
-from ..source import CLOCK_KEYS, Source, read_each
+from ..source import CLOCK_KEYS, Source
 from ..table import Table
 from ..text import NoData
 from ..values.units import parted, words
@@ -31,10 +29,6 @@ MARKS_IN_PREAMBLE = re.compile(
 CLOCK = r"(\d\d?):(\d\d)(?::([\d.]+))?"
 LONGEST_GAP = 366 * DAY
 SAMPLE_ROWS, SAMPLE_STRETCHES = 200_000, 16
-
-
-class OneTime(ValueError):
-    """A file with a single time, which cannot show how long a mean is."""
 
 
 class Times(NamedTuple):
@@ -83,7 +77,7 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
         marks, interval = "start", 60.0
     if not interval:
         problem = "there is only one time, so the length of a mean is unknown; set `interval` in seconds"
-        raise OneTime(str(table.error(0, problem)))
+        raise table.error(0, problem)
     shift = TO_MIDDLE[marks or "middle"] * interval + source.settings.number("clock_offset", 0.0)
     if abs(shift) > UNIX_SECONDS[1]:
         raise source.settings.error("clock_offset", "and interval must be in seconds, and less than a century")
@@ -92,27 +86,6 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
     seconds = moments.seconds
     seconds += shift
     return seconds, Times(len(seconds), interval, moments.clock, moments.zone, source)
-
-
-def read_series(files: Sequence[Source], read: Callable[[Source], Part]) -> list[Part]:
-    """The rows and the times of each file. A file with one time so far takes the others' interval."""
-    waiting: dict[int, OneTime] = {}
-
-    def attempt(source: Source) -> Part | None:
-        try:
-            return read(source)
-        except OneTime as error:
-            waiting[id(source)] = error
-            return None
-
-    parts = [part for part in read_each(files, attempt) if part]
-    if not parts:
-        raise next(iter(waiting.values()))
-    interval = usual_interval(parts)
-    for source in (source for source in files if id(source) in waiting):
-        with suppress(NoData):  # its rows are counted as left out
-            parts.append(read(replace(source, usual_interval=interval)))
-    return parts
 
 
 def usual_interval(parts: Sequence[Part]) -> float:
@@ -163,7 +136,7 @@ def show_span(seconds: pd.Series) -> str:
     if abs(seconds.max()) < UNIX_SECONDS[0]:
         return f"{seconds.min():,.0f} s to {seconds.max():,.0f} s"
     first, last = (str(np.datetime64(round(time), "s")).replace("T", " ") for time in (seconds.min(), seconds.max()))
-    return f"{first} to {last.removeprefix(first[:11])}"
+    return first if first == last else f"{first} to {last.removeprefix(first[:11])}"
 
 
 def _marks(table: Table) -> str:

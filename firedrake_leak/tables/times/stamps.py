@@ -86,9 +86,12 @@ def parse_stamps(table: Table, name: str, *, clock_only: bool = False) -> Parsed
             problem = f"the date {_shown(texts, differ)} is ambiguous; set date_order = {choices} in survey.toml"
             raise table.error(differ, problem)
     wanted = "a time of day" if clock_only else "a date and time such as 2024-05-31T14:30:00"
-    if years and impossible.any():  # however few, these show that the order is wrong
-        wanted = f"a {stated} date and time" if stated else wanted
-        raise table.error(impossible, f"{_shown(texts, impossible)} is not {wanted}")
+    if years and impossible.any():  # however few, these may show that the order is wrong
+        problem = f"{_shown(texts, impossible)} is not {f'a {stated} date and time' if stated else wanted}"
+        if not table.are_rare(impossible):
+            raise table.error(impossible, problem)
+        table.set_aside(impossible, problem)
+        impossible[:] = False
     if (unread := unread | impossible).any():
         wanted += "" if layouts else "; " + table.source.advice('time_format, such as "%Y-%j %H:%M",')
         _excuse(table, texts, unread, [shape.strip() for shape in shapes if shapes[shape]], wanted)
@@ -156,7 +159,10 @@ def _read(
         if layout := layouts[shape]:
             digits = texts[rows].view(np.uint8).reshape(len(rows), -1)
             seconds[rows] = _seconds(table, digits, layout, order, counts)
-            zoned[rows], impossible[rows] = bool(layout["letters"] or layout["sign"]), np.isnan(seconds[rows])
+            zoned[rows] = bool(layout["letters"] or layout["sign"])
+            if (is_marked := np.isin(texts[rows], [mark.encode() for mark in table.source.missing])).any():
+                seconds[rows[is_marked]] = np.nan
+            impossible[rows] = np.isnan(seconds[rows]) & ~is_marked
         else:
             distinct, which = np.unique(texts[rows], return_inverse=True)
             unread[rows] = ~np.array([_is_missing(table, text.decode(errors="replace")) for text in distinct])[which]
