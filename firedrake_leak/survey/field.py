@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Range
+from ..spans import Spans, covered_by
 from ..tables.cells.store import slices
 from ..tables.log import Log, suggestion
 from ..tables.repeats import rows_of, take_columns
 from ..tables.settings import Section
-from ..tables.source import CLOCK_KEYS, SHARED_KEYS, sources
+from ..tables.source import CLOCK_KEYS, SHARED_KEYS, Source, sources
 from ..tables.text import tidy
 from ..tables.times import TIME_KEYS, Clock, Part, Times, on_one_clock, read_series, show_span, usual_interval
 from .anemometers import SiteWind, anemometers_of, site_wind
@@ -27,13 +30,14 @@ from .known_sources import read_sources
 from .layout import Beams, read_layout
 from .limits import MAX_HEIGHT_METRES
 from .on_board import ON_BOARD_KEYS, is_on_board, to_one_height, wind_over_ground
+from .operation import apply_sensor_changes, log_files, read_operation
 from .readings import note_silent_beams
 from .records import DEFAULT_WIND_HEIGHT, FieldSurvey, KnownSource
 from .wind import WIND_KEYS, fill_air, read_wind, turn
 
 FIELD_KEYS = (
     *("format_version", "name", "gas", "molar_mass", "beams", "readings", "wind", "search", "wind_height", "crs"),
-    *("roughness", "equipment", "buildings", "wind_position", "sources"),
+    *("roughness", "equipment", "buildings", "wind_position", "sources", "monitoring"),
     *SHARED_KEYS,
     *CLOCK_KEYS,
 )
@@ -45,8 +49,15 @@ WIND_MEMORY = 60.0  # s: how long the wind may be taken to hold after a record e
 MOSTLY = 0.25  # with this share of the readings outside the wind's record, the clocks are suspect
 
 
-def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
-    """The field survey that these settings describe."""
+def read_field(settings: Section, name: str, log: Log, is_wanted: Callable[[Path], bool] | None = None) -> FieldSurvey:
+    """The field survey that these settings describe, from those files of readings and wind that are wanted."""
+
+    def logs_of(table: str, keys: tuple[str, ...]) -> list[Source]:
+        files = [each for each in sources(settings, table, log, keys) if is_wanted is None or is_wanted(each.path)]
+        if not files:
+            raise settings.error(table, "names no file of the times that are wanted")
+        return files
+
     settings.allow(FIELD_KEYS)
     search = _search_section(settings)
     formula, gas = _read_gas(settings)
@@ -59,13 +70,14 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
     equipment = read_equipment(settings, frame, x, y, log)
 
     wind_keys = (*TIME_KEYS, *WIND_KEYS, *ON_BOARD_KEYS, "height")
-    wind_parts, parts = read_series(sources(settings, "wind", log, wind_keys), read_wind), []
+    wind_parts, parts = read_series(logs_of("wind", wind_keys), read_wind), []
     if "readings" in settings:
         read = partial(read_concentrations, formula=formula, gas=gas, instruments=instruments)
         keys = (*TIME_KEYS, *CONCENTRATION_KEYS, *INSTRUMENT_KEYS)
-        parts = read_series(sources(settings, "readings", log, keys), read)
+        parts = read_series(logs_of("readings", keys), read)
     clock = on_one_clock([*parts, *wind_parts, *instruments.fixes])
     instruments.settle()
+    logs, operation = log_files([*parts, *wind_parts]), read_operation(settings, instruments.names, clock is Clock.UTC)
 
     north = true_north(frame.crs, sum(x) / 2, sum(y) / 2) if frame.crs else 0.0
     (wind, wind_interval, wind_height), roughness = _wind(settings, wind_parts, instruments, north, log)
@@ -78,13 +90,15 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
 
     readings = pd.DataFrame({"time": np.empty(0), "beam": np.empty(0, dtype=int), "ppm": np.empty(0)})
     reading_interval = usual_interval(parts) if parts else wind_interval
+    windless: Spans = ()
     if parts:
         for rows, times in parts:
             into_the_air(rows, wind, times.source)
         readings = merge_readings([rows for rows, _ in parts], log)
+        readings = apply_sensor_changes(readings, instruments.names, operation, log)
         note_silent_beams(readings, instruments.names, parts[0][1].source)
         reach = WIND_MEMORY + (wind_interval + reading_interval) / 2
-        readings = _under_recorded_wind(readings, wind, reach, parts[0][1], wind_parts[0][1])
+        readings, windless = _under_recorded_wind(readings, wind, reach, parts[0][1], wind_parts[0][1])
         columns = take_columns(readings)  # pandas would make the wider column twice
         readings = instruments.place(pd.DataFrame(columns | {"beam": columns["beam"].astype(int)}, copy=False))
 
@@ -114,6 +128,9 @@ def read_field(settings: Section, name: str, log: Log) -> FieldSurvey:
         search=search is not None,
         crs=frame.crs,
         input_crs=frame.input_crs,
+        operation=operation,
+        logs=logs,
+        windless=windless,
         **log.summary(),
     )
     return checked_against_buildings(survey, settings, frame)
@@ -208,8 +225,8 @@ def _check_roughness(settings: Section, metres: float | None, wind_height: float
 
 def _under_recorded_wind(
     readings: pd.DataFrame, wind: pd.DataFrame, reach: float, clock: Times, wind_clock: Times
-) -> pd.DataFrame:
-    """The readings that have a wind record within ``reach`` seconds."""
+) -> tuple[pd.DataFrame, Spans]:
+    """The readings that have a wind record within ``reach`` seconds, and the times of the others."""
     times, wind_times = readings["time"].to_numpy(), wind["time"].to_numpy()
     windless = np.empty(len(times), dtype=bool)
     for part in slices(len(times)):
@@ -223,4 +240,7 @@ def _under_recorded_wind(
         )
     if windless.mean() > MOSTLY:
         clock.source.log.note(f"{windless.mean():.0%} of the readings have no wind: {spans}. Do the clocks agree?")
-    return rows_of(take_columns(readings), clock.source.log.leave_out("readings with no wind record", windless))
+    dropped = covered_by(times[windless], clock.interval, reach)
+    del times  # so that the column can be let go as the rows are chosen
+    kept = clock.source.log.leave_out("readings with no wind record", windless)
+    return rows_of(take_columns(readings), kept), dropped

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 from ..files import PathLike, file_or_inside
@@ -40,9 +41,19 @@ def read_survey(path: PathLike, *, tolerant: bool = False) -> BoxSurvey | FieldS
     ValueError
         If a file is missing, wrong or ambiguous. The message is one line, and names the file, the place and the cause.
     """
-    log = Log(tolerant)
+    return _read_or_explain(path, Log(tolerant))
+
+
+def read_some_logs(path: PathLike, is_wanted: Callable[[Path], bool]) -> BoxSurvey | FieldSurvey:
+    """Read a survey tolerantly, from only those of its files of readings and wind that are wanted."""
+    return _read_or_explain(path, Log(tolerant=True), is_wanted)
+
+
+def _read_or_explain(
+    path: PathLike, log: Log, is_wanted: Callable[[Path], bool] | None = None
+) -> BoxSurvey | FieldSurvey:
     try:
-        return _read(file_or_inside(path, "survey.toml"), log)
+        return _read(file_or_inside(path, "survey.toml"), log, is_wanted)
     except NoData as error:  # only the readers tell this from other faults
         raise ValueError(str(error)) from None
     except MemoryError:
@@ -54,7 +65,7 @@ def read_survey(path: PathLike, *, tolerant: bool = False) -> BoxSurvey | FieldS
     )
 
 
-def _read(path: Path, log: Log) -> BoxSurvey | FieldSurvey:
+def _read(path: Path, log: Log, is_wanted: Callable[[Path], bool] | None) -> BoxSurvey | FieldSurvey:
     settings = read_settings(path, log)
     for key, table in TABLE_OF.items():
         if key in settings:
@@ -64,4 +75,4 @@ def _read(path: Path, log: Log) -> BoxSurvey | FieldSurvey:
         raise ValueError(f"{path}: there must be either a [search] section, for a field survey, or [model], for a box")
     name = tidy(settings.text("name", "")) or tidy(path.absolute().parent.name) or "Survey"
     log.tolerant &= "model" not in settings  # a box survey has no warnings in which to report what was set aside
-    return (read_box if "model" in settings else read_field)(settings, name, log)
+    return read_box(settings, name, log) if "model" in settings else read_field(settings, name, log, is_wanted)

@@ -13,6 +13,7 @@ from ..arrays import Array, Range
 from ..tables.log import ColumnsRead
 from .coordinates import convert
 from .gases import MOLAR_MASS, ppm_per_unit_rate
+from .operation import LogFile, Operation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -169,6 +170,10 @@ class FieldSurvey(Survey):
         The corners (x, y) of the search area if it is a polygon, whose bounding box is then ``x`` by ``y``.
     warnings
         Reasons to doubt any answer that were found while reading, in sentences for the user.
+    operation
+        How the site is run, for `monitor`: its clock, its sensors' changes, its maintenance and its action levels.
+    logs, windless
+        The span of each file of readings or wind; and the times whose readings were dropped for having no wind.
     utc
         Whether times are known to be UTC. If not, they are on the logger's clock.
     crs
@@ -198,6 +203,9 @@ class FieldSurvey(Survey):
     search: bool = True
     boundary: tuple[tuple[float, float], ...] = ()
     warnings: tuple[str, ...] = ()
+    operation: Operation = field(default_factory=Operation)
+    logs: tuple[LogFile, ...] = ()
+    windless: tuple[Range, ...] = ()
 
     @property
     def moving(self) -> NDArray[np.bool_]:
