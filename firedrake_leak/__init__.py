@@ -20,6 +20,7 @@ __all__ = [
     "SparseProblem",
     "coverage",
     "locate",
+    "make_survey",
     "monitor",
     "plot_detection_limit",
     "plot_fit",
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     from .report import plot_detection_limit, plot_fit, plot_map, plot_wind_rose, write_report
     from .result import Result
     from .source import point_source
-    from .survey import read_survey
+    from .survey import make_survey, read_survey
 else:
     _HOMES = {
         ".inversion": ("coverage", "locate"),
@@ -52,7 +53,7 @@ else:
         ".report": ("plot_detection_limit", "plot_fit", "plot_map", "plot_wind_rose", "write_report"),
         ".result": ("Result",),
         ".source": ("point_source",),
-        ".survey": ("read_survey",),
+        ".survey": ("make_survey", "read_survey"),
     }
 
     def __getattr__(name):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..report import events, numbers, wording
+from ..report import events, numbers, sources, wording
 from ..result import DetectionLimit, Event, Leak, Monitoring, Result, Site
 from ..survey.records import Survey
 from .overview import left_out, paragraph, section
@@ -18,8 +18,9 @@ def describe_result(result: Result, written: Sequence[Path]) -> str:
     """The text of ``locate``."""
     site = result.site
     lines = [*_failed_checks(result), paragraph(f"{site.name}: {wording.headline(result)}.")]
+    lines += [paragraph(result.verdict_reason)] if result.verdict_reason else []
     lines += _table([{"leak": str(n)} | _cells(site, leak) for n, leak in wording.numbered(result).items()])
-    lines += _sources(site, wording.numbered(result))
+    lines += _sources(site, wording.numbered(result)) + _table(sources.rows(result))
     if result.diffusivity is not None and result.wind is not None:
         k, cx, cy = (numbers.figure(value, 3) for value in (result.diffusivity, *result.wind))
         lines += ["", f"Diffusivity {k}, wind ({cx}, {cy})."]
@@ -126,7 +127,7 @@ def _table(rows: list[dict[str, str]]) -> list[str]:
     widths = {heading: max(len(heading), *(len(row[heading]) for row in rows)) for heading in rows[0]}
     headings = {heading: heading for heading in widths}
     lines = ("".join(row[key].rjust(width + 3) for key, width in widths.items()) for row in (headings, *rows))
-    return ["", *(line[1:] for line in lines)]
+    return ["", *(line[1:].rstrip() for line in lines)]
 
 
 def _explanation(site: Site, leaks: Sequence[Leak]) -> str:

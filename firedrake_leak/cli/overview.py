@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Range
 from ..survey import BoxSurvey, FieldSurvey
+from ..survey.records import KnownSource
 from ..tables.cells.store import sample_of
 from ..tables.log import ColumnsRead, some_files
 from ..tables.times import show_span
@@ -50,7 +51,8 @@ def describe_survey(survey: BoxSurvey | FieldSurvey) -> str:
     lines += [paragraph(fact, f"  {label:<10}") for label, fact in facts.items() if fact]
     lines += _columns(survey.columns)
     lines += left_out(survey.left_out) or ["", "Nothing was left out."]
-    return "\n".join(lines + section("Notes", survey.notes))
+    warnings = survey.warnings if isinstance(survey, FieldSurvey) else ()
+    return "\n".join(lines + section("Notes", survey.notes) + section("Warnings", warnings))
 
 
 def _columns(files: Iterable[ColumnsRead]) -> list[str]:
@@ -85,21 +87,15 @@ def _box_facts(survey: BoxSurvey) -> dict[str, str]:
 
 def _field_facts(survey: FieldSurvey) -> dict[str, str]:
     readings, wind, clock = survey.readings, survey.wind, " UTC" if survey.utc else ""
-    lengths = np.linalg.norm(survey.ends - survey.starts, axis=1)
-    paths, heights = lengths[lengths > 0], np.concatenate([survey.starts[:, 2], survey.ends[:, 2]])
-    instruments = (
-        [f"{len(paths):,}, {_range((paths.min().round(1), paths.max().round(1)))} m long"] if len(paths) else []
-    )
-    instruments += [f"point sensors: {sensors:,}"] if (sensors := len(lengths) - len(paths)) else []
     bearing = np.degrees(np.arctan2(-wind["east"].mean(), -wind["north"].mean())).round() % 360
     return {
         "Gas": f"{survey.gas}, {1000 * survey.molar_mass:.5g} g/mol",
-        "Search": f"x {_range(np.round(survey.x, 1))} m, y {_range(np.round(survey.y, 1))} m"
-        f"{f' in {survey.crs}' if survey.crs else ''}; "
-        f"leaks {_range(survey.height_range or (survey.height, survey.height))} m above the ground",
+        "Search": _search(survey),
         "Site": _site(survey),
         "Equipment": _some([item.name for item in survey.equipment]),
-        "Beams": f"{'; '.join(instruments)}; {_range((heights.min(), heights.max()))} m above the ground",
+        "Sources": _some([_source(source) for source in survey.sources]),
+        "Beams": _fixed_instruments(survey),
+        "Moving": "; ".join(_track(survey, beam) for beam in np.flatnonzero(survey.moving)[:MOST_NAMES]),
         "Readings": "none, so only `coverage` can be run"
         if readings.empty
         else f"{len(readings):,}, every {survey.reading_interval:g} s, {show_span(readings['time'])}{clock}",
@@ -114,6 +110,41 @@ def _field_facts(survey: FieldSurvey) -> dict[str, str]:
             if column in wind and len(known := wind[column].dropna())
         ),
     }
+
+
+def _search(survey: FieldSurvey) -> str:
+    if not survey.search:
+        return "none; only the known sources are fitted"
+    polygon = f"a polygon of {len(survey.boundary):,} corners, within " if survey.boundary else ""
+    return (
+        f"{polygon}x {_range(np.round(survey.x, 1))} m, y {_range(np.round(survey.y, 1))} m"
+        f"{f' in {survey.crs}' if survey.crs else ''}; "
+        f"leaks {_range(survey.height_range or (survey.height, survey.height))} m above the ground"
+    )
+
+
+def _source(source: KnownSource) -> str:
+    shape = "a building" if source.building else f"{'an area' if source.outline[1:] else 'a point'} at {source.z:g} m"
+    expected = "" if source.expected_rate is None else f"; {source.expected_rate:g} kg/h expected"
+    return f"{source.name} ({shape}{expected})"
+
+
+def _fixed_instruments(survey: FieldSurvey) -> str:
+    starts, ends = survey.starts[~survey.moving], survey.ends[~survey.moving]
+    if not len(starts):
+        return ""
+    lengths = np.linalg.norm(ends - starts, axis=1)
+    paths, heights = lengths[lengths > 0], np.concatenate([starts[:, 2], ends[:, 2]])
+    kinds = [f"{len(paths):,}, {_range((paths.min().round(1), paths.max().round(1)))} m long"] if len(paths) else []
+    kinds += [f"point sensors: {sensors:,}"] if (sensors := len(lengths) - len(paths)) else []
+    return f"{'; '.join(kinds)}; {_range((heights.min(), heights.max()))} m above the ground"
+
+
+def _track(survey: FieldSurvey, beam: int) -> str:
+    positions = survey.readings.loc[survey.readings["beam"] == beam, ["x", "y", "z"]].to_numpy()
+    x, y, z = (_range(np.round([axis.min(), axis.max()], 1)) for axis in positions.T)
+    length = np.linalg.norm(np.diff(positions, axis=0), axis=1).sum()
+    return f"{survey.beam_names[beam]} went {length:,.0f} m, within x {x} m and y {y} m, {z} m above the ground"
 
 
 def _site(survey: FieldSurvey) -> str:

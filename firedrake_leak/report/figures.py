@@ -23,6 +23,8 @@ COLOURS = {
     "leak": "#c8371a",
     "other": "#6d3fa3",
     "equipment": "#7a6420",
+    "source": "#0b7a5c",
+    "building": "#8a939c",
 }
 FONT_SIZE = 9  # points
 DPI = 180  # sharp in print, at the width of a page

@@ -10,20 +10,23 @@ from ..survey.records import Survey
 from .figures import to_png
 from .maps import plot_limit, plot_map
 from .pages import coverage_page, report_page
-from .tables import coverage_csv, days_csv, events_csv, leaks_csv, leaks_geojson
+from .shapes import map_geojson
+from .tables import coverage_csv, days_csv, events_csv, leaks_csv, leaks_geojson, sources_table
 
 REPORT_FILES = ("report.html", "map.png", "leaks.csv", "leaks.geojson", "result.json")
+MAP_FILE, SOURCES_FILE = "map.geojson", "source_rates.csv"  # beside those, where there is something to write
 MONITOR_FILES = ("events.csv", "days.csv")  # beside those
 COVERAGE_FILES = ("coverage.html", "coverage.png", "coverage.csv")
 # What only some runs write. Left beside a later result, it would pass for a part of that.
-OCCASIONAL_FILES = ("leaks.geojson", "concentration.pvd", "concentration/concentration_*.*vtu")
+OCCASIONAL_FILES = ("leaks.geojson", MAP_FILE, SOURCES_FILE, "concentration.pvd", "concentration/concentration_*.*vtu")
 
 
 def write_report(result: Result, folder: PathLike) -> list[Path]:
     """Write ``report.html``, ``map.png``, ``leaks.csv``, ``result.json`` and, if it can be had, ``leaks.geojson``.
 
-    A monitored record also gets ``events.csv`` and ``days.csv``. Either all are written or none is. What is left
-    of an earlier result in the folder is then removed. Other files stay, and none of the survey's own is ever replaced.
+    That comes with ``map.geojson``. Known sources get ``source_rates.csv``, and a monitored record ``events.csv`` and
+    ``days.csv``. Either all are written or none is. What is left of an earlier result in the folder is then removed.
+    Other files stay, and none of the survey's own is ever replaced.
 
     Returns
     -------
@@ -34,6 +37,10 @@ def write_report(result: Result, folder: PathLike) -> list[Path]:
     geojson = leaks_geojson(result) if result.site.crs else None
     contents = (report_page(result, site_map), site_map, leaks_csv(result), geojson, result.to_json())
     files = {name: content for name, content in zip(REPORT_FILES, contents, strict=True) if content is not None}
+    if result.site.crs:
+        files[MAP_FILE] = map_geojson(result)
+    if result.sources:
+        files[SOURCES_FILE] = sources_table(result).to_csv()
     if result.monitoring:
         files |= zip(MONITOR_FILES, (events_csv(result), days_csv(result)), strict=True)
 

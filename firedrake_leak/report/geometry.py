@@ -5,14 +5,26 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Array
 from ..result import DetectionLimit, Leak, Site
 
 COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
+def is_moving(site: Site) -> NDArray[np.bool_]:
+    """For each beam, whether it is an instrument that moves."""
+    return np.isin(site.beam_names, [track.beam for track in site.tracks])
+
+
 def is_sensor(site: Site) -> NDArray[np.bool_]:
-    """For each beam, whether its ends coincide, which makes it a point sensor."""
-    return np.asarray((site.starts == site.ends).all(axis=1))
+    """For each beam, whether it is a point sensor that stays in one place."""
+    return np.asarray((site.starts == site.ends).all(axis=1) & ~is_moving(site))
+
+
+def search_outline(site: Site) -> Array:
+    """The corners (n, 2) of the search area, in order."""
+    (left, right), (bottom, top) = site.x, site.y
+    return np.array(site.boundary or [(left, bottom), (right, bottom), (right, top), (left, top)], dtype=float)
 
 
 def site_size(site: Site) -> float:
@@ -26,17 +38,29 @@ def area_shares(site: Site, limit: DetectionLimit) -> NDArray[np.float64]:
         np.diff(np.r_[low, np.clip((axis[1:] + axis[:-1]) / 2, low, high), high]) / (high - low)
         for axis, (low, high) in ((limit.x, site.x), (limit.y, site.y))
     )
-    return np.outer(heights, widths)
+    shares = np.outer(heights, widths)
+    if not site.boundary:
+        return shares
+    from shapely import Polygon, intersects_xy  # slow to import, and most surveys do not need it
+
+    inside = shares * intersects_xy(Polygon(site.boundary), *np.meshgrid(limit.x, limit.y))
+    return inside / inside.sum() if inside.any() else shares
 
 
 def nearest_beam(site: Site, leak: Leak) -> tuple[int, float, float]:
-    """The beam or sensor that passes closest to a leak, and how far east and north of it the leak lies."""
+    """The beam or sensor that passes closest to a leak, and how far east and north of it the leak lies.
+
+    A track is no landmark, so it serves only where all instruments move.
+    """
     along = (site.ends - site.starts)[:, :2]
     from_start = np.array([leak.x, leak.y]) - site.starts[:, :2]
     length_squared = np.maximum((along**2).sum(axis=1), np.finfo(float).tiny)
     fraction = np.clip((from_start * along).sum(axis=1) / length_squared, 0, 1)
     offsets = from_start - fraction[:, None] * along
-    beam = int(np.argmin(np.hypot(*offsets.T)))
+    for track in site.tracks:
+        from_track = np.column_stack([leak.x - track.x, leak.y - track.y])
+        offsets[site.beam_names.index(track.beam)] = from_track[np.hypot(*from_track.T).argmin()]
+    beam = int(np.lexsort((np.hypot(*offsets.T), is_moving(site)))[0])
     return beam, float(offsets[beam, 0]), float(offsets[beam, 1])
 
 

@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ..result import DetectionLimit, Result, Site
 from ..result.records import DAY, installed_versions
 from ..survey.records import Survey
-from . import events, numbers, wording
+from . import events, numbers, sources, wording
 from .charts import plot_rose
 from .event_charts import plot_days, plot_events
 from .figures import COLOURS, to_png
@@ -35,6 +35,11 @@ def coverage_page(survey: Survey, limit: DetectionLimit, limit_map: bytes) -> st
     return _render(
         "coverage.html", Site.of(survey), survey=survey, limit=limit, limit_map=limit_map, versions=installed_versions()
     )
+
+
+def fragment(template: str, **content: Any) -> str:
+    """A piece of HTML that is no whole page."""
+    return _environment().get_template(template).render(**content)
 
 
 def _of_fit(result: Result) -> dict[str, Any]:
@@ -66,7 +71,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(events=events, numbers=numbers, wording=wording, colours=COLOURS)
+    environment.globals.update(events=events, numbers=numbers, sources=sources, wording=wording, colours=COLOURS)
     environment.filters.update(png=lambda data: f"data:image/png;base64,{b64encode(data).decode()}", setting=_setting)
     return environment
 

@@ -6,12 +6,12 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Range
-from ..result import DailyTotal, DetectionLimit, Event, Leak, Result, Site, is_quantified, serialise
+from ..result import DailyTotal, DetectionLimit, Event, Leak, Result, Site, SourceRate, is_quantified, serialise
 from ..result.records import HOUR
 from ..survey.coordinates import convert
 from .events import in_order, record_of
@@ -29,17 +29,61 @@ class Stamp(str):
     """A time of our own writing, which a spreadsheet is welcome to take for one."""
 
 
+class Records(NamedTuple):
+    """A table's ``rows``, by heading. The ``example`` is a made-up row, which gives an empty table its columns."""
+
+    example: dict[str, Any]
+    rows: list[dict[str, Any]]
+
+    def to_csv(self) -> str:
+        """The text of a CSV file. With no rows, the header alone."""
+        return _csv(list(self.example), (row.values() for row in self.rows))
+
+
 def as_text(text: str) -> str:
     """Put an apostrophe before whatever a spreadsheet would run as a formula, or turn into a date or other number."""
     text = FORMULA_AFTER_SEPARATOR.sub("'", text)
     return text if SHOWN_AS_TYPED.fullmatch(text) else f"'{text}"
 
 
-def leaks_csv(result: Result) -> str:
-    """A row for each leak, largest first. With no leak, the header alone."""
+def leaks_table(result: Result) -> Records:
+    """A row for each leak, largest first."""
     site = result.site
-    header = _record(result, 0, Leak(site.x[0], site.y[0], 0.0))
-    return _csv(list(header), (record.values() for record in _records(result)))
+    example = _record(
+        result, 0, Leak(float(site.x[0]), float(site.y[0]), 0.0, (0.0, 0.0), 0.0, 0.0, (0.0, 0.0), "", 0.0)
+    )
+    return Records(example, [_record(result, number, leak) for number, leak in numbered(result).items()])
+
+
+def sources_table(result: Result) -> Records:
+    """A row for each known source."""
+
+    def record(source: SourceRate) -> dict[str, Any]:
+        return {
+            "name": source.name,
+            **_bounded("rate", "_kg_h", source.rate, source.rate_interval),
+            "quantified": is_quantified(source.rate_interval),
+            "expected_kg_h": source.expected_rate,
+            "exceeded": source.exceeded,
+            "failed_checks": len(result.failed_checks),
+        }
+
+    return Records(record(SourceRate("", 0.0, (0.0, 0.0), 0.0)), [record(source) for source in result.sources])
+
+
+def leaks_csv(result: Result) -> str:
+    """The text of ``leaks.csv``."""
+    return leaks_table(result).to_csv()
+
+
+def events_csv(result: Result) -> str:
+    """The text of ``events.csv``."""
+    return events_table(result).to_csv()
+
+
+def days_csv(result: Result) -> str:
+    """The text of ``days.csv``."""
+    return days_table(result).to_csv()
 
 
 def leaks_geojson(result: Result) -> str:
@@ -50,13 +94,13 @@ def leaks_geojson(result: Result) -> str:
             "geometry": {"type": "Point", "coordinates": [record["longitude"], record["latitude"]]},
             "properties": record,
         }
-        for record in _records(result)
+        for record in leaks_table(result).rows
     ]
     return serialise.dumps(serialise.encode({"type": "FeatureCollection", "features": features}))
 
 
-def events_csv(result: Result) -> str:
-    """A row for each event, by its start. With none, the header alone."""
+def events_table(result: Result) -> Records:
+    """A row for each event, by its start."""
     site, flowing = result.site, [event for _, event in result.flowing()]
     places = {number: site.position(leak) | {"equipment": leak.equipment} for number, leak in numbered(result).items()}
 
@@ -75,18 +119,23 @@ def events_csv(result: Result) -> str:
             **place,
         }
 
-    header = record(0, Event(0.0, 0.0, 0.0), site.position(Leak(site.x[0], site.y[0], 0.0)) | {"equipment": None})
-    return _csv(list(header), (record(n, event, places[n]).values() for n, _, event in in_order(result)))
+    nowhere = site.position(Leak(site.x[0], site.y[0], 0.0)) | {"equipment": None}
+    example = record(0, Event(0.0, 0.0, 0.0, (0.0, 0.0), (0.0, 0.0)), nowhere)
+    return Records(example, [record(number, event, places[number]) for number, _, event in in_order(result)])
 
 
-def days_csv(result: Result) -> str:
+def days_table(result: Result) -> Records:
     """A row for each day. One with no record has no mass."""
 
-    def row(day: DailyTotal) -> list[Any]:
-        masses = _bounded("", "", *((day.mass, day.mass_interval) if day.recorded else (None, None)))
-        return [Stamp(serialise.stamp(day.start, utc=False)[:10]), *masses.values(), day.recorded / HOUR]
+    def record(day: DailyTotal) -> dict[str, Any]:
+        return {
+            "day": Stamp(serialise.stamp(day.start, utc=False)[:10]),
+            **_bounded("mass", "_kg", *((day.mass, day.mass_interval) if day.recorded else (None, None))),
+            "recorded_h": day.recorded / HOUR,
+        }
 
-    return _csv(["day", "mass_kg", "mass_low_kg", "mass_high_kg", "recorded_h"], map(row, record_of(result).days))
+    example = record(DailyTotal(0.0, 0.0, 0.0, (0.0, 0.0), HOUR))
+    return Records(example, [record(day) for day in record_of(result).days])
 
 
 def coverage_csv(site: Site, limit: DetectionLimit) -> str:
@@ -102,10 +151,6 @@ def coverage_csv(site: Site, limit: DetectionLimit) -> str:
 
 def _suffixes(site: Site) -> tuple[str, str]:
     return ("_kg_h", "_m") if site.kind == "field" else ("", "")
-
-
-def _records(result: Result) -> list[dict[str, Any]]:
-    return [_record(result, number, leak) for number, leak in numbered(result).items()]
 
 
 def _record(result: Result, number: int, leak: Leak) -> dict[str, Any]:

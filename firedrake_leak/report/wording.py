@@ -11,7 +11,8 @@ from ..arrays import Range
 from ..result import DetectionLimit, Fit, Leak, Parameter, Result, Site, WindRecord, is_quantified
 from ..result.records import UNQUANTIFIED
 from ..survey.gases import GASES
-from .geometry import COMPASS, area_shares, compass_point, is_sensor, nearest_beam, sector
+from . import sources
+from .geometry import COMPASS, area_shares, compass_point, is_moving, is_sensor, nearest_beam, sector
 from .numbers import KG, amount, coordinate, counted, figure, is_known, length_unit, percent, rate_unit, span, times
 
 SMALL_NUMBERS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
@@ -49,7 +50,38 @@ def total_interval(result: Result) -> Range | None:
 
 
 def headline(result: Result) -> str:
-    """The answer in one sentence."""
+    """The answer in one sentence, with what no reader may miss: an exceeded rate, and a sensor past its range."""
+    clauses = [finding(result)]
+    if not result.monitoring:
+        clauses += [sources.exceeded(result), _past_range(result.site)]
+    return "; ".join(filter(None, clauses))
+
+
+def finding(result: Result) -> str:
+    """What was found, in a few words. It speaks of no leak only where that is the verdict."""
+    if result.leaks or result.monitoring:
+        return _leaks_found(result)
+    gas = gas_name(result.site) or "gas"
+    if result.verdict == "unexplained gas":
+        return f"Unexplained {gas} was seen"
+    if result.verdict == "cannot tell" and not result.site.search:
+        return "This survey cannot tell the known sources' rates"
+    if result.verdict == "cannot tell":
+        return f"This survey cannot tell whether {gas} is leaking"
+    if not result.site.search:
+        return sources.headline(result)
+    return _leaks_found(result) + (
+        f" beside the known source{'s' * (len(result.sources) > 1)}" if result.sources else ""
+    )
+
+
+def _past_range(site: Site) -> str:
+    if len(site.past_range) == 1:
+        return f"sensor {site.past_range[0]} was past its range"
+    return f"each of {len(site.past_range)} sensors was past its range" if site.past_range else ""
+
+
+def _leaks_found(result: Result) -> str:
     site, count, interval = result.site, len(result.leaks), total_interval(result)
     found = f"{leaks_in_words(site, count)} found"
     if count == 0:
@@ -65,15 +97,20 @@ def headline(result: Result) -> str:
 
 def summary(result: Result) -> dict[str, str]:
     """What the headline leaves out, under the question that each part answers."""
+    answers = {"Why": result.verdict_reason}
     if result.leaks:
-        answers = {"Where": _where_to_look(result), "How much": " ".join(_how_much(result))}
-    else:
-        answers = {"Evidence": "The readings give no good reason to think that gas escapes in the search area."}
+        answers |= {"Where": _where_to_look(result), "How much": " ".join(_how_much(result))}
+    elif result.verdict == "clear" and result.site.search:
+        escapes = "any other gas escapes" if result.sources else "gas escapes"
+        answers["Evidence"] = f"The readings give no good reason to think that {escapes} in the search area."
+    answers["Known sources"] = sources.summary(result)
     if result.alternatives:
         answers["In doubt"] = "Other explanations fit the readings about as well. They are listed below the map."
     if result.signals:
         answers["Also seen"] = also_seen(result)
-    if result.detection_limit is not None:
+    if not result.site.search:
+        answers["Could be missed"] = "Any leak, as none was sought. Its gas would be put down to the known sources."
+    elif result.detection_limit is not None:
         answers["Could be missed"] = reach(result.site, result.detection_limit)
     elif not result.leaks:
         answers["Could be missed"] = "A leak that is small, or whose gas never crossed a beam."
@@ -147,6 +184,8 @@ def landmark(site: Site, leak: Leak) -> str:
     """A leak's place as someone on the site would pace it out, such as "4 m east of beam R6"."""
     beam, east, north = nearest_beam(site, leak)
     name = f"{'sensor' if is_sensor(site)[beam] else 'beam'} {site.beam_names[beam]}"
+    if is_moving(site)[beam]:
+        name = f"the track of {site.beam_names[beam]}" if len(site.tracks) > 1 else "the track"
     distance = math.hypot(east, north)
     return f"at {name}" if distance <= UNDER_A_BEAM else f"{distance:.0f}\xa0m {compass_point(east, north)} of {name}"
 
@@ -185,9 +224,9 @@ def reach(site: Site, limit: DetectionLimit) -> str:
 
 
 def instruments(site: Site) -> str:
-    """How many beams and point sensors there are."""
-    sensors = int(is_sensor(site).sum())
-    counts = {"beam": len(site.beam_names) - sensors, "point sensor": sensors}
+    """How many beams, point sensors and moving instruments there are."""
+    sensors, moving = int(is_sensor(site).sum()), len(site.tracks)
+    counts = {"beam": len(site.beam_names) - sensors - moving, "point sensor": sensors, "moving instrument": moving}
     return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import platform
 from dataclasses import dataclass, field
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
-from typing import Any, Literal, Self
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -15,11 +16,15 @@ from .. import __version__
 from ..arrays import Array, Range
 from ..files import PathLike, file_or_inside, write_files
 from ..survey.coordinates import WGS84, convert
-from ..survey.records import Building, Equipment, FieldSurvey, KnownSource, Survey
+from ..survey.records import Building, Equipment, FieldSurvey, KnownSource, Picture, Survey
 from ..tables.text import tidy
 from . import serialise
 from .oversight import Outage, Regulatory, Repair, Revision
 from .serialise import TIMES
+from .tracks import TrackRecord, tracks_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FILE_NAME = "result.json"
 FORMAT_VERSION = 3
@@ -280,7 +285,15 @@ class WindRecord:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Site:
-    """What a map or a report needs to know of a survey. The names are those of `FieldSurvey`."""
+    """What a map or a report needs to know of a survey. Most names are those of `FieldSurvey`.
+
+    Attributes
+    ----------
+    tracks
+        Of the instruments that move.
+    past_range
+        The instruments that read past their range at some time.
+    """
 
     kind: str
     name: str
@@ -301,18 +314,26 @@ class Site:
     sources: tuple[KnownSource, ...] = ()
     boundary: tuple[tuple[float, float], ...] = ()
     timezone: str | None = None  # of a monitored site's own clock, on which its report gives times
+    search: bool = True
+    tracks: tuple[TrackRecord, ...] = ()
+    past_range: tuple[str, ...] = ()
+    picture: Picture | None = None
 
     @classmethod
     def of(cls, survey: Survey) -> Self:
         """The site of this survey."""
         names = ["kind", "name", "beam_names", "starts", "ends", "x", "y"]
-        wind_record = None
+        derived: dict[str, Any] = {}
         if isinstance(survey, FieldSurvey):
             names += ["gas", "height", "height_range", "equipment", "utc", "crs", "input_crs"]
-            names += ["buildings", "sources", "boundary"]
+            names += ["buildings", "sources", "boundary", "search", "picture"]
             sample = survey.wind.iloc[:: 1 + len(survey.wind) // MAX_WIND_POINTS]
-            wind_record = WindRecord(*(sample[axis].to_numpy().round(2) for axis in ("east", "north")))
-        return cls(**{name: getattr(survey, name) for name in names}, wind_record=wind_record)
+            derived["wind_record"] = WindRecord(*(sample[axis].to_numpy().round(2) for axis in ("east", "north")))
+            derived["tracks"] = tracks_of(survey)
+            if "bound" in survey.readings:
+                beams = np.unique(survey.readings["beam"][survey.readings["bound"] > 0])
+                derived["past_range"] = tuple(survey.beam_names[beam] for beam in beams)
+        return cls(**{name: getattr(survey, name) for name in names}, **derived)
 
     def position(self, leak: Leak) -> dict[str, float]:
         """``x`` and ``y`` as the user gave positions; ``longitude`` and ``latitude`` if known.
@@ -340,7 +361,7 @@ def installed_versions() -> dict[str, str]:
     return versions
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
     """The leaks that a survey shows, largest first, and how they were found. Field rates are in kg/h.
 
@@ -430,6 +451,20 @@ class Result:
         ongoing = [(leak, event) for leak, event in last if _latest_end(leak, event) >= now]
         return sorted(ongoing, key=lambda pair: -pair[1].counted_rate)
 
+    def to_frame(self, table: Literal["leaks", "sources", "events", "days"] = "leaks") -> pd.DataFrame:
+        """One of the result's tables as a pandas DataFrame, with the columns of its CSV file and real timestamps.
+
+        Only a monitored record has ``"events"`` and ``"days"``.
+        """
+        return _display().to_frame(self, table)
+
+    def __repr__(self) -> str:
+        return str(_display().to_text(self))
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the answer, its tables and its map."""
+        return str(_display().to_html(self))
+
     def to_json(self) -> str:
         """The text of ``result.json``: strict JSON, with null for a number that is missing or infinite."""
         data = {"format_version": FORMAT_VERSION, "total_rate": self.total_rate} | serialise.encode(self, self.site.utc)
@@ -450,6 +485,11 @@ class Result:
             for entry in _leak_entries(data):
                 entry.update(x=entry.get("x_m", entry["x"]), y=entry.get("y_m", entry["y"]))
             return serialise.decode(cls, data)
+
+
+def _display() -> ModuleType:
+    """The report's part in showing a result. The report imports this module, so it is loaded only on use."""
+    return import_module("..report.notebook", __package__)
 
 
 def _latest_end(leak: Leak, event: Event) -> float:

@@ -85,13 +85,14 @@ def anemometers_of(sections: Sequence[tuple[list[Part], float]], log: Log) -> li
 
     Logs from one height are of one anemometer, unless they ran at the same time.
     """
+    clashes = _clashes([part for parts, _ in sections for part in parts])
     by_height: dict[float, list[list[Part]]] = {}
     for parts, height in sections:
         groups: list[list[Part]] = []
         for part in parts:
-            _join([part], groups)
+            _join([part], groups, clashes)
         for group in groups:
-            _join(group, by_height.setdefault(height, []))
+            _join(group, by_height.setdefault(height, []), clashes)
     found = []
     for height, group in ((height, group) for height, groups in by_height.items() for group in groups):
         name = some_files(list(dict.fromkeys(times.source.path.name for _, times in group)))
@@ -137,10 +138,25 @@ def site_wind(anemometers: list[Anemometer], gas_height: float, roughness: float
     return SiteWind(wind.reset_index(drop=True), leader.interval, leader.height)
 
 
-def _join(logs: list[Part], groups: list[list[Part]]) -> None:
+def _clashes(parts: list[Part]) -> dict[int, set[int]]:
+    """For each log, the logs that ran at the same time as it did, all by their ids."""
+    spans = {id(part): (part[0]["time"].min(), part[0]["time"].max()) for part in parts}
+    clashes: dict[int, set[int]] = {id(part): set() for part in parts}
+    running: list[Part] = []
+    for part in sorted(parts, key=lambda part: spans[id(part)]):
+        running = [other for other in running if spans[id(other)][1] >= spans[id(part)][0]]
+        for other in (other for other in running if _ran_together(part, other)):
+            clashes[id(part)].add(id(other))
+            clashes[id(other)].add(id(part))
+        running.append(part)
+    return clashes
+
+
+def _join(logs: list[Part], groups: list[list[Part]], clashes: dict[int, set[int]]) -> None:
     """Add these logs to the first group with which they never ran at the same time, or else as a new group."""
+    rivals = set[int]().union(*(clashes[id(part)] for part in logs))
     for group in groups:
-        if not any(_ran_together(one, other) for one in logs for other in group):
+        if not rivals or rivals.isdisjoint(map(id, reversed(group))):
             group += logs
             return
     groups.append(list(logs))
@@ -150,8 +166,6 @@ def _ran_together(one: Part, other: Part) -> bool:
     """Whether two logs have different wind for the same stretch of time. Copies of the same rows do not count."""
     (shorter, _), (longer, longer_times) = sorted((one, other), key=lambda part: len(part[0]) * part[1].interval)
     times, longer_seconds = shorter["time"].to_numpy(), longer["time"].to_numpy()
-    if times.min() > longer_seconds.max() or times.max() < longer_seconds.min():
-        return False
     order = np.argsort(longer_seconds, kind="stable")
     nearest = order[_nearest(times, longer_seconds[order])]
     gaps = np.abs(longer_seconds[nearest] - times)

@@ -31,13 +31,14 @@ from .layout import Beams, read_layout
 from .limits import MAX_HEIGHT_METRES
 from .on_board import ON_BOARD_KEYS, is_on_board, to_one_height, wind_over_ground
 from .operation import apply_sensor_changes, log_files, read_operation
+from .picture import read_picture
 from .readings import note_silent_beams
 from .records import DEFAULT_WIND_HEIGHT, FieldSurvey, KnownSource
 from .wind import WIND_KEYS, fill_air, read_wind, turn
 
 FIELD_KEYS = (
     *("format_version", "name", "gas", "molar_mass", "beams", "readings", "wind", "search", "wind_height", "crs"),
-    *("roughness", "equipment", "buildings", "wind_position", "sources", "monitoring"),
+    *("roughness", "equipment", "buildings", "wind_position", "sources", "monitoring", "picture"),
     *SHARED_KEYS,
     *CLOCK_KEYS,
 )
@@ -102,6 +103,9 @@ def read_field(settings: Section, name: str, log: Log, is_wanted: Callable[[Path
         columns = take_columns(readings)  # pandas would make the wider column twice
         readings = instruments.place(pd.DataFrame(columns | {"beam": columns["beam"].astype(int)}, copy=False))
 
+    places = [np.transpose([x, y]), instruments.starts, instruments.ends]
+    places += [track.positions for track in instruments.tracks.values()]
+    picture = read_picture(settings, frame, np.vstack([points[:, :2] for points in places]), log)
     survey = FieldSurvey(
         name=name,
         gas=formula,
@@ -126,6 +130,7 @@ def read_field(settings: Section, name: str, log: Log, is_wanted: Callable[[Path
         boundary=layout.boundary,
         sources=known_sources,
         search=search is not None,
+        picture=picture,
         crs=frame.crs,
         input_crs=frame.input_crs,
         operation=operation,

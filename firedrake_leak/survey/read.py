@@ -1,13 +1,18 @@
-"""From a ``survey.toml`` to a survey."""
+"""From a ``survey.toml``, or the same settings in Python, to a survey."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
+from datetime import tzinfo
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..files import PathLike, file_or_inside
 from ..tables.log import Log
-from ..tables.settings import read_settings
+from ..tables.settings import Section, read_settings
 from ..tables.text import NoData, tidy
 from .box import BOX_KEYS, read_box
 from .field import FIELD_KEYS, read_field
@@ -53,7 +58,7 @@ def _read_or_explain(
     path: PathLike, log: Log, is_wanted: Callable[[Path], bool] | None = None
 ) -> BoxSurvey | FieldSurvey:
     try:
-        return _read(file_or_inside(path, "survey.toml"), log, is_wanted)
+        return _from_settings(read_settings(file_or_inside(path, "survey.toml"), log), log, is_wanted)
     except NoData as error:  # only the readers tell this from other faults
         raise ValueError(str(error)) from None
     except MemoryError:
@@ -65,8 +70,46 @@ def _read_or_explain(
     )
 
 
-def _read(path: Path, log: Log, is_wanted: Callable[[Path], bool] | None) -> BoxSurvey | FieldSurvey:
-    settings = read_settings(path, log)
+def make_survey(**settings: Any) -> BoxSurvey | FieldSurvey:
+    """Build a survey in Python, through the same checks as `read_survey`.
+
+    Parameters
+    ----------
+    **settings
+        The keys of ``survey.toml``, with a dict for each section. Wherever that names a file, there may be a pandas
+        DataFrame with the same columns, or a GeoDataFrame in place of a map. Times may be in the DataFrame's index.
+        Paths count from the working folder, and a key whose value is None is taken to be absent.
+
+    Raises
+    ------
+    ValueError
+        If a setting or a table is wrong or ambiguous. The message names the table, the row's label and the cause.
+
+    Examples
+    --------
+    >>> make_survey(gas="CH4", readings=walk, wind=wind, search={"x": (0, 120), "y": (0, 100), "height": 1})
+    """
+    try:
+        return _from_settings(Section(Path("make_survey"), {"name": "Survey"} | _as_in_toml(settings)), Log())
+    except NoData as error:
+        raise ValueError(str(error)) from None
+
+
+def _as_in_toml(value: Any) -> Any:
+    """A setting in the types that TOML has: lists for tuples and arrays, text for paths, and plain numbers."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_in_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_as_in_toml(item) for item in value]
+    return str(value) if isinstance(value, os.PathLike | tzinfo) else value
+
+
+def _from_settings(
+    settings: Section, log: Log, is_wanted: Callable[[Path], bool] | None = None
+) -> BoxSurvey | FieldSurvey:
+    path = settings.path
     for key, table in TABLE_OF.items():
         if key in settings:
             raise settings.error(key, f'belongs in a table\'s own section, such as [{table}] with file = "{table}.csv"')

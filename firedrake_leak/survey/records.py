@@ -67,6 +67,15 @@ class KnownSource:
     building: bool = False
 
 
+@dataclass(frozen=True)
+class Picture:
+    """A photo or a plan that covers ``x`` by ``y``, in metres, with y upward. ``jpeg`` is its file, in Base64."""
+
+    x: Range
+    y: Range
+    jpeg: str = field(repr=False)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Survey:
     """What box and field surveys have in common.
@@ -168,6 +177,8 @@ class FieldSurvey(Survey):
         The sources whose places are known, and whether unknown leaks are sought beside them.
     boundary
         The corners (x, y) of the search area if it is a polygon, whose bounding box is then ``x`` by ``y``.
+    picture
+        What lies under the maps.
     warnings
         Reasons to doubt any answer that were found while reading, in sentences for the user.
     operation
@@ -202,6 +213,7 @@ class FieldSurvey(Survey):
     sources: tuple[KnownSource, ...] = ()
     search: bool = True
     boundary: tuple[tuple[float, float], ...] = ()
+    picture: Picture | None = None
     warnings: tuple[str, ...] = ()
     operation: Operation = field(default_factory=Operation)
     logs: tuple[LogFile, ...] = ()

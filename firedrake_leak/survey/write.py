@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from base64 import b64decode
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any
@@ -65,19 +66,17 @@ time_marks = "middle"
 
 # Where to look for leaks, and how high above the ground they would be, in metres: a height, or a range [low, high].
 # With beams in degrees, give `longitude` and `latitude` ranges in place of x and y.
-[search]
-x = {x}
-y = {y}
-height = {height}
+# For a polygon, give `area` in their place: a map file, or a list of corners.
+{search}
 
 # Tables are CSV, TOA5 or .xlsx files, by paths from this file's folder. A path may be a pattern: "logs/*.dat".
-{equipment}{buildings}
+{equipment}{buildings}{sources}{picture}
 # beam, x0_m, y0_m, z0_m, x1_m, y1_m, z1_m; or lon0, lat0, lon1, lat1 in place of x and y.
 # z is the height above the ground. A beam whose ends coincide is a point sensor.
-[beams]
-file = "beams.csv"
+{beams}
 
 # time, beam, and one of ppm, ppb or ppm_m; or time and a column for each beam.
+# An instrument that moves has x_m, y_m, z_m or lon, lat, z_m in each row, and need not be among the beams.
 # Leave this section out to plan a layout with `firedrake-leak coverage`.
 {readings}
 # unit = "ppb"                # if the headings state none
@@ -109,6 +108,20 @@ BUILDINGS_SECTION = """
 file = "buildings.csv"
 """
 
+SOURCES_SECTION = """
+# name, x_m, y_m, z_m, rate_kg_h: sources whose places are known. Rows with one name are the corners of an outline.
+[sources]
+file = "sources.csv"
+"""
+
+PICTURE_SECTION = """
+# What lies under the maps.
+[picture]
+file = "picture.jpg"
+x = {x}
+y = {y}
+"""
+
 
 def write_survey(survey: BoxSurvey | FieldSurvey, folder: PathLike) -> Path:
     """Write ``survey.toml`` and its tables into ``folder``, and return the path of the first.
@@ -131,7 +144,7 @@ def refuse_existing(folder: PathLike, names: list[str]) -> None:
             raise ValueError(f"{path}: this file exists, and a survey is never overwritten; choose another folder")
 
 
-def _box_files(survey: BoxSurvey) -> dict[str, str]:
+def _box_files(survey: BoxSurvey) -> dict[str, str | bytes]:
     keys = ("name", "x", "y", "nodes", "zero_on", "start", "diffusivity", "diffusivity_sd", "wind", "wind_sd")
     time, beam = np.nonzero(~np.isnan(survey.readings))
     readings = {"time": survey.times[time], "beam": np.array(survey.beam_names)[beam]}
@@ -142,7 +155,7 @@ def _box_files(survey: BoxSurvey) -> dict[str, str]:
     }
 
 
-def _field_files(survey: FieldSurvey) -> dict[str, str]:
+def _field_files(survey: FieldSurvey) -> dict[str, str | bytes]:
     known_gas, planned = MOLAR_MASS.get(survey.gas) == survey.molar_mass, survey.readings.empty
     settings = FIELD_TEMPLATE.format(
         version=FORMAT_VERSION,
@@ -150,16 +163,23 @@ def _field_files(survey: FieldSurvey) -> dict[str, str]:
         crs=f"crs = {_literal(survey.crs)}" if survey.crs else '# crs = "EPSG:32630"',
         readings='# [readings]\n# file = "readings.csv"' if planned else '[readings]\nfile = "readings.csv"',
         roughness=f"roughness = {_literal(survey.roughness)}" if survey.roughness else "# roughness = 0.03",
-        height=_literal(survey.height_range or survey.height),
+        search=_search(survey),
+        beams='[beams]\nfile = "beams.csv"' if not survey.moving.all() else "",
+        sources=SOURCES_SECTION if survey.sources else "",
+        picture=PICTURE_SECTION.format(**_literals(survey.picture, ("x", "y"))) if survey.picture else "",
         equipment=EQUIPMENT_SECTION if survey.equipment else "",
         buildings=BUILDINGS_SECTION if survey.buildings else "",
-        **_literals(survey, ("name", "gas", "wind_height", "x", "y")),
+        **_literals(survey, ("name", "gas", "wind_height")),
     )
-    files = {
-        "survey.toml": settings,
-        "beams.csv": _beams(survey, ["x0_m", "y0_m", "z0_m", "x1_m", "y1_m", "z1_m"]),
-        "wind.csv": _wind(survey),
-    }
+    files: dict[str, str | bytes] = {"survey.toml": settings}
+    if not survey.moving.all():
+        files["beams.csv"] = _beams(survey, ["x0_m", "y0_m", "z0_m", "x1_m", "y1_m", "z1_m"], ~survey.moving)
+    files["wind.csv"] = _wind(survey)
+    if survey.sources:
+        rows = [(s.name, *corner, s.z, s.expected_rate) for s in survey.sources for corner in s.outline]
+        files["sources.csv"] = _csv(dict(pd.DataFrame(rows, columns=["name", "x_m", "y_m", "z_m", "rate_kg_h"])))
+    if survey.picture:
+        files["picture.jpg"] = b64decode(survey.picture.jpeg)
     if survey.equipment:
         columns = zip(*map(astuple, survey.equipment), strict=True)
         files["equipment.csv"] = _csv(dict(zip(("name", "x_m", "y_m", "z_m", "radius_m"), columns, strict=True)))
@@ -172,8 +192,17 @@ def _field_files(survey: FieldSurvey) -> dict[str, str]:
         if "bound" in survey.readings:
             signs = np.array(["<", "", ">"])[survey.readings["bound"].to_numpy(dtype=int) + 1]
             ppm = np.char.add(signs, np.char.mod("%.12g", ppm))
-        files["readings.csv"] = _csv({"time": _stamps(time, survey.utc), "beam": names, "ppm": ppm})
+        positions = {f"{axis}_m": survey.readings[axis].to_numpy() for axis in "xyz" if axis in survey.readings}
+        files["readings.csv"] = _csv({"time": _stamps(time, survey.utc), "beam": names, "ppm": ppm} | positions)
     return files
+
+
+def _search(survey: FieldSurvey) -> str:
+    if not survey.search:
+        return "search = false"
+    area = {"area": survey.boundary} if survey.boundary else {"x": survey.x, "y": survey.y}
+    values = area | {"height": survey.height_range or survey.height}
+    return "\n".join(["[search]", *(f"{key} = {_literal(value)}" for key, value in values.items())])
 
 
 def _wind(survey: FieldSurvey) -> str:
@@ -192,10 +221,9 @@ def _wind(survey: FieldSurvey) -> str:
     return _csv(columns)
 
 
-def _beams(survey: BoxSurvey | FieldSurvey, headings: list[str]) -> str:
-    return _csv(
-        {"beam": survey.beam_names} | dict(zip(headings, np.hstack([survey.starts, survey.ends]).T, strict=True))
-    )
+def _beams(survey: BoxSurvey | FieldSurvey, headings: list[str], rows: np.ndarray | slice = slice(None)) -> str:
+    ends = np.hstack([survey.starts, survey.ends])[rows]
+    return _csv({"beam": np.array(survey.beam_names)[rows]} | dict(zip(headings, ends.T, strict=True)))
 
 
 def _stamps(seconds: np.ndarray, utc: bool) -> np.ndarray:
@@ -207,8 +235,8 @@ def _csv(columns: dict[str, Any]) -> str:
     return pd.DataFrame(columns).to_csv(index=False, float_format="%.12g", lineterminator="\n")
 
 
-def _literals(survey: BoxSurvey | FieldSurvey, keys: tuple[str, ...]) -> dict[str, str]:
-    return {key: _literal(getattr(survey, key)) for key in keys}
+def _literals(record: object, keys: tuple[str, ...]) -> dict[str, str]:
+    return {key: _literal(getattr(record, key)) for key in keys}
 
 
 def _literal(value: Any) -> str:

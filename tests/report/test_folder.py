@@ -22,7 +22,7 @@ def test_a_saved_result_gives_the_same_report_whatever_the_users_style(field, tm
     with matplotlib.rc_context({"text.usetex": True, "figure.facecolor": "black"}):
         write_report(Result.load(tmp_path / "first"), tmp_path / "again")
         assert matplotlib.rcParams["text.usetex"]
-    assert written == [tmp_path / "first" / name for name in REPORT_FILES]
+    assert written == [tmp_path / "first" / name for name in (*REPORT_FILES, "map.geojson")]
     assert contents(tmp_path / "again") == contents(tmp_path / "first")
 
 

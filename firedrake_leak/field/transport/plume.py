@@ -18,9 +18,9 @@ from scipy.special import beta
 from ...survey.records import FieldSurvey
 from ..footprints import Prior
 from .open_ground.beams import INNERMOST, Pieces, cut
+from .open_ground.vertical import LADDER, vertical_modes
 from .similarity import drag, memory
 from .stability import SurfaceLayer
-from .open_ground.vertical import LADDER, vertical_modes
 from .wind import Trajectories, pooled, unsteadiness
 
 LID = 0.7  # as a share of the reach: even on a convective day little gas climbs so steeply

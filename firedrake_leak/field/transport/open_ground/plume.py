@@ -167,7 +167,10 @@ class Plume:
         """
         data = self.observations
         path, period = data.path[rows], data.period[rows]
-        result, moving = np.empty((1 if len(tables) == 1 else 8, len(places), len(path)), dtype), path >= data.instruments
+        result, moving = (
+            np.empty((1 if len(tables) == 1 else 8, len(places), len(path)), dtype),
+            path >= data.instruments,
+        )
         if not moving.all():
             (paths, column), (periods, line) = (np.unique(x[~moving], return_inverse=True) for x in (path, period))
             pieces = cut(data.starts[paths], data.ends[paths], places, step)
@@ -217,7 +220,9 @@ class Plume:
         result = np.empty((8 if derivatives else 1, len(pieces.first), periods), dtype)
         all_points = len(pieces.first) == len(distances)
         for start in range(0, periods, step):
-            headings, variances, unrecorded, shares = weather if paired else (x[start : start + step].T for x in weather)
+            headings, variances, unrecorded, shares = (
+                weather if paired else (x[start : start + step].T for x in weather)
+            )
             off = bearings - dot(hats, headings)
             off -= 2 * np.pi * np.rint(off / (2 * np.pi))
             precision = 1 / (dot(hats, variances) + swings * unrecorded + young)
