@@ -7,6 +7,7 @@ from mpi4py import MPI
 from ...running import Progress
 from ...survey.records import FieldSurvey
 from ..observations import Observations
+from .buildings.plume import PlumeAmongBuildings, footprints_of
 from .interface import Transport
 from .open_ground.plume import Plume
 from .stability import SurfaceLayer
@@ -14,8 +15,10 @@ from .stability import SurfaceLayer
 
 def prepare_transport(survey: FieldSurvey, comm: MPI.Comm, progress: Progress | None) -> None:
     """Do the work that all of a site's transports share. It is collective, and is called before `transport_for`."""
+    if survey.buildings:
+        footprints_of(survey, comm, progress)
 
 
 def transport_for(survey: FieldSurvey, observations: Observations, layer: SurfaceLayer) -> Transport:
     """Return the transport for these observations. It is not collective, and `monitor` makes one for each stretch."""
-    return Plume(survey, observations, layer)
+    return (PlumeAmongBuildings if survey.buildings else Plume)(survey, observations, layer)

@@ -1,0 +1,79 @@
+"""The paths whose footprints are solved for, and how every other position borrows from them.
+
+Each fixed beam and sensor has its own footprint. A moving instrument has too many positions for that, and so has a
+crowd of sensors. A few of those positions become *anchors*, and the rest interpolate between the nearest anchors. Only
+the effect of the buildings is interpolated, which varies slowly: the open-ground plume is exact at every position.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from ....survey.obstacles import Block
+from ....survey.records import FieldSurvey
+
+MOST_POINTS = 80  # sensors and anchors together
+SPACING = 0.15  # between anchors, as a share of the distance to the nearest building plus that building's height
+VERTICAL = 2.0  # a plume is this many times as wide as it is deep, so a step upward counts as so much longer
+NEIGHBOURS = 3
+THROUGH_WALL = 1e-3  # the weight of an anchor behind a wall, beside one that is as near and in sight
+
+
+class Receptors:
+    """The ``paths`` (receptors, 2 ends, 3) for which a survey needs adjoint solves, in the survey's metres."""
+
+    def __init__(self, survey: FieldSurvey, blocks: list[Block]) -> None:
+        self._blocks, readings = blocks, survey.readings
+        paths, fixed = np.stack([survey.starts, survey.ends], axis=1), np.ones(len(survey.starts), dtype=bool)
+        track = np.empty((0, 3))
+        if "x" in readings:
+            moving = readings["x"].notna().to_numpy()
+            track = readings.loc[moving, ["x", "y", "z"]].to_numpy()
+            fixed = ~np.isin(np.arange(len(paths)), np.setdiff1d(readings["beam"][moving], readings["beam"][~moving]))
+        sensors = fixed & (survey.starts == survey.ends).all(axis=1)
+        if sensors.sum() > MOST_POINTS - MOST_POINTS // 4 * bool(len(track)):
+            fixed, track = fixed & ~sensors, np.vstack([survey.starts[sensors], track])
+        self._anchors = self._choose(track, MOST_POINTS - int((fixed & sensors).sum()))
+        self.paths = np.vstack([paths[fixed], np.stack([self._anchors] * 2, axis=1)])
+        self._own = np.where(fixed, fixed.cumsum() - 1, -1)
+
+    def shares(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the receptors that stand for each path of a table of observations, and their weights.
+
+        ``starts`` has shape (paths, 3), with the survey's beams first. Both results have shape (paths, `NEIGHBOURS`).
+        """
+        own = np.r_[self._own, np.full(len(starts) - len(self._own), -1)]
+        receptors, weights = np.zeros((len(own), NEIGHBOURS), dtype=int), np.zeros((len(own), NEIGHBOURS))
+        receptors[own >= 0, 0], weights[own >= 0, 0] = own[own >= 0], 1
+        if len(self._anchors) and (own < 0).any():
+            points, count = starts[own < 0], min(NEIGHBOURS, len(self._anchors))
+            tree = KDTree(self._anchors * [1, 1, VERTICAL])
+            distances, nearest = tree.query(points * [1, 1, VERTICAL], k=range(1, count + 1))
+            closeness = np.where(self._hidden(points, self._anchors[nearest]), THROUGH_WALL, 1) / (distances**2 + 1e-9)
+            receptors[own < 0, :count] = len(self.paths) - len(self._anchors) + nearest
+            weights[own < 0, :count] = closeness / closeness.sum(axis=1, keepdims=True)
+        return receptors, weights
+
+    def _choose(self, points: np.ndarray, most: int) -> np.ndarray:
+        """Take each point in turn that is not near an earlier anchor, so that a growing track keeps its anchors."""
+        places, scaled = shapely.points(points[:, :2]), points * [1, 1, VERTICAL]
+        spacing = SPACING * np.min([polygon.distance(places) + height for polygon, height in self._blocks], axis=0)
+        while True:
+            anchors, uncovered = list[int](), np.arange(len(points))
+            while len(uncovered) and len(anchors) < most:
+                anchors.append(uncovered[0])
+                distances = np.linalg.norm(scaled[uncovered] - scaled[anchors[-1]], axis=1)
+                uncovered = uncovered[distances > spacing[uncovered]]
+            if not len(uncovered):
+                return points[anchors]
+            spacing *= 1.25
+
+    def _hidden(self, points: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Whether a building stands between each of the points (n, 3) and each of its anchors (n, k, 3)."""
+        ends = np.stack(np.broadcast_arrays(points[:, None], anchors), axis=2).reshape(-1, 2, 3)
+        tree = shapely.STRtree([block.polygon for block in self._blocks])
+        line, block = tree.query(shapely.linestrings(ends[..., :2]), predicate="crosses")
+        low = ends[line, :, 2].mean(axis=1) < np.array([each.height for each in self._blocks])[block]
+        return np.isin(np.arange(len(ends)), line[low]).reshape(anchors.shape[:2])
