@@ -27,11 +27,13 @@ __all__ = [
     "plot_map",
     "plot_wind_rose",
     "point_source",
+    "predict",
     "read_survey",
     "write_report",
 ]
 
 if TYPE_CHECKING:
+    from .field.prediction import predict
     from .inversion import coverage, locate
     from .measure import DiracMeasure
     from .model.beams import Beams
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from .survey import make_survey, read_survey
 else:
     _HOMES = {
+        ".field.prediction": ("predict",),
         ".inversion": ("coverage", "locate"),
         ".measure": ("DiracMeasure",),
         ".model.beams": ("Beams",),
