@@ -1,5 +1,6 @@
 # shellcheck shell=bash
-# Builds Firedrake into a virtual environment from Debian's packages and PyPI alone. Needs steps.sh.
+# Builds PETSc and Firedrake into a virtual environment from Debian's packages and PyPI alone. The steps after PETSc
+# serve the quicker route of build-on-conda-forge.sh too. Needs steps.sh and environment.sh.
 
 FIREDRAKE=2026.10.0
 PETSC=3.26.0  # the petsc4py version that this Firedrake pins
@@ -14,20 +15,25 @@ BINDING_CFLAGS="-O1 -g0"  # Cython's wrappers do no arithmetic, and take far lon
 refuse() {
     die "$1" \
         "Get Firedrake in one of these ways, with Python 3.11 or later, and run the same command again:" \
-        "  - install it as https://www.firedrakeproject.org/install.html says, and activate its environment;" \
+        "  - on Linux, put micromamba, mamba or conda on PATH;" \
+        "  - or install it as https://www.firedrakeproject.org/install.html says, and activate its environment;" \
         "  - or work in its container, from the checkout:" \
         "      docker run --rm -it -v \"\$PWD\":/work -w /work firedrakeproject/firedrake-vanilla-default"
 }
 
 check_machine() {
     if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then
-        refuse "python3 cannot import Firedrake, and we can build it only on Debian or Ubuntu."
+        refuse "python3 cannot import Firedrake, and without conda-forge we can build it only on Debian or Ubuntu."
     fi
     if command -v python3 >/dev/null && ! python3 -c "$PYTHON_IS_RECENT"; then
         refuse "Firedrake cannot be built with $(python3 -V 2>&1), the first python3 on PATH."
     fi
+    check_place
+}
+
+check_place() {
     if [[ $STATE == *[[:space:]]* ]]; then
-        die "PETSc cannot be built in \"$STATE\". Set FIREDRAKE_LEAK_CACHE to a path without spaces."
+        die "Firedrake cannot be built in \"$STATE\". Set FIREDRAKE_LEAK_CACHE to a path without spaces."
     fi
 }
 
@@ -73,6 +79,10 @@ pip_install() { "$VENV/bin/python3" -m pip install --no-cache-dir "$@"; }
 
 make_venv() {
     python3 -m venv --clear "$VENV"
+    install_build_tools
+}
+
+install_build_tools() {
     pip_install --upgrade pip wheel "setuptools>=77.0.3" Cython numpy pkgconfig pybind11
     pip_install mpi4py
 }
@@ -95,13 +105,12 @@ hdf5_dir() { echo "/usr/lib/$(gcc -print-multiarch)/hdf5/openmpi"; }
 build_petsc4py() { CFLAGS=$BINDING_CFLAGS pip_install --verbose --no-build-isolation "petsc4py==$PETSC"; }
 
 build_h5py() {
-    CC=mpicc HDF5_MPI=ON HDF5_DIR=$(hdf5_dir) CFLAGS=$BINDING_CFLAGS \
-        pip_install --no-build-isolation --no-binary h5py h5py
+    CC=mpicc HDF5_MPI=ON CFLAGS=$BINDING_CFLAGS pip_install --no-build-isolation --no-binary h5py h5py
 }
 
 install_firedrake() {
     pip_install petsctools firedrake-rtree libsupermesh rtree
-    pip_install --no-build-isolation --no-deps "firedrake==$FIREDRAKE"
+    CFLAGS=$BINDING_CFLAGS pip_install --no-build-isolation --no-deps "firedrake==$FIREDRAKE"
     pip_install "firedrake[check]==$FIREDRAKE"
 }
 
@@ -110,27 +119,32 @@ check_firedrake() {
 assert abs(assemble(Constant(1) * dx(UnitSquareMesh(2, 2))) - 1) < 1e-12'
 }
 
-# build_firedrake VENV
-build_firedrake() {
+prepare_to_build() {
+    unset PETSC_DIR PETSC_ARCH PYTHONPATH
+    export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+}
+
+# build_from_source VENV
+build_from_source() {
     VENV=$1
     check_machine
     lock
     is_done check_firedrake && return  # another clone built it while we waited
 
     say "Building Firedrake $FIREDRAKE in $STATE" \
-        "This happens once, and takes about 20 minutes on two cores. The full log is setup.log there."
-    unset PETSC_DIR PETSC_ARCH PYTHONPATH
-    export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+        "This happens once, and takes about 15 minutes on two cores. The full log is setup.log there."
+    prepare_to_build
     install_system_packages "1/7 Compilers, MPI and system libraries"
     check_machine  # python3 itself may only just have come
     once "2/7 Virtual environment" make_venv
-    export VIRTUAL_ENV=$VENV PATH=$VENV/bin:$PATH
+    use_environment "$VENV"
     once "3/7 PETSc $PETSC (the long step)" build_petsc
     PETSC_DIR=$(python3 -m petsc --prefix)
-    export PETSC_DIR
+    HDF5_DIR=$(hdf5_dir)
+    export PETSC_DIR HDF5_DIR
     once "4/7 petsc4py" build_petsc4py
     once "5/7 h5py with MPI" build_h5py
     once "6/7 Firedrake" install_firedrake
-    unset PETSC_DIR
+    unset PETSC_DIR HDF5_DIR
     once "7/7 A first integral, as a check" check_firedrake
 }

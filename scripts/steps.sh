@@ -57,7 +57,7 @@ explain_failure() {
     [[ $running ]] || return 0
     say "" "$(tail -n 20 "$STATE/setup.log")" ""
     die "set-up failed at \"$running\". The full log is $STATE/setup.log" \
-        "Once the cause is mended, the same command carries on from this step."
+        "Once the cause is mended, the same command carries on from this step." ${OTHER_WAY:+"$OTHER_WAY"}
 }
 
 trap interrupted INT TERM

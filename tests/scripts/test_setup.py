@@ -1,6 +1,7 @@
 """Set-up's choices, locks and messages. The long build itself is never started here."""
 
 import os
+import re
 import runpy
 import shutil
 import signal
@@ -20,7 +21,8 @@ BASH = shutil.which("bash")
 def env(tmp_path):
     """This Python first on PATH, an empty cache, and a pip that can fetch nothing."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    return os.environ | {"PATH": path, "FIREDRAKE_LEAK_CACHE": str(tmp_path / "cache"), "PIP_NO_INDEX": "1"}
+    inherited = {name: value for name, value in os.environ.items() if name != "FIREDRAKE_LEAK_BUILD"}
+    return inherited | {"PATH": path, "FIREDRAKE_LEAK_CACHE": str(tmp_path / "cache"), "PIP_NO_INDEX": "1"}
 
 
 def run(*command, **options):
@@ -30,7 +32,7 @@ def run(*command, **options):
 def machine(folder, **programs):
     """A PATH with only the shell's basic tools and these one-line programs."""
     folder.mkdir()
-    for tool in ("bash", "date", "dirname", "env", "mkdir", "readlink", "tail"):
+    for tool in ("bash", "date", "dirname", "env", "mkdir", "readlink", "rm", "tail"):
         (folder / tool).symlink_to(shutil.which(tool))
     for name, line in programs.items():
         program = folder / name.replace("_", "-")
@@ -91,6 +93,53 @@ def test_a_user_gets_the_missing_system_packages_through_sudo(env, tmp_path, all
         assert 'failed at "2/7' in done.stderr
     else:
         assert done.stderr.endswith("administrator to run:\n  apt-get install --no-install-recommends gfortran\n")
+
+
+def conda_machine(folder, name="micromamba"):
+    """A PATH with no Python and no sudo, whose package manager records its arguments and makes a stand-in Python."""
+    python = folder / "python3"
+    python.write_text(f'#!{BASH}\necho "$OMPI_CC $HDF5_MPI $*" >>{folder}/python; [[ ! -e {folder}/broken ]]\n')
+    python.chmod(0o755)
+    create = f'echo "$@" >>{folder}/asked; mkdir -p "$4"/{{bin,conda-meta}}; {shutil.which("cp")} {python} "$4/bin"'
+    return machine(folder / "bin", **{name: create})
+
+
+@pytest.mark.parametrize("manager", ["micromamba", "mamba", "conda"])
+def test_the_quick_route_needs_no_root_and_resumes(env, tmp_path, manager):
+    env |= {"PATH": conda_machine(tmp_path, manager)}
+    (tmp_path / "broken").touch()
+    failed = run(SCRIPTS / "run", "python3", "mine.py", env=env)
+    assert failed.returncode == 1 and 'failed at "2/5' in failed.stderr and "BUILD=source" in failed.stderr
+
+    (tmp_path / "broken").unlink()
+    (tmp_path / "bin" / manager).unlink()
+    done = run(SCRIPTS / "run", "python3", "mine.py", env=env)
+    assert done.returncode == 0 and "[ cached ] 1/5" in done.stderr
+    (asked,) = (tmp_path / "asked").read_text().splitlines()
+    assert "--override-channels --channel conda-forge" in asked and "petsc=" in asked
+    calls = (tmp_path / "python").read_text().splitlines()
+    assert any(call.startswith("gcc ON") and call.endswith("--no-binary h5py h5py") for call in calls)
+    assert calls[-1] == "gcc  mine.py"
+    assert run(SCRIPTS / "run", "python3", env=env).stderr == ""
+
+
+@pytest.mark.parametrize("done", ["check_firedrake", "build_petsc"])
+def test_a_build_from_source_is_not_given_up_for_the_quick_route(env, tmp_path, done):
+    version = re.search(r"FIREDRAKE=(\S+)", (SCRIPTS / "build-firedrake.sh").read_text())[1]
+    env, state = env | {"PATH": conda_machine(tmp_path)}, tmp_path / "cache" / f"firedrake-{version}"
+    for folder in (state / "done", state / "venv" / "bin"):
+        folder.mkdir(parents=True)
+    (state / "done" / done).touch()
+    shutil.copy(tmp_path / "python3", state / "venv" / "bin")
+    found = run(SCRIPTS / "setup", env=env)
+    assert found.stdout == f"{state / 'venv'}\n" if done == "check_firedrake" else "only on Debian" in found.stderr
+    assert not (tmp_path / "asked").exists()
+
+
+@pytest.mark.parametrize(("route", "words"), [("source", "only on Debian"), ("quick", "must be source or conda-forge")])
+def test_the_route_can_be_chosen(env, tmp_path, route, words):
+    done = run(SCRIPTS / "setup", env=env | {"PATH": conda_machine(tmp_path), "FIREDRAKE_LEAK_BUILD": route})
+    assert done.returncode == 1 and words in done.stderr and not (tmp_path / "asked").exists()
 
 
 def test_a_failed_step_stops_explains_and_is_the_first_to_run_again(tmp_path):

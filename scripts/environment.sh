@@ -1,0 +1,14 @@
+# shellcheck shell=bash
+
+# use_environment FOLDER: run what follows in an environment that set-up built, by either route.
+use_environment() {
+    export PATH=$1/bin:$PATH
+    if [[ -d $1/conda-meta ]]; then
+        # The MPI wrappers would call the compilers by names under which Firedrake's kernels fail to link.
+        export OMPI_CC=gcc OMPI_CXX=g++ OMPI_FC=gfortran
+        export PYTHONNOUSERSITE=1  # unlike a virtual environment, this one would see the user's own packages
+        unset VIRTUAL_ENV
+    else
+        export VIRTUAL_ENV=$1
+    fi
+}
