@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..tables.cells.store import sample_of
+from ..tables.cells.store import Words, sample_of
 from ..tables.header.columns import Quantity
 from ..tables.log import Log, Mask
 from ..tables.repeats import merge_repeats, rows_of, take_columns
@@ -19,7 +21,7 @@ from ..tables.times import TIME_QUANTITIES, Part, read_times
 from ..tables.values.numbers import LOGGER_FILLS, lone_full_scale
 from ..tables.values.units import Unit, Units, is_some_unit, squash, unit_named
 from .bounds import AT_MOST, mark_bounds, stated_range
-from .gases import GASES, Gas, formula_of, gases_in, molar_volume
+from .gases import GASES, Gas, counted_element, formula_of, gases_in, molar_volume
 from .instruments import Instruments
 from .readings import READINGS_KEYS, Layout, layout_of, open_readings, usable, values_of
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
@@ -43,7 +45,12 @@ LIKELY_PLUME = 100.0  # but 99 or 99.9 may well be measured
 PURE_GAS = 1e6  # ppm
 FILL_VALUES = (9999.0, 9999.9, 9999.99, 99999.0, 999999.0, *LOGGER_FILLS)
 UNIT = Quantity("unit", "units", is_text=True)
-SPECIES = Quantity("species", "gas compound analyte parameter variable pollutant substance", is_text=True)
+SPECIES = Quantity(
+    "species", "gas compound analyte parameter variable pollutant substance field quantity metric", is_text=True
+)
+GAS_LINE = re.compile(
+    r"(?i)\W*(?:target |measured )?(?:gas|species|analyte|compound)(?: type)?\W+\w+(?: dioxide| oxide)?\W*$"
+)
 SET_UNIT = 'set unit = "ppm", "ppb" or "ppm_m" under [readings] in survey.toml'
 QUIET = 0.2  # the quantile that stands for the background: below most plumes, above most faults
 NOISE_WIDTHS = 10  # so far below the background, a value is no longer noise
@@ -70,6 +77,7 @@ def read_concentrations(source: Source, formula: str, gas: Gas, instruments: Ins
     seconds, times = read_times(table, np.where(np.isnan(values), -1, layout.beam))
     setting = _unit_setting(source, concentration.units)
     stated, is_density = _to_ppm(table, layout, values, setting, names, lengths)
+    _to_mass_of_gas(table, layout, values, is_density, formula)
     if None in stated:
         if stated - {None, PPM.name}:
             raise ValueError(f"{table.header.place}: only some beams state a unit; state it for all, or {SET_UNIT}")
@@ -198,6 +206,8 @@ def _keep_one_gas(table: Table, formula: str) -> None:
         return
     codes, labels = table.words(SPECIES.name)
     gases = {code: squash(formula_of(label)) for code, label in labels.items()}
+    if squash(formula) not in gases.values():  # labels such as "ch4_ppm"
+        gases |= {code: squash(formula) for code, label in labels.items() if gases_in(label) == {formula}}
     if squash(formula) in gases.values():
         others = np.isin(codes, [code for code, gas in gases.items() if gas not in ("", squash(formula))])
         del codes
@@ -206,10 +216,16 @@ def _keep_one_gas(table: Table, formula: str) -> None:
     for code in (code for code, gas in gases.items() if gas in map(squash, GASES)):
         raise table.error(codes == code, f"this is a reading of {labels[code]}, and none is of {formula}")
     table.explain(SPECIES.name, None)
+    position = table.columns[SPECIES.name].position
+    table.quality.watch_owner(position, cast(Words, table.cells.pop(SPECIES.name)))
 
 
 def _check_gas(table: Table, layout: Layout, formula: str) -> None:
-    """Refuse a mapping to a column of another gas. H2, O2 and O3 might as well be the names of sensors."""
+    """Refuse readings that the file says are of another gas. H2, O2 and O3 might as well be the names of sensors."""
+    is_named = SPECIES.name in table.cells or any(formula in gases_in(table.columns[n].label) for n in layout.columns)
+    for line in filter(GAS_LINE.match, map(" ".join, table.header.preamble)):
+        if formula in GASES and not is_named and (gases := gases_in(line)) and formula not in gases:
+            raise ValueError(f"{table.source.path}: it says {line[:60]!r}, but the survey's gas is {formula}")
     for column in (table.columns[name] for name in layout.columns if table.columns[name].mapped):
         gases = gases_in(column.label) - {"H2", "O2", "O3", *gases_in(column.quantity.name)}
         if formula in GASES and gases and formula not in gases_in(column.label):
@@ -236,6 +252,19 @@ def _to_ppm(
             np.divide(values, lengths[layout.beam], out=values, where=cells)
             table.source.note("ppm·m were divided by each beam's length, one way.")
     return stated, is_density
+
+
+def _to_mass_of_gas(table: Table, layout: Layout, values: Array, is_density: Mask, formula: str) -> None:
+    """Correct, in place, the ppm of masses that count only the gas's nitrogen or carbon, as in "NH3-N (µg/m³)"."""
+    for number, name in enumerate(layout.columns):
+        column = table.columns[name]
+        unit = column.unit or _unit_setting(table.source, column.quantity.units)
+        is_mass = is_density[:, number].any() and not (unit and "mol" in unit.name)
+        is_sensor_name = squash(name) in ("n", "c")  # as in "NH3_N", for the sensor in the north
+        if is_mass and not is_sensor_name and (found := counted_element(table.header.says(column.position), formula)):
+            element, share = found
+            values[is_density[:, number], number] /= share
+            table.source.note(f"{column.label!r} was read as the mass of {element} alone, {share:.1%} of the gas's.")
 
 
 def _stated_units(table: Table, layout: Layout, setting: Unit | None) -> Iterator[tuple[Mask, Unit | None]]:

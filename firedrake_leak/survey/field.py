@@ -32,6 +32,7 @@ from .limits import MAX_HEIGHT_METRES
 from .on_board import ON_BOARD_KEYS, is_on_board, to_one_height, wind_over_ground
 from .operation import apply_sensor_changes, log_files, read_operation
 from .picture import read_picture
+from .plausibility import check_heights, wind_height_in_files
 from .readings import note_silent_beams
 from .records import DEFAULT_WIND_HEIGHT, FieldSurvey, KnownSource
 from .wind import WIND_KEYS, fill_air, read_wind, turn
@@ -105,6 +106,8 @@ def read_field(settings: Section, name: str, log: Log, is_wanted: Callable[[Path
 
     places = [np.transpose([x, y]), instruments.starts, instruments.ends]
     places += [track.positions for track in instruments.tracks.values()]
+    highest = max([high, *(each.z for each in known_sources), *(each.height for each in buildings)])
+    check_heights(np.vstack(places[1:]), highest, wind_height, (x, y), settings.path, log)
     picture = read_picture(settings, frame, np.vstack([points[:, :2] for points in places]), log)
     survey = FieldSurvey(
         name=name,
@@ -176,7 +179,11 @@ def _wind(
             height = _height(section, "height", section.positive("height"))
         elif on_board:
             height = to_one_height(own, roughness)
-        elif "wind_height" not in settings:
+        if not on_board and ("height" in section or "wind_height" in settings):
+            wind_height_in_files(own, height)
+        elif not on_board and (stated := wind_height_in_files(own, None)):
+            height = stated
+        elif not on_board:
             log.note(f"No wind_height was given, so the anemometer was taken to be {height:g} m above the ground.")
         _check_roughness(settings, roughness, height)
         for wind, _ in own if on_board else ():

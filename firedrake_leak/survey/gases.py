@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..tables.values.numbers import plain
 from ..tables.values.units import squash, words
 
 GAS_CONSTANT = 8.314462618  # J / (mol K)
@@ -29,6 +31,7 @@ GASES = {
     "NH3": Gas("ammonia", 0.017031, 0.0),
     "H2": Gas("hydrogen", 0.002016, 0.45),
 }
+ELEMENTS = {"N": ("nitrogen", 0.014007), "C": ("carbon", 0.012011)}  # with their molar masses in kg/mol
 MOLAR_MASS = {formula: gas.molar_mass for formula, gas in GASES.items()}
 SPELLINGS = {squash(word): formula for formula, gas in GASES.items() for word in (formula, gas.name)}
 SPELLINGS |= {squash(formula): formula for formula in ("H2O", "CO", "H2S", "SO2", "NO2", "NOx", "O2", "O3", "C2H2")}
@@ -42,6 +45,17 @@ def formula_of(name: str) -> str:
 def gases_in(label: str) -> set[str]:
     """The formulas of the gases that a heading names, among ours and those that analysers measure beside them."""
     return {SPELLINGS[word] for word in words(label) if word in SPELLINGS}
+
+
+def counted_element(label: str, formula: str) -> tuple[str, float] | None:
+    """If a heading such as "NH3-N" or "mg C/m3" counts one element of the gas: its name, and its share of the mass."""
+    for symbol, (name, molar_mass) in ELEMENTS.items():
+        atoms = re.search(rf"{symbol}(\d?)", formula) if formula in GASES else None
+        if atoms and re.search(
+            rf"(?i)(?:{formula}[-_ ]?|\bas |\b[mμun]?g[ -]?)(?:{symbol}|{name})(?![a-z\d])", plain(label)
+        ):
+            return name, int(atoms[1] or 1) * molar_mass / MOLAR_MASS[formula]
+    return None
 
 
 def molar_volume(temperature: ArrayLike, pressure: ArrayLike) -> NDArray[np.float64]:

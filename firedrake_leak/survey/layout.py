@@ -20,6 +20,7 @@ from .frame import (
     POINT_GRID,
     POINT_HEIGHT,
     Frame,
+    are_degrees,
     frame_at,
     given_positions,
     named_system,
@@ -28,6 +29,7 @@ from .gis import places_source
 from .known_sources import first_source_position
 from .limits import MAX_HEIGHT_METRES, MAX_SITE_METRES
 from .outlines import Outline, checked_outline
+from .plausibility import check_beams
 
 GRID, GEOGRAPHIC, HEIGHTS = map(at_both_ends, (POINT_GRID, POINT_GEOGRAPHIC, POINT_HEIGHT))
 QUANTITIES = (*GRID, *GEOGRAPHIC, *HEIGHTS, *POINT_GRID, *POINT_GEOGRAPHIC, *POINT_HEIGHT)
@@ -100,6 +102,7 @@ def _placed(table: Table, rows: NamedRows, columns: list[Quantity], frame: Frame
     heights = np.column_stack([frame.lengths(table, quantity)[rows.rows] for quantity in columns[4:]])
     if (wrong := ((heights < 0) | (heights > MAX_HEIGHT_METRES)).any(axis=1)).any():
         raise table.error(rows.rows[wrong.argmax()], HEIGHT_RULE)
+    check_beams(table, columns[0] is columns[2], rows.values[:, :4] if are_degrees(columns) else None)
     table.report()
     ends = np.column_stack([points, heights.ravel()]).reshape(-1, 2, 3)
     return Beams(rows.names, ends[:, 0], ends[:, 1])

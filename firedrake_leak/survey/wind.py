@@ -16,11 +16,14 @@ from ..tables.repeats import merge_repeats, rows_of
 from ..tables.source import Source
 from ..tables.table import Table
 from ..tables.text import NoData
-from ..tables.times import TIME_QUANTITIES, Part, read_times
+from ..tables.times import TIME_QUANTITIES, Part, Times, read_times
 from ..tables.values.angles import compass_point
 from ..tables.values.numbers import LOGGER_FILLS, lone_full_scale
 from ..tables.values.units import ANGLE, LENGTH, PRESSURE, SPEED, TEMPERATURE, Unit, squash, unit_named, words
+from .limits import MAX_HEIGHT_METRES
+from .plausibility import check_unread_wind, stated_wind_height, without_frozen_wind
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
+from .wind_shapes import open_long_form, pair_alternate_rows, refuse_packed
 
 WIND_KEYS = ("north_offset", "u_axis")
 FASTEST_WIND = 40.0  # m/s: well past hurricane force, and below the values with which anemometers flag a fault
@@ -82,13 +85,13 @@ QUANTITIES = (
     *(EAST, NORTH, UP, U, V, WIND_SPEED, FROM, TOWARD, AIR_TEMPERATURE, AIR_PRESSURE, SPEED_UNIT),
     *TURBULENCE,
 )
+PAIRS = ((EAST, NORTH), (WIND_SPEED, FROM), (WIND_SPEED, TOWARD), (U, V))  # each gives the horizontal wind
 STANDARD_AIR = {AIR_TEMPERATURE: STANDARD_TEMPERATURE, AIR_PRESSURE: STANDARD_PRESSURE}
 
 
 def read_wind(source: Source) -> Part:
     """One file's usable wind records, along true east and north; and its clock."""
-    table = Table(source, QUANTITIES)
-    seconds, times = read_times(table)
+    table, seconds, times = _open(source)
     east, north = _horizontal(table)
     if offset := source.settings.number("north_offset", 0.0):
         east, north = turn(east, north, offset)
@@ -96,6 +99,8 @@ def read_wind(source: Source) -> Part:
     optional = {UP: _updraught(table)} | {quantity: _air(table, quantity) for quantity in STANDARD_AIR}
     wind |= {q.name: np.full(len(table), np.nan) if values is None else values for q, values in optional.items()}
     wind |= {q.name: values for q in TURBULENCE if (values := _turbulence(table, q)) is not None}
+    check_unread_wind(table)
+    height = stated_wind_height(table, [first.name for first, _ in PAIRS])
     table.report()
     known = source.log.leave_out("missing wind records", np.isnan(seconds) | np.isnan(east) | np.isnan(north))
     too_fast = known & ((np.hypot(east, north) > FASTEST_WIND) | (np.abs(wind["up"]) > FASTEST_UPDRAUGHT))
@@ -104,19 +109,39 @@ def read_wind(source: Source) -> Part:
     if (share := too_fast.sum() / known.sum()) > 0.5:
         source.note(f"{share:.0%} of the records are impossible. Check the unit of speed.")
     del table, seconds, east, north, optional  # so that each column is freed as its rows are chosen
-    return rows_of(wind, usable), times
+    records = rows_of(wind, usable)
+    records.attrs["height"] = height if height and height <= MAX_HEIGHT_METRES else None
+    return records, times
+
+
+def _open(source: Source) -> tuple[Table, Array, Times]:
+    """The table with a row for each record, its times in seconds, and their clock."""
+    counted = dict(source.log.left_out)
+    try:
+        table = Table(source, QUANTITIES)
+        if not any(all(quantity.name in table for quantity in pair) for pair in PAIRS):
+            refuse_packed(table)
+            _horizontal(table)  # which says what is lacking
+    except NoData:
+        raise
+    except ValueError:
+        source.log.left_out = counted
+        if long_form := open_long_form(source, QUANTITIES):
+            return long_form
+        raise
+    return table, *read_times(table)
 
 
 def merge_wind(frames: Sequence[pd.DataFrame], log: Log) -> pd.DataFrame:
     """One record for each time, in order. Of Obukhov lengths it is 1/L that is averaged, as neutral air has L = ±∞."""
     with_lengths = [frame for frame in frames if OBUKHOV.name in frame]
     if not with_lengths or not pd.concat([frame["time"] for frame in frames]).duplicated().any():
-        return merge_repeats(frames, ["time"], "wind records", log)
+        return without_frozen_wind(merge_repeats(frames, ["time"], "wind records", log), log)
     for frame in with_lengths:
         frame["obukhov"] = 1 / frame["obukhov"]
     wind = merge_repeats(frames, ["time"], "wind records", log)
     wind["obukhov"] = 1 / wind["obukhov"].replace(0, np.nan)
-    return wind
+    return without_frozen_wind(wind, log)
 
 
 def turn(east: Array, north: Array, degrees: float) -> tuple[Array, Array]:
@@ -140,13 +165,12 @@ def fill_air(wind: pd.DataFrame, log: Log) -> None:
 def _horizontal(table: Table) -> tuple[Array, Array]:
     """East and north, from the first pair of columns that gives them; a pair that the user mapped comes first."""
     settings = table.source.settings
-    pairs = [(EAST, NORTH), (WIND_SPEED, FROM), (WIND_SPEED, TOWARD), (U, V)]
-    present = [pair for pair in pairs if all(quantity.name in table for quantity in pair)]
+    present = [pair for pair in PAIRS if all(quantity.name in table for quantity in pair)]
     if "u_axis" in settings:
         table.need(U, V)
         present = [(U, V)]
     if not present:
-        started = next((pair for pair in pairs if any(quantity.name in table for quantity in pair)), pairs[0])
+        started = next((pair for pair in PAIRS if any(quantity.name in table for quantity in pair)), PAIRS[0])
         table.need(*started, otherwise=" (wind needs east_m_s and north_m_s, or speed_m_s and from_deg)")
     first, second = max(present, key=lambda pair: sum(table.columns[quantity.name].mapped for quantity in pair))
     if first is WIND_SPEED:
@@ -164,6 +188,7 @@ def _horizontal(table: Table) -> tuple[Array, Array]:
 
 def _from_bearing(table: Table, bearing: Quantity) -> tuple[Array, Array]:
     speed, degrees = _speed(table, WIND_SPEED), _degrees(table, bearing)
+    pair_alternate_rows(table, speed, degrees)
     degrees[speed == 0] = 0  # a calm has no direction, and needs none
     # An impossible pair becomes an impossible speed, to be counted with those.
     speed[(speed < 0) | (degrees < BEARINGS[0]) | (degrees > BEARINGS[1])] = 2 * FASTEST_WIND

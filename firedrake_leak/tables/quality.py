@@ -1,4 +1,4 @@
-"""Columns that say whether a row is good: a status, a diagnostic word, or a level of light."""
+"""Columns that say whether a row belongs: a status, a diagnostic word, a level of light, or whose row it is."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..arrays import Array
 from .cells.store import Words
 from .header.columns import Header
 from .header.labels import name_and_remarks
-from .log import Mask, suggestion
+from .log import Mask, listing, suggestion
 from .settings import Section
 from .source import Source
 from .text import tidy
@@ -29,6 +31,11 @@ CODE = re.compile(
 LEVEL = re.compile(
     r"\b(?:rssi|light|lightlevel|signal|sig strgth|r ?2|rx|(?:received|return) power|intensity|transmi\w+|snr)\b"
 )
+OWNER = re.compile(  # of what says which instrument or which quantity a row is of
+    r"(?:station|site|mast|tower|device|serial|node|instrument|anemometer|sensor|location|channel|inlet|port|height"
+    r"|field|parameter|variable|quantity|metric|tag)(?: ?(?:id|name|no|number|code|m))?"
+)
+MOST_OWNERS = 50
 RECORD_TYPE = re.compile(r"\$[A-Z]+|DATA")  # a first cell that says what kind of line this is
 CHECKSUM = re.compile(r"(?i)\*[0-9a-f]{2}$")  # ends a line in the style of NMEA, and differs from line to line
 MOST_WATCHED = 12
@@ -53,8 +60,12 @@ class Quality:
         }
         if 0 in names and any(map(RECORD_TYPE.fullmatch, header.cells(0)[:1])):
             self.kinds[0] = CODE
-        watched = [position for position in self.kinds if position not in self.tests][:MOST_WATCHED]
-        self.cells = {position: Words() for position in (*self.tests, *watched)}
+        self.watched = [position for position in self.kinds if position not in self.tests][:MOST_WATCHED]
+        self.named_owners = [at for at, name in names.items() if OWNER.fullmatch(name)]
+        first_row = header.sample[0] if header.sample else []
+        texts = [at for at in names if at < len(first_row) and re.match(r" *[^\W\d]", first_row[at])]
+        self.owners = [at for at in dict.fromkeys(self.named_owners + texts) if at not in self.kinds][:MOST_WATCHED]
+        self.cells = {position: Words() for position in (*self.tests, *self.watched, *self.owners)}
 
     def flagged(self, rows: int) -> tuple[Mask, Mask]:
         """The rows that fail a test; and those that fail it on a cell that is not empty, and so not on being cut."""
@@ -67,7 +78,7 @@ class Quality:
 
     def note_unused(self) -> None:
         """Say which of the untested columns flag rows that were kept."""
-        for position in (position for position in self.cells if position not in self.tests):
+        for position in self.watched:
             codes, cells = self.cells[position].distinct()
             rows, counts, spelling = np.bincount(codes), dict[str, int](), {}
             for code, cell in cells.items():
@@ -76,11 +87,46 @@ class Quality:
             kind, label = self.kinds[position], self.labels[position]
             doubted, finding, test = _weak(counts) if kind is LEVEL else _unusual(counts, spelling, kind is FAULT)
             if doubted:
-                key = label if re.fullmatch(r"[-\w]+", label, re.ASCII) else json.dumps(label or position + 1)
                 self.source.note(
                     f"{label or f'column {position + 1}'!r} {finding} in {doubted:,} of {len(codes):,} rows, which "
-                    f"were kept. To leave them out, {self.source.advice(f'keep = {{ {key} = {test} }}')}."
+                    f"were kept. To leave them out, {self._keep(position, test)}."
                 )
+
+    def watch_owner(self, position: int, cells: Words) -> None:
+        """Have `note_mixed` look at a column that was expected to be of use, and was not."""
+        self.cells[position] = cells
+        self.owners.append(position)
+        self.named_owners.append(position)
+
+    def note_mixed(self, rows: np.ndarray, seconds: Array, series: np.ndarray) -> None:
+        """Warn if a column that was not read shows that one series holds several instruments or quantities.
+
+        ``seconds`` and ``series`` (rows, columns) are those of a sample of the ``rows``. See `read_times`.
+        """
+        for position in (position for position in self.owners if position not in self.tests):
+            codes, cells = self.cells[position].distinct()
+            if not 1 < len(names := [cell for cell in cells.values() if cell]) <= min(MOST_OWNERS, len(rows) / 2):
+                continue
+            found = pd.DataFrame({"time": seconds, "series": series.max(axis=1), "owner": codes[rows]})
+            found = found[(found["series"] >= 0) & (found["owner"] > 0)].dropna().drop_duplicates()
+            is_mixed = found.duplicated(["time", "series"]).mean() > 1 / 3
+            if position in self.named_owners:  # then it is enough that they ran at the same time
+                spans = found.groupby(["series", "owner"])["time"].agg(["min", "max"]).sort_values("min")
+                is_mixed |= (spans["min"] < spans["max"].groupby("series").shift()).any()
+            if is_mixed:
+                label = self.labels[position] or f"column {position + 1}"
+                self.source.note(f"{label!r} was not read, so its rows of {listing(names, 4)} make one series.")
+                self.source.warn(
+                    f"different instruments or quantities seem to be mixed, which {label!r} tells apart. "
+                    f"To choose one, {self._keep(position, json.dumps(names[0], ensure_ascii=False))}."
+                )
+                break
+        self.cells.clear()
+
+    def _keep(self, position: int, test: str) -> str:
+        label = self.labels[position]
+        key = label if re.fullmatch(r"[-\w]+", label, re.ASCII) else json.dumps(label or position + 1)
+        return self.source.advice(f"keep = {{ {key} = {test} }}")
 
 
 def _unusual(counts: dict[str, int], spelling: dict[str, str], zero_is_good: bool) -> tuple[int, str, str]:

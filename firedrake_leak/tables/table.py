@@ -16,12 +16,13 @@ from .cells.store import Cells, Numbers, Stamps, Words
 from .header.columns import Column, Quantity, Vocabulary
 from .header.decimals import decimal_mark, is_cut_in_two
 from .header.finding import find_header, holds_data
-from .header.labels import TYPED_UNIT, missing_in_preamble
+from .header.labels import LABELLED, SCALE_FACTOR, TYPED_UNIT, missing_in_preamble
 from .log import ColumnsRead, Mask, closest, listing
 from .quality import Quality
 from .source import Source
 from .text import NoData
 from .values import numbers, units
+from .values.numbers import Coding
 
 MUCH = 1 / 3  # a file with a larger share of damaged lines is refused
 RARE = 0.01  # a fault with no known cause is taken for damage if no larger share of the rows has it
@@ -53,7 +54,7 @@ class Table:
         self.out_of_range: dict[str, OutOfRange] = {}  # of the columns that `numbers` has read
         self.cells = {name: self._empty(column.quantity) for name, column in self.columns.items()}
         self.positions = {column.position for column in self.columns.values()}
-        quality = Quality(source, self.header, self.positions, self.decimal)
+        self.quality = quality = Quality(source, self.header, self.positions, self.decimal)
         wanted = [*((self.columns[name].position, cells) for name, cells in self.cells.items()), *quality.cells.items()]
         is_record = not self.vocabulary.key.is_text
         body = Body(self.header.first_row, len(self.header.labels), wanted, self.positions, self.decimal, is_record)
@@ -131,7 +132,7 @@ class Table:
 
     def keep(self, rows: Mask) -> None:
         """Drop all other rows. This must come before any column is read."""
-        for part in (self.lines, *self.cells.values()):
+        for part in (self.lines, *self.cells.values(), *self.quality.cells.values()):
             part.keep(rows)
 
     def words(self, name: str) -> tuple[np.ndarray, dict[int, str]]:
@@ -199,6 +200,9 @@ class Table:
 
     def report(self) -> None:
         """Record what became of each column, and note any that could as well have been another."""
+        for line in filter(SCALE_FACTOR.search, map(" ".join, self.header.preamble)):
+            self.source.note(f"the scale factor in {line[:80]!r} was not applied.")
+            self.source.warn("the values may still need the scale factor above the header. If so, multiply them by it.")
         labels = [label or f"column {position + 1}" for position, label in enumerate(self.header.labels)]
         for name, column in self.columns.items():
             if column.rivals and column.position in self.meanings and not column.mapped:
@@ -289,7 +293,7 @@ class Table:
                 "they were misread: save the file with semicolons."
             )
 
-    def _decode(self, name: str, values: Array, coding: numbers.Coding) -> None:
+    def _decode(self, name: str, values: Array, coding: Coding) -> None:
         """Take out the numbers that the header declares to be flags."""
         rows = np.flatnonzero(np.isin(values, list(coding.flags)))
         if len(rows):
@@ -297,11 +301,24 @@ class Table:
             self.out_of_range[name] = OutOfRange(rows, sides, limits)
         values[rows] = values[values == coding.missing] = np.nan
 
+    def _without_labels(self, texts: dict[int, str], column: Column) -> dict[int, str]:
+        """The numbers in cells such as ``sm=3.0m``, if most have one label, and no letter but their unit's first."""
+        letters = ("", str(column.unit or "")[:1].lower())
+        found = {code: parts for code, text in texts.items() if (parts := LABELLED.fullmatch(text))}
+        label = next(iter(found.values()))[1].strip() if found else ""
+        bare = {code: parts[2] for code, parts in found.items() if parts[1].strip() == label and parts[3] in letters}
+        if len(bare) <= max(1, len(texts) / 2):  # a label with one number is more likely an error's code
+            return {}
+        self.source.note(f"the label {label!r} before each number of {column.label!r} was passed over.")
+        return bare
+
     def _read_words(self, column: Column, values: Array, codes: np.ndarray, cells: dict[int, str]) -> None:
         """Fill in the values of the cells that are not plainly numbers, one distinct cell at a time."""
         missing = {numbers.plain(mark) for mark in self.source.missing}
         texts = {code: _without_unit(numbers.plain(cell), column) for code, cell in cells.items() if code}
         texts = {code: "" if text in missing else text for code, text in texts.items()}
+        if column.mapped and np.isnan(values).all():
+            texts |= self._without_labels(texts, column)
         beyond = {code: past for code, text in texts.items() if (past := numbers.out_of_range(text))}
         limits = {code: _without_unit(limit, column) for code, (_, limit) in beyond.items()}
         texts |= {code: limit if numbers.marks_that_fit(limit) else "" for code, limit in limits.items()}
@@ -352,6 +369,11 @@ def _without_unit(text: str, column: Column) -> str:
 
 
 def _why_not_a_number(text: str, mark: str, column: Column) -> str:
+    if parts := LABELLED.fullmatch(text):
+        return (
+            f"is not a number, but has the label {parts[1].strip()!r}; name the column under `columns`, in the unit "
+            "that its last letter stands for, or if it marks a missing value, list it under `missing`"
+        )
     if not numbers.marks_that_fit(text):
         if column.quantity.units and column.quantity.units[0].name == "deg":
             return (

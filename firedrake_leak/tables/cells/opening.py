@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import IO, cast
 
+import pandas as pd
+
 from ..limits import MAX_TABLE_BYTES
 from ..log import listing
 from ..source import Source
@@ -19,9 +21,8 @@ from .frames import frame_sheets
 from .sheet import Sheet
 from .workbook import workbook_sheets
 
-ZIP_MARK, GZIP_MARK = b"PK\x03\x04", b"\x1f\x8b"
+ZIP_MARK, GZIP_MARK, XLS_MARK, PARQUET_MARK = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"PAR1"
 OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as plain .xlsx or CSV",
     b'"TOB': "a logger's binary table; convert it to TOA5, as CardConvert does",
     b"\x89HDF": "an HDF5 or netCDF file; export the table as CSV",
     b"CDF\x01": "a netCDF file; export the table as CSV",
@@ -35,18 +36,39 @@ def open_sheets(source: Source) -> list[Sheet]:
     with open_file(source.path, MAX_TABLE_BYTES, source.log) as stream:
         if problem := OTHER_FORMATS.get(mark := stream.read(4)):
             raise ValueError(f"{source.path}: {problem}")
-        if mark == ZIP_MARK and not _packed_table(stream, source):
+        if mark == XLS_MARK or (mark == ZIP_MARK and not _packed_table(stream, source)):
             return workbook_sheets(source, stream)
+        if mark == PARQUET_MARK:
+            return frame_sheets(source, _parquet(stream, source))
+    if mark == ZIP_MARK or mark.startswith(GZIP_MARK):
+        with _unpacked(source) as stream:  # unpacking alone is many times as quick as reading the cells
+            stream.seek(MAX_TABLE_BYTES)
+            if stream.read(1):
+                raise _too_large(source)
     return text_sheets(source, partial(_blocks, source))
 
 
 def _blocks(source: Source) -> Iterator[bytes]:
-    size = 0
     with _unpacked(source) as stream:
-        for block in text_blocks(stream, source.path, source.log, source.encoding):
-            if (size := size + len(block)) > 2 * MAX_TABLE_BYTES:
-                raise ValueError(f"{source.path}: unpacks to far more than the limit of {MAX_TABLE_BYTES / 1e6:.0f} MB")
-            yield block
+        yield from text_blocks(stream, source.path, source.log, source.encoding)
+
+
+def _parquet(stream: IO[bytes], source: Source) -> pd.DataFrame:
+    try:
+        from pyarrow import ArrowException, parquet
+    except ImportError:
+        raise ValueError(f'{source.path}: to read Parquet, pip install "firedrake-leak[parquet]"') from None
+    try:
+        file = parquet.ParquetFile(stream)
+        if 8 * file.metadata.num_rows * file.metadata.num_columns > MAX_TABLE_BYTES:
+            raise _too_large(source)
+        return file.read().to_pandas()
+    except ArrowException as error:
+        raise ValueError(f"{source.path}: a damaged Parquet file ({' '.join(str(error).split())})") from None
+
+
+def _too_large(source: Source) -> ValueError:
+    return ValueError(f"{source.path}: unpacks to more than the limit of {MAX_TABLE_BYTES / 1e6:,.0f} MB")
 
 
 @contextmanager
@@ -72,6 +94,6 @@ def _packed_table(stream: IO[bytes], source: Source) -> str:
         names = [name for name in zipfile.ZipFile(stream).namelist() if not name.endswith("/")]
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
         return ""
-    if len(names) > 1 and "[Content_Types].xml" not in names:
+    if len(names) > 1 and not {"[Content_Types].xml", "content.xml"}.intersection(names):
         raise ValueError(f"{source.path}: an archive of {listing(names, 4)}; unpack it, or save the table as .xlsx")
     return names[0] if len(names) == 1 else ""

@@ -1,4 +1,4 @@
-"""The sheets of an ``.xlsx`` file."""
+"""The sheets of a workbook: ``.xlsx``, ``.xls`` or ``.ods``."""
 
 from __future__ import annotations
 
@@ -52,12 +52,17 @@ def workbook_sheets(source: Source, stream: IO[bytes]) -> list[Sheet]:
     """The sheet that the user named, or else all of them."""
     wanted = source.settings.text("sheet", "")
     try:
-        size = sum(member.file_size for member in zipfile.ZipFile(stream).infolist())
-        names, sheets = _load(stream, wanted) if size <= MAX_WORKBOOK_BYTES else ([], {})
+        members = zipfile.ZipFile(stream).infolist() if zipfile.is_zipfile(stream) else []
+        size, is_xlsx = sum(each.file_size for each in members), any("xl/" in each.filename for each in members)
+        names, sheets = (
+            (_load_xlsx if is_xlsx else _load_other)(stream, wanted) if size <= MAX_WORKBOOK_BYTES else ([], {})
+        )
     except MemoryError:
         raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
-        raise ValueError(f"{source.path}: not an .xlsx workbook, or a damaged one ({error!r})") from None
+    except Exception as error:  # the libraries let through whatever their zip and XML readers raise
+        raise ValueError(
+            f"{source.path}: a damaged or password-protected workbook, or no .xlsx, .xls or .ods ({error!r})"
+        ) from None
     if size > MAX_WORKBOOK_BYTES:
         raise ValueError(f"{source.path}: unpacks to more than the limit of {MAX_WORKBOOK_BYTES / 1e6:.0f} MB; use CSV")
     if not sheets:
@@ -65,7 +70,23 @@ def workbook_sheets(source: Source, stream: IO[bytes]) -> list[Sheet]:
     return [WorkbookSheet(source, name, cells) for name, cells in sheets.items()]
 
 
-def _load(stream: IO[bytes], wanted: str) -> tuple[list[str], dict[str, Grid]]:
+def _load_other(stream: IO[bytes], wanted: str) -> tuple[list[str], dict[str, Grid]]:
+    """As `_load_xlsx`, for the formats that openpyxl cannot read."""
+    from python_calamine import CalamineWorkbook
+
+    stream.seek(0)
+    workbook, sheets = CalamineWorkbook.from_filelike(stream), {}
+    for name in (name for name in workbook.sheet_names if not wanted or name.casefold() == wanted.casefold()):
+        sheet = workbook.get_sheet_by_name(name)
+        cells = [[_plain(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+        merged = [
+            (first[1] + 1, first[0] + 1, last[1] + 1, last[0] + 1) for first, last in sheet.merged_cell_ranges or ()
+        ]
+        sheets[name] = _unmerged(cells, merged)
+    return workbook.sheet_names, sheets
+
+
+def _load_xlsx(stream: IO[bytes], wanted: str) -> tuple[list[str], dict[str, Grid]]:
     """The names of all sheets, and the cells of those wanted. A formula with no saved value is given as its text."""
     import openpyxl  # slow to import, and most surveys do not need it
 
@@ -90,12 +111,17 @@ def _load(stream: IO[bytes], wanted: str) -> tuple[list[str], dict[str, Grid]]:
 
 
 def _cells(sheet: Any) -> Grid:
-    """A merged cell's value holds for each of its rows. Only a heading also holds for each of its columns."""
     if sheet.parent.read_only:
         sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
     cells = [[_plain(cell) for cell in row] for row in sheet.iter_rows(values_only=True)]
-    for merged in () if sheet.parent.read_only else sheet.merged_cells.ranges:
-        left, top, right, bottom = merged.bounds
+    return cells if sheet.parent.read_only else _unmerged(cells, [each.bounds for each in sheet.merged_cells.ranges])
+
+
+def _unmerged(cells: Grid, merged: list[tuple[int, int, int, int]]) -> Grid:
+    """A merged cell's value holds for each of its rows. Only a heading also holds for each of its columns."""
+    for left, top, right, bottom in merged:
+        if top > len(cells) or left > len(cells[top - 1]):  # empty, and beyond the last cell that is not
+            continue
         value = cells[top - 1][left - 1]
         beneath = cells[bottom][left - 1 : right] if bottom < len(cells) else [None]
         width = len(beneath) if all(isinstance(cell, str) and not cell[0].isdigit() for cell in beneath) else 1
@@ -111,6 +137,8 @@ def _plain(cell: Any) -> Any:
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if type(cell) is float and cell.is_integer() and abs(cell) < 1e15:  # some formats have no whole numbers
+        return int(cell)
     if cell is None or type(cell) in (int, float):
         return cell
     return str(cell).strip() or None

@@ -18,6 +18,7 @@ HARMLESS = re.compile(
 PLACE_SUFFIX = re.compile(r"(?i)[_ ](?:at |@ ?)?\d+(?:\.\d+)? ?m(?![^\W_]|[/ _]s)|(?:_\d){3}$")  # _10m, or _1_1_1
 ARRAY_ELEMENT = re.compile(r"\(\d+\)$")  # a Campbell logger gives all of an array the unit of its first element
 TYPED_UNIT = re.compile(r"([-+\d.,]*\d) ?([^\d.,].*)")
+LABELLED = re.compile(r"([a-z]\w* ?= ?|[a-z] +)([-+]?[\d.]+) ?([a-z]?)")  # a label, a number and a unit's letter
 HEMISPHERE = re.compile(r"(?i)\W*[nsew]")
 STATEMENT = re.compile(
     r"(?i)(.*?)(?:[:=\t(\[]| (?:is |are )?(?:given |measured )?in |  )(.*)"
@@ -26,6 +27,8 @@ ANY_COLUMN = re.compile(r"(?:all)?(?:|measurements?|output|data|values|readings|
 MISSING_MARK = re.compile(
     r"(?i)\W*(?:missing|no[ _]?data|fill)(?:[\w ]*(?=[ :=]+-)|(?:[ _]data)?[ _]?(?:value|code))[ :=]+(-?[\d.]+) *"
 )
+FLAG = re.compile(r"(?<![\w.-])-([6-9])\1{3,}(?:\.\1+)?(?![\w.-])")  # such as -8888
+SCALE_FACTOR = re.compile(r"(?i)(?:scal(?:e|ing)[ _]?factor|(?:multipl|divid)\w+ by)\W*(?!1(?:\.0*)?(?![\d.e]))\d")
 NO_UNIT = re.compile(r"|na|none|arb|unitless|avg|mean|smp|wvc|\d+")  # as `squash` leaves them
 
 
@@ -112,5 +115,7 @@ def _statements(lines: Sequence[str]) -> Iterator[tuple[str, str]]:
 
 
 def missing_in_preamble(rows: Sequence[Sequence[str]]) -> list[str]:
-    """The marks in lines such as "Missing value: 777" or "No data = -88". "Missing values: 12" may be a count."""
-    return [mark[1] for row in rows if (mark := MISSING_MARK.fullmatch(" ".join(row)))]
+    """The marks in lines such as "Missing value: 777" or "-8888: no signal". "Missing values: 12" may be a count."""
+    lines = [" ".join(row) for row in rows]
+    marks = [mark[1] for line in lines if (mark := MISSING_MARK.fullmatch(line))]
+    return marks + [flag[0] for line in lines for flag in FLAG.finditer(line)]

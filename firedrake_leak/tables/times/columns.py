@@ -20,7 +20,8 @@ TIME = Quantity(
     "time",
     "timestamp datetime dateandtime tmstamp localtime timelocal systime formatteddatetime localdatetime datetimelocal "
     "obstime observationtime sampletime timeofday valid timestampstart starttime timestart intervalstart periodstart "
-    "timestampend endtime timeend intervalend periodend",
+    "timestampend endtime timeend intervalend periodend "
+    "hourending periodending intervalending hourbeginning periodbeginning intervalbeginning",
     units.TIME,
     is_stamp=True,
 )

@@ -24,6 +24,9 @@ SPREADSHEET_DAYS = (29_000, 80_000)  # 1979 to 2119
 LONGEST_STEP_IN_DAYS = 0.045  # just over an hour; as seconds, it would be faster than 20 Hz
 SINCE = re.compile(r"(?i)(\w+)[ _]since[ _](\d{4}[-\d T:.+Z]*\d(?:Z| UTC)?|\d{4})")
 
+START_LINE = re.compile(r"(?i)\W*(?:\w+ )?(?:start|began|date).*\d:\d\d")
+DATE_LINE = re.compile(r"(?i)\W*(?:start[ _]?)?date\W+(\d{4}-\d\d-\d\d)\W*")
+
 
 class Clock(Enum):
     """What a table's times are counted from."""
@@ -65,6 +68,8 @@ def read_counts(table: Table, name: str, sample: list[str]) -> tuple[Array, Cloc
         name == columns.SECOND.name and has(table, columns.HOUR)
     ):
         source.note(f"times were read as elapsed time, in {unit.name if unit else 's'}.")
+        for line in filter(START_LINE.match, map(" ".join, table.header.preamble)):
+            source.note(f"{line[:80]!r} was not used. If the times count from then, {source.advice('time_origin')}.")
         return (unit.convert(values) if unit else values), Clock.ELAPSED
     problem = "cannot tell what this time counts; write it as a date and time, or set `time_format` or `time_origin`"
     raise table.error(np.nanargmax(np.abs(values)), problem)
@@ -92,8 +97,13 @@ def origin_of(table: Table, name: str) -> tuple[float, Clock, units.Unit | None]
 
 
 def days_from_origin(table: Table, seconds: Array, example: str) -> tuple[Array, Clock]:
-    """For times of day alone: the day that ``time_origin`` names, and a new one each time that midnight passes."""
-    if not (origin := origin_of(table, TIME.name)):
+    """For times of day alone: the day that ``time_origin`` or the preamble names, and a new one at each midnight."""
+    origin = origin_of(table, TIME.name)
+    for line in filter(None, (DATE_LINE.fullmatch(" ".join(row)) for row in table.header.preamble)):
+        if not origin and pd.notna(day := pd.to_datetime(line[1], format="%Y-%m-%d", errors="coerce")):
+            table.source.note(f"the first row was taken to be of {line[1]}, the date above the header.")
+            origin = day.timestamp(), Clock.LOCAL, None
+    if not origin:
         cure = table.source.advice('the first day, like time_origin = "2024-05-31",')
         raise table.error(~np.isnan(seconds), f"{example!r} has no date, and there is no column of dates; {cure}")
     midnights = pd.Series(seconds).ffill().diff() < -DAY / 2

@@ -78,14 +78,23 @@ def note_surprises(source: Source, zone: Zone) -> None:
         source.log.note(f'The timezone "{name}" is {winter}: such names have the opposite sign.')
 
 
-def stated_zone(table: Table, positions: list[int]) -> Stated | None:
+def stated_zone(table: Table, positions: list[int], seconds: Array) -> Stated | None:
     """The zone in the headings of these columns, in their row of units, or else in the lines above."""
     header = table.header
     heading = " ".join(map(header.says, positions))
     if zones_in(with_capitals(heading)):
         return zone_of(table, heading if zones_in(heading) else with_capitals(heading), "the header")
-    if text := _in_preamble(header.preamble):
-        return zone_of(table, text, "the preamble")
+    if texts := _in_preamble(header.preamble):
+        stated = zone_of(table, max(texts, key=lambda text: len(zones_in(text)) == 1), "the preamble")
+        for offset in (name for text in texts for name in _bare_offset(text)):
+            if stated and not agree(seconds, stated.zone, zone_named(offset) or stated.zone):
+                if "timezone" in table.source.settings:
+                    return None
+                raise ValueError(
+                    f"{table.source.path}: the preamble gives both the zone {stated.name} and the offset {offset}, "
+                    f"which disagree at these times; to choose, {table.source.advice('timezone to one of them')}"
+                )
+        return stated
     if LIKE_A_ZONE.search(heading) or ("local" in heading.lower() and setting(table.source) is datetime.UTC):
         return zone_of(table, heading, "the header")
     _note_mention(table)
@@ -202,7 +211,7 @@ def _second_time(seconds: Array, rows: np.ndarray, series: np.ndarray | None) ->
     return result
 
 
-def _in_preamble(rows: list[list[str]]) -> str:
+def _in_preamble(rows: list[list[str]]) -> list[str]:
     """What follows a word such as "Timezone", or stands beneath it; or else a line such as "All times are UTC+2"."""
     found = []
     for row, beneath in pairwise([*rows, []]):
@@ -213,7 +222,7 @@ def _in_preamble(rows: list[list[str]]) -> str:
                 found.append(" ".join([cell[key.end() :], *rest]).strip(" :=_"))
     lines = (" ".join(row) for row in rows)
     found += [line for line in lines if zones_in(line) and OF_THE_CLOCK.fullmatch(IN_TEXT.sub(" ", line))]
-    return max(found, key=lambda text: len(zones_in(text)) == 1, default="")
+    return list(filter(None, found))
 
 
 def _note_mention(table: Table) -> None:

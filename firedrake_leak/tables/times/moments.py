@@ -16,6 +16,7 @@ from ..values import numbers, units, zones
 from . import columns, local
 from .columns import DATE, EPOCH, TIME
 from .counts import LIKELY_UNIX_SECONDS, UNIX_SECONDS, Clock, days_from_origin, origin_of, read_counts
+from .order import check_order
 from .parts import add_finer_parts, dated, days_in_parts, has, read_days, time_in_parts
 from .stamps import DAY, first_stamps, parse_by_format, parse_stamps
 
@@ -36,6 +37,8 @@ def read_moments(table: Table, series: np.ndarray | None) -> Moments:
     """The stamps, in UTC if their zone is known. What the file says of that comes before any setting."""
     source, before = table.source, set(table.meanings)
     seconds, clock, zoned = _as_written(table)
+    if clock is not Clock.ELAPSED:
+        check_order(table, seconds, series)
     used = table.meanings.keys() - before
     names = [name for name, column in table.columns.items() if column.position in used]
     moments, remark = Moments(seconds, clock), "in UTC" if clock is Clock.UTC else "since an unknown start"
@@ -60,7 +63,7 @@ def read_moments(table: Table, series: np.ndarray | None) -> Moments:
 def _to_utc(table: Table, seconds: Array, names: list[str], series: np.ndarray | None) -> tuple[Moments, str]:
     """Times with no zone of their own, in that of the file or else of the setting; and which it was."""
     source, setting = table.source, local.setting(table.source)
-    stated = local.stated_zone(table, [table.columns[name].position for name in names])
+    stated = local.stated_zone(table, [table.columns[name].position for name in names], seconds)
     in_utc = any(table.columns[name].unit is units.UTC for name in names)
     if not (stated and stated.where == "the header"):
         if in_utc:

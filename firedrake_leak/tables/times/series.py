@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ..cells.store import slices
 from ..source import CLOCK_KEYS, Source
 from ..table import Table
 from ..text import NoData
 from ..values.units import parted, words
-from .columns import TIME, TIME_QUANTITIES
+from .columns import HOUR, TIME, TIME_QUANTITIES
 from .counts import UNIX_SECONDS, Clock
 from .local import Zone, from_utc
 from .moments import read_moments
@@ -25,9 +24,11 @@ TIME_KEYS = (*CLOCK_KEYS, "clock_offset", "interval", "time_origin", "time_forma
 TO_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}  # from a stamp to the middle of its mean, in intervals
 MARKS_IN_PREAMBLE = re.compile(
     r"(?i)\btime ?stamps?\b.*\b(start|beginning|middle|end) of\b.*\b(?:step|interval|period|averag|mean|hour|minute)"
+    r"|\b(?:hours?|minutes?|intervals?|half.hours?)[-_ ](start|beginning|commencing|end)(?:ing)?\b(?! *[:=]? *\d)"
 )
+MARK_WORDS = {mark: mark for mark in TO_MIDDLE} | {"ending": "end"}
+MARK_WORDS |= dict.fromkeys(("starting", "beginning", "commencing"), "start")
 CLOCK = r"(\d\d?):(\d\d)(?::([\d.]+))?"
-LONGEST_GAP = 366 * DAY
 SAMPLE_ROWS, SAMPLE_STRETCHES = 200_000, 16
 
 
@@ -54,10 +55,9 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
     table.release(*(quantity.name for quantity in TIME_QUANTITIES if quantity.name not in table.vocabulary.series))
     if np.isnan(moments.seconds).all():
         raise NoData(str(table.error(0, "no row has a time")))
-    if moments.clock is not Clock.ELAPSED:
-        _note_leap(table, moments.seconds)
     rows = _stretches(moments.seconds)
     seconds, series = moments.seconds[rows], np.zeros((len(rows), 1), dtype=int) if series is None else series[rows]
+    table.quality.note_mixed(rows, seconds, series)
     if "interval" in source.settings:
         interval = source.settings.positive("interval")
     else:
@@ -141,28 +141,24 @@ def show_span(seconds: pd.Series) -> str:
 
 def _marks(table: Table) -> str:
     """Which moment of its mean a stamp is, as the file says or else the setting; empty if neither does."""
-    setting, label = table.source.option("time_marks", TO_MIDDLE), table.columns.get(TIME.name)
+    setting, label = (
+        table.source.option("time_marks", TO_MIDDLE),
+        table.columns.get(TIME.name) or table.columns.get(HOUR.name),
+    )
     heading = set(words(parted(label.label))) if label else set()
-    said, where = heading & set(TO_MIDDLE) if not heading & {"since", "from", "after", "to"} else set(), "the header"
+    said, where = {MARK_WORDS[word] for word in heading if word in MARK_WORDS}, "the header"
+    if heading & {"since", "from", "after", "to"}:
+        said = set()
     if table.header.time_marks:
         said = {table.header.time_marks}
     if not said:
         found = (MARKS_IN_PREAMBLE.search(" ".join(row)) for row in table.header.preamble)
-        said, where = {mark[1].lower().replace("beginning", "start") for mark in found if mark}, "the preamble"
+        said, where = {MARK_WORDS[(mark[1] or mark[2]).lower()] for mark in found if mark}, "the preamble"
     if len(said) != 1:
         return setting
     if setting and setting not in said:
         table.source.overruled("time_marks", f"the {min(said)}", where)
     return said.pop()
-
-
-def _note_leap(table: Table, seconds: Array) -> None:
-    """Say where the times leap by years, as when a clock that lost its power starts again in 1970 or 2000."""
-    for part in slices(len(seconds)):
-        if (leaps := np.abs(np.diff(seconds[part.start : part.stop + 1])) > LONGEST_GAP).any():
-            line = table.lines.array[part.start + leaps.argmax() + 1]
-            table.source.note(f"the times leap by more than a year at line {line}. Was the clock reset?")
-            return
 
 
 def _start_to_end(table: Table) -> float:

@@ -1,0 +1,210 @@
+"""Files that can be parsed, but mean something else than they seem to."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+TIMES = [f"2024-06-21 10:0{minute}:00" for minute in range(4)]
+WIND = [[0, 3.0, 250], [60, 3.1, 255], [120, 3.2, 260], [180, 3.3, 265]]
+POINTS = "beam,x,y,z\nR1,0,0,{0}\nR2,80,60,{0}\n"
+
+
+def wind(heading="time,speed_m_s,from_deg", row="{time},{speed},{bearing}", times=TIMES):
+    rows = (row.format(time=time, speed=at[1], bearing=at[2]) for time, at in zip(times, WIND, strict=True))
+    return "\n".join([heading, *rows, ""]).lstrip()
+
+
+def readings(heading, *rows):
+    return "\n".join([heading, *(f"{time},{row}" for time in TIMES for row in rows), ""])
+
+
+def warnings(logger):
+    return " ".join(logger.survey.warnings)
+
+
+@pytest.mark.parametrize("heading", ["CDIR", "Corrected direction", "wd_corr", "TWD"])
+def test_a_corrected_direction_that_is_passed_over(logger, heading):
+    text = wind(f"time,speed_m_s,dir,{heading}", "{time},{speed},130,{bearing}")
+    assert logger.wind(text)[0] == [0, 3, 130] and heading in logger.notes and heading in warnings(logger)
+    assert logger.wind(text, f'columns = {{ from_deg = "{heading}" }}') == WIND and not warnings(logger)
+    assert logger.wind(text, "north_offset = 120")[0] == [0, 3, 250] and not warnings(logger)
+
+
+@pytest.mark.parametrize("far", ["x2,y2", "Retro X (m),Retro Y (m)", "path_length_m,azimuth"])
+def test_the_other_end_of_a_path_that_is_passed_over(logger, far):
+    logger.wind(wind(), beams=f"beam,x,y,z,{far}\nR1,0,0,2,30,40\n")
+    assert far.split(",")[0] in logger.notes and "give both ends" in warnings(logger)
+    logger.wind(wind(), beams="beam,x,y,z,x_error,cable length\nR1,0,0,2,1,40\n")
+    assert not warnings(logger)
+
+
+@pytest.mark.parametrize(
+    ("heading", "second"), [("Station", "{time}"), ("Station", "{time}.5"), ("Standort", "{time}")]
+)
+def test_two_stations_in_one_table(logger, heading, second):
+    text = wind(f"time,speed_m_s,from_deg,{heading}", "{time},{speed},{bearing},Yard\n" + second + ",9,90,Airport")
+    logger.wind(text)
+    assert f'keep = {{ {heading} = "Yard" }}' in warnings(logger)
+    assert logger.wind(text, f'keep = {{ {heading} = "Yard" }}') == WIND and not warnings(logger)
+
+
+def test_columns_that_mix_nothing(logger):
+    logger.readings(readings("time,beam,ppm,serial", "R1,2.0,A17", "R2,2.1,B23"))
+    assert not warnings(logger)
+    replaced = wind("time,speed_m_s,from_deg,device,sky", "{time},{speed},{bearing},old,clear")
+    assert logger.wind(replaced.replace("old,clear", "new,rain", 2)) == WIND and not warnings(logger)
+
+
+def test_a_column_that_names_each_rows_quantity(logger):
+    text = readings("time,beam,_field,_value", "R1,ch4_ppm,2.0", "R1,temperature,18")
+    assert {row[2] for row in logger.readings(text)} == {2.0}
+    logger.readings(text.replace("ch4_ppm", "gas").replace("_value", "ppm"))
+    assert "_field" in warnings(logger)
+
+
+@pytest.mark.parametrize(
+    ("heading", "shift"),
+    [
+        ("All data hour ending\ntime", -30),
+        ("Hour ending", -30),
+        ("Interval beginning", 30),
+        ("Report for the hour ending 11:00\ntime", 0),
+    ],
+)
+def test_a_file_says_which_moment_its_stamps_mark(logger, heading, shift):
+    assert logger.wind(wind(f"{heading},speed_m_s,from_deg"))[0][0] == shift
+
+
+def test_an_offset_and_a_zone_that_disagree(logger):
+    text = wind("site,utc_offset_seconds,timezone\n7,3600,Europe/Berlin\n\ntime,speed_m_s,from_deg")
+    with pytest.raises(ValueError, match=r"both the zone Europe/Berlin and the offset \+01:00"):
+        logger.wind(text)
+    assert logger.wind(text, 'timezone = "+01:00"')[0][0] == -3600
+    assert logger.wind(text.replace("3600", "7200"))[0][0] == -7200
+
+
+def test_a_date_a_flag_and_a_scale_factor_above_the_header(logger):
+    clock = [time[11:] for time in TIMES]
+    text = wind("Date: 2024-06-21\n-8888 means no signal\ntime,speed_m_s,from_deg", times=clock)
+    assert logger.wind(text.replace("3.3", "-8888")) == WIND[:3]
+    assert logger.survey.left_out == {"missing wind records": 1}
+    for factor, warns in (("0.1", True), ("10", True), ("1.0", False)):
+        logger.wind(f"Scale factor: {factor}\n{text}")
+        assert ("scale factor" in warnings(logger)) == warns
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["time,wind_speed_10m (m/s),dir", "time,Speed (10 m) (m/s),dir", "Anemometer height: 32.81 ft\ntime,speed_m_s,dir"],
+)
+def test_the_anemometers_height_in_its_file(logger, heading):
+    assert logger.read("wind", wind(heading)).wind_height == pytest.approx(10, abs=0.01) and not warnings(logger)
+    assert logger.read("wind", wind(heading), top="wind_height = 2").wind_height == 2
+    assert "wind_height" in logger.notes and "rates are too high" in warnings(logger)
+    assert logger.read("wind", wind("time,speed (0.1 m/s),dir")).wind_height == 2
+
+
+@pytest.mark.parametrize(("heading", "share"), [("CH4-C (mg/m3)", 12.011 / 16.043), ("CH4 (mg/m3)", 1)])
+def test_a_mass_that_counts_one_element(logger, heading, share):
+    by_hand = 1.2e-3 / share / 16.043 * 8.314462 * 288.15 / 101_325 * 1e6
+    options = f'beam = "R1"\ncolumns = {{ mg_m3 = "{heading}" }}'
+    assert logger.readings(readings(f"time,{heading}", 1.2), options)[0][2] == pytest.approx(by_hand, abs=1e-4)
+
+
+def test_another_gas_named_above_the_header(logger):
+    assert len(logger.readings(readings("Gas: methane\ntime,R1 (ppm)", 2))) == 4
+    with pytest.raises(ValueError, match="says 'Gas: NH3', but the survey's gas is CH4"):
+        logger.readings(readings("Gas: NH3\ntime,R1 (ppm)", 2))
+
+
+def test_heights_above_sea_level(logger):
+    with pytest.raises(ValueError, match=r"at least 83 m up.*above sea level"):
+        logger.wind(wind(), beams=POINTS.format(83))
+    logger.wind(wind(), beams=POINTS.format(25))
+    assert "sea level" in logger.notes and "could be missed" in warnings(logger)
+    logger.wind(wind(), beams=POINTS.format(25), top="wind_height = 25")
+    assert "sea level" not in logger.notes and not warnings(logger)
+
+
+@pytest.mark.parametrize(
+    ("second", "coarse"), [("31.501,-103.201", True), ("31.5004,-103.2003", True), ("31.50043,-103.20031", False)]
+)
+def test_rounded_coordinates(logger, second, coarse):
+    search = "[search]\nlongitude = [-103.201, -103.2]\nlatitude = [31.5, 31.501]\nheight = 1"
+    logger.wind(wind(), search, beams=f"beam,lat,lon,z\nA,31.5,-103.2,2\nB,{second},2\n")
+    assert ("too coarse" in warnings(logger)) == coarse
+
+
+def minutes(speeds, bearings):
+    times = pd.date_range(TIMES[0], periods=len(speeds), freq="min")
+    return pd.DataFrame({"time": times, "speed_m_s": speeds, "from_deg": bearings}).to_csv(index=False)
+
+
+def test_a_frozen_wind_is_left_out_but_not_a_calm_or_a_coarse_record(logger):
+    speeds, bearings = np.random.default_rng(0).uniform([2, 200], [4, 300], (300, 2)).T.round(1)
+    stalled = np.minimum(np.arange(300), 200)
+    assert len(logger.wind(minutes(speeds[stalled], bearings[stalled]))) == 201 and "froze" in warnings(logger)
+    hourly = np.arange(300) // 60
+    for record in ((speeds[hourly], bearings[hourly]), (speeds * (stalled < 200), bearings)):
+        assert len(logger.wind(minutes(*record))) == 300 and not warnings(logger)
+    logger.wind(minutes(speeds, bearings[np.minimum(np.arange(300), 60)]))
+    assert "vane was stuck" in warnings(logger)
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "words"),
+    [
+        (["2024-06-21 12:58", "2024-06-21 12:59", "2024-06-21 01:00", "2024-06-21 01:01"], "", "12-hour clock"),
+        (["2024-12-06 23:58", "2024-12-06 23:59", "13/06/2024 00:00", "13/06/2024 00:01"], "", "swapped"),
+        (
+            ["05/06/2024 23:58", "05/06/2024 23:59", "06/06/2024 00:00", "06/06/2024 00:01"],
+            'date_order = "month-first"',
+            "swapped",
+        ),
+    ],
+)
+def test_times_that_cannot_follow_each_other(logger, times, options, words):
+    with pytest.raises(ValueError, match=f"line 4: .*{words}"):
+        logger.wind(wind(times=times), options)
+
+
+def test_a_clock_that_was_set_back_is_noted(logger):
+    logger.wind(wind(times=[*TIMES[:2], "2024-06-21 09:30:30", "2024-06-21 09:31:30"]))
+    assert "goes back by 0:30:30 at line 4" in logger.notes
+    assert logger.wind(wind(times=TIMES[::-1])) and "goes back" not in logger.notes
+
+
+def test_a_stamp_that_is_listed_as_missing(logger):
+    text = wind(times=[*TIMES[:3], "2165-25-45 45:85:85"])
+    assert logger.wind(text, 'missing = ["2165-25-45 45:85:85"]') == WIND[:3]
+
+
+def test_wind_in_long_form(logger):
+    rows = "{time},Wind speed,{speed},m/s\n{time},Wind direction,{bearing},deg\n{time},Battery,12.5,V"
+    assert logger.wind(wind("time,parameter,value,unit", rows)) == WIND
+    text = wind("stamp;tag;pv;mast", "{time};M1.WS;{speed};A\n{time}.2;M1.WD;{bearing};A\n{time};M1.WS;9;B")
+    options = 'interval = 60\ncolumns = { time = "stamp", value = "pv", speed_m_s = "M1.WS", from_deg = "M1.WD" }\n'
+    with pytest.raises(ValueError, match=r"line 4: 'M1\.WS' has a second value at this time"):
+        logger.wind(text, options)
+    assert logger.wind(text, options + 'keep = { mast = "A" }') == WIND
+    with pytest.raises(ValueError, match=r"line 5: '3\.x' in column"):
+        logger.wind(wind("time,parameter,value,unit", rows).replace("3.1", "3.x"))
+
+
+@pytest.mark.parametrize("row", ["{time},{speed},\n{time},,{bearing}", "{time},,{bearing}\n{time},{speed},"])
+def test_wind_on_alternate_rows(logger, row):
+    assert logger.wind(wind(row=row)) == WIND and "alternate rows" in logger.notes
+
+
+@pytest.mark.parametrize("cell", ['"{bearing},1,N,0030,1"', "{bearing}06KT"])
+def test_packed_wind_is_refused_with_the_cure(logger, cell):
+    with pytest.raises(ValueError, match=r"'WND' packs several values .* split it"):
+        logger.wind(wind("time,WND", "{time}," + cell))
+
+
+def test_labelled_cells(logger):
+    columns = "columns = { time = 1, from_deg = 2, speed_m_s = 3 }"
+    assert logger.wind(wind("", "{time},Dm={bearing}D,Sm={speed}M"), columns) == WIND
+    assert logger.wind(wind("", "{time},D  {bearing},S  0{speed}"), columns) == WIND
+    with pytest.raises(ValueError, match="has the label 'sm='"):  # knots
+        logger.wind(wind("", "{time},Dm={bearing}D,Sm={speed}N"), columns)
