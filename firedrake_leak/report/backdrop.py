@@ -19,7 +19,7 @@ from ..survey.records import Picture
 from .figures import COLOURS
 
 PICTURE_OPACITY = 0.62  # paler than the original, so that dark symbols show on it
-NOISE_WIDTHS = 4  # a smaller rise is not coloured, so that a clean track looks clean
+NOISE_WIDTHS = 5  # a smaller rise is not coloured, so that a clean track looks clean
 MOST_LEVELS = 5
 SMALLEST_DOT, LARGEST_DOT = 1.8, 5.0  # points
 
@@ -37,7 +37,7 @@ def draw_tracks(ax: Axes, tracks: Sequence[TrackRecord], *, coloured: bool) -> l
     """
     x, y = (np.concatenate(axis) for axis in zip(*((track.x, track.y) for track in tracks), strict=True))
     rise = np.concatenate([track.ppm - track.background for track in tracks])
-    levels = rise_levels(rise, max(_noise(track.ppm) for track in tracks)) if coloured else []
+    levels = rise_levels(rise, max(track.noise for track in tracks)) if coloured else []
     names = ["track", *(f"+{low:g} to {high:g}\xa0ppm" for low, high in pairwise(levels))]
     names += [f"over +{level:g}\xa0ppm" for level in levels[-1:]]
     colours = [COLOURS["muted"], *colormaps["plasma_r"](np.linspace(0.1, 0.95, len(levels)))]
@@ -56,8 +56,3 @@ def rise_levels(rise: Array, noise: float) -> list[float]:
     top = int(np.floor(np.log10(highest)))
     levels = [float(f"{lead}e{power}") for power in range(top - MOST_LEVELS, top + 1) for lead in (1, 3)]
     return [level for level in levels if NOISE_WIDTHS * noise <= level < highest][-MOST_LEVELS:]
-
-
-def _noise(ppm: Array) -> float:
-    """The standard deviation of a reading, from the median step between readings, which plumes hardly change."""
-    return float(np.median(np.abs(np.diff(ppm))) / (0.6745 * np.sqrt(2))) if len(ppm) > 1 else 0.0

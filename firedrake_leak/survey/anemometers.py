@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..tables.log import Log, Mask, listing, some_files
+from ..tables.log import Log, Mask, some_files
 from ..tables.times import Part, usual_interval
 from .wind import merge_wind
 
@@ -25,9 +25,12 @@ LEAST_OVERLAP = 0.05  # of the shorter log: successive logs may overlap by a lit
 CALM = 1.0  # m/s: in less wind, sound anemometers differ
 # Sound anemometers on open ground agree within these. The angle allows for two north marks that were set by eye.
 WIDEST_ANGLE, LARGEST_RATIO = 20.0, 1.35
-# Wind grows with height by a power between these, from very unstable to very stable air over open country (Irwin 1979).
-PROFILE_EXPONENTS = (0.07, 0.55)
+# Wind grows with height by a power of 0.15 in neutral air over open country, and of 0.07 in very unstable air (Irwin
+# 1979). Stable air has 0.55 or 0.35, but only in winds under 3 or 5 m/s (Pasquill's classes F and E).
+NEUTRAL_EXPONENT, UNSTABLE_EXPONENT = 0.15, 0.07
+STABLE_SPEEDS, STABLE_EXPONENTS = (3.0, 5.0), np.array([0.55, 0.35, NEUTRAL_EXPONENT])
 MOSTLY = 0.5  # two anemometers disagree if they do so in more than this share of their common periods
+OFTEN = 0.15  # and in more than this share, they get a warning
 FULL_RECORD = 0.8  # of the longest record: an anemometer needs as much to lead
 SHARED_COLUMNS = ("temperature", "pressure", "obukhov")  # what holds for the whole site, whichever mast measured it
 
@@ -57,11 +60,14 @@ class Comparison(NamedTuple):
     ----------
     disagrees
         For each such period, by its number, whether they differ by more than sound anemometers would.
+    mismatch
+        For each such period, how far they are from neutral air's profile and from one direction, in tolerances.
     angle, ratio
         The median angle between their directions in degrees; and the median ratio of the first's speed to the second's.
     """
 
     disagrees: pd.Series
+    mismatch: pd.Series
     angle: float
     ratio: float
 
@@ -93,7 +99,7 @@ def anemometers_of(sections: Sequence[tuple[list[Part], float]], log: Log) -> li
             _join([part], groups, clashes)
         for group in groups:
             _join(group, by_height.setdefault(height, []), clashes)
-    found = []
+    found: list[Anemometer] = []
     for height, group in ((height, group) for height, groups in by_height.items() for group in groups):
         name = some_files(list(dict.fromkeys(times.source.path.name for _, times in group)))
         name += f" ({len(found) + 1})" if any(other.name == name for other in found) else ""
@@ -107,30 +113,22 @@ def site_wind(anemometers: list[Anemometer], gas_height: float, roughness: float
         return SiteWind(anemometers[0].wind, anemometers[0].interval, anemometers[0].height)
     period = max(PERIOD, *(each.interval for each in anemometers))
     means = {each: _means(each, period) for each in anemometers}
-    pairs = {(a, b): _compare(a, b, means) for a in anemometers for b in anemometers if a is not b}
+    pairs = {(a, b): _compare(a, b, means, roughness) for a in anemometers for b in anemometers if a is not b}
     sound = _sound_anemometers(anemometers, pairs, roughness, log)
     for each in anemometers:
         log.count("wind records of an anemometer that disagrees", 0 if each in sound else len(each.wind))
 
-    duration = {each: len(each.wind) * each.interval for each in sound}
-    candidates = [each for each in sound if duration[each] >= FULL_RECORD * max(duration.values())]
-    leader = min(candidates, key=lambda each: abs(np.log(each.height / max(gas_height, 1.0))))
+    leader = _leader(sound, pairs, gas_height)
     others = [each for each in sound if each is not leader]
-    outvoted = np.isin(leader.wind["time"] // period, _outvoted_periods(leader, others, pairs))
-    wind = leader.wind[log.leave_out("wind records that the other anemometers contradict", outvoted)]
-    if outvoted.any():
-        log.warn(
-            f"The anemometer of {leader.name} disagrees with the others for {outvoted.mean():.0%} of its record, in "
-            "which theirs was used. Is it sheltered from some directions?"
-        )
+    wind = _uncontradicted(leader, others, pairs, period, log)
     note = f"The wind is that of {leader.name}, at {leader.height:g} m. Anemometers are never averaged."
     for other in others:
-        pair = pairs[leader, other]
-        ratio = pair.ratio if pair.verdict else float(speed_ratio(leader.height, other.height, roughness))
+        pair, by_height = pairs[leader, other], float(speed_ratio(leader.height, other.height, roughness))
+        ratio = pair.ratio if pair.verdict else by_height
         filling = other.wind[~_covered(other.wind["time"].to_numpy(), wind["time"].to_numpy(), leader, other)]
         filling = filling.assign(east=ratio * filling["east"], north=ratio * filling["north"])
         wind = pd.concat([wind, filling]).sort_values("time", ignore_index=True)
-        note += f" That of {other.name}, at {other.height:g} m, {_agreement(pair)}"
+        note += f" That of {other.name}, at {other.height:g} m, {_agreement(pair, by_height)}"
         note += f"; {len(filling):,} of its records fill gaps, with speeds times {ratio:.2f}." if len(filling) else "."
     log.note(note)
     for other in anemometers:
@@ -192,17 +190,25 @@ def _means(anemometer: Anemometer, period: float) -> pd.DataFrame:
     return wind[["east", "north"]].groupby(wind["time"] // period).mean()
 
 
-def _compare(first: Anemometer, second: Anemometer, means: dict[Anemometer, pd.DataFrame]) -> Comparison:
+def _compare(
+    first: Anemometer, second: Anemometer, means: dict[Anemometer, pd.DataFrame], roughness: float | None
+) -> Comparison:
     one, other = (wind["east"] + 1j * wind["north"] for wind in means[first].align(means[second], "inner", axis=0))
     windy = np.maximum(one.abs(), other.abs()) >= CALM
     one, other = one[windy], other[windy]
     if one.empty:
-        return Comparison(pd.Series([], dtype=bool), np.nan, np.nan)
+        return Comparison(pd.Series([], dtype=bool), pd.Series([], dtype=float), np.nan, np.nan)
     angles = np.abs(np.angle((one * np.conj(other)).to_numpy(), deg=True))
     ratios = one.abs() / other.abs()
-    low, high = sorted((first.height / second.height) ** exponent for exponent in PROFILE_EXPONENTS)
-    disagrees = ~ratios.between(low / LARGEST_RATIO, high * LARGEST_RATIO) | (angles > WIDEST_ANGLE)
-    return Comparison(disagrees, float(np.median(angles)), float(ratios.median()))
+    steepest = STABLE_EXPONENTS[np.searchsorted(STABLE_SPEEDS, np.maximum(one.abs(), other.abs()))]
+    exponents = np.stack([np.full(len(one), UNSTABLE_EXPONENT), steepest]) - NEUTRAL_EXPONENT
+    neutral = speed_ratio(first.height, second.height, roughness)
+    possible = neutral * (first.height / second.height) ** exponents
+    too_slow, too_fast = ratios < possible.min(axis=0) / LARGEST_RATIO, ratios > possible.max(axis=0) * LARGEST_RATIO
+    disagrees = too_slow | too_fast | (angles > WIDEST_ANGLE)
+    with np.errstate(divide="ignore"):  # an anemometer that has seized reads zero
+        mismatch = np.hypot(np.log(ratios / neutral) / np.log(LARGEST_RATIO), angles / WIDEST_ANGLE)
+    return Comparison(disagrees, mismatch, float(np.median(angles)), float(ratios.median()))
 
 
 def _sound_anemometers(
@@ -226,7 +232,7 @@ def _sound_anemometers(
         worst = max(disputed, key=doubt)
         other = opponents[worst][0]
         warning = (
-            f"The anemometer of {worst.name} disagrees with {listing(each.name for each in opponents[worst])}, and was "
+            f"The anemometer of {worst.name} disagrees with {' and '.join(each.name for each in opponents[worst])}, and was "
             f"left out. Its direction is typically {pairs[worst, other].angle:.0f}° off, and its speed is "
             f"{relative_speed(worst, other):.2f} times what their heights imply. Is it sheltered, or turned?"
         )
@@ -239,21 +245,53 @@ def _sound_anemometers(
         sound.remove(worst)
 
 
-def _outvoted_periods(leader: Anemometer, others: list[Anemometer], pairs: Pairs) -> list[float]:
-    """The periods in which two others agree with each other, and both disagree with the leader."""
-    periods = []
+def _leader(sound: list[Anemometer], pairs: Pairs, gas_height: float) -> Anemometer:
+    """The anemometer whose records are used: one with a full record, that another confirms, near the gas's height."""
+    duration = {each: len(each.wind) * each.interval for each in sound}
+
+    def demerit(one: Anemometer) -> tuple[bool, bool, float]:
+        is_short = duration[one] < FULL_RECORD * max(duration.values())
+        is_confirmed = any(pairs[one, other].angle <= WIDEST_ANGLE / 2 for other in sound if other is not one)
+        return is_short, not is_confirmed, abs(float(np.log(one.height / max(gas_height, 1.0))))
+
+    return min(sound, key=demerit)
+
+
+def _uncontradicted(
+    leader: Anemometer, others: list[Anemometer], pairs: Pairs, period: float, log: Log
+) -> pd.DataFrame:
+    """The leader's records, less the periods in which it is the odd one out beside two others that agree."""
+    periods: list[float] = []
     for one, other in combinations(others, 2):
-        votes = [pairs[leader, one].disagrees, pairs[leader, other].disagrees, ~pairs[one, other].disagrees]
-        outvoted = pd.concat(votes, axis=1, join="inner").all(axis=1)
-        periods += outvoted.index[outvoted].tolist()
-    return periods
+        three = pairs[leader, one], pairs[leader, other], pairs[one, other]
+        disagrees, mismatch = (
+            pd.concat(columns, axis=1, join="inner", ignore_index=True)
+            for columns in ([pair.disagrees for pair in three], [pair.mismatch for pair in three])
+        )
+        odd_one_out = (disagrees[0] | disagrees[1]) & ~disagrees[2] & (mismatch[2] < mismatch[[0, 1]].min(axis=1))
+        periods += disagrees.index[odd_one_out].tolist()
+    outvoted = np.isin(leader.wind["time"] // period, periods)
+    if outvoted.any():
+        (log.warn if outvoted.mean() > OFTEN else log.note)(
+            f"The anemometer of {leader.name} disagrees with the others for {outvoted.mean():.0%} of its record, in "
+            "which theirs was used. Is it sheltered from some directions?"
+        )
+    for other in others:
+        disagrees = pairs[leader, other].disagrees
+        if len(disagrees) and (share := (disagrees & ~disagrees.index.isin(periods)).mean()) > OFTEN:
+            log.warn(
+                f"The anemometer of {other.name} disagrees for {share:.0%} of the time with that of {leader.name}, "
+                "which was used. Is one of them sheltered from some directions? If the one that was used is, remove it."
+            )
+    return leader.wind[log.leave_out("wind records that the other anemometers contradict", outvoted)]
 
 
-def _agreement(pair: Comparison) -> str:
+def _agreement(pair: Comparison, ratio_by_height: float) -> str:
     if not pair.verdict:
         return "could not be compared with it, as the two never ran together in a wind"
-    periods = "" if not pair.disagrees.any() else f" for {1 - pair.disagrees.mean():.0%} of the time"
-    return f"agrees with it{periods}, typically within {max(pair.angle, 1):.0f}°"
+    periods = f" for {1 - pair.disagrees.mean():.0%} of the time" if pair.disagrees.any() else ""
+    speed = abs(ratio_by_height / pair.ratio - 1)
+    return f"agrees with it{periods}: to {pair.angle:.0f}°, and to {speed:.0%} in speed, allowing for height"
 
 
 def _with_shared_columns(wind: pd.DataFrame, other: Anemometer, names: Sequence[str], reach: float) -> pd.DataFrame:

@@ -98,7 +98,10 @@ def as_table(source: Source, settings: Section, form: RowForm = "corners") -> So
     positions, axes = np.vstack(points), ["x", "y"]
     if layer.system:
         degrees = system_of(named_system(settings), in_degrees=True) or WGS84
-        positions, axes = np.column_stack(convert(*positions.T, layer.system, degrees)), ["lon", "lat"]
+        positions, axes = (
+            np.column_stack(convert(positions[:, 0], positions[:, 1], layer.system, degrees)),
+            ["lon", "lat"],
+        )
     table = attributes.iloc[features].assign(name=names).set_axis(np.add(features, 1))
     headings = [axis + end for end in "01" for axis in axes] if form == "ends" else axes
     table[headings] = positions.reshape(len(table), -1)
@@ -245,5 +248,5 @@ def _enclosing_circle(points: Array, system: str | None) -> tuple[Array, float]:
     centre = (points.min(axis=0) + points.max(axis=0))[None] / 2
     if system is None:
         return centre, float(np.linalg.norm(points - centre, axis=1).max())
-    start, end = (convert(*ends.T, system) for ends in (np.broadcast_to(centre, points.shape), points))
+    start, end = (convert(ends[:, 0], ends[:, 1], system) for ends in (np.broadcast_to(centre, points.shape), points))
     return centre, float(np.max(Geod(ellps="WGS84").inv(*start, *end)[2]))

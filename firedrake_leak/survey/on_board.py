@@ -38,7 +38,8 @@ def wind_over_ground(wind: pd.DataFrame, times: Times, instruments: Instruments,
         )
     seconds = wind["time"].to_numpy()
     east, northward = wind["east"].to_numpy(), wind["north"].to_numpy()
-    velocity = turn(*_velocity(track, seconds, max(times.interval, SHORTEST_BASELINE)).T, -north)
+    on_grid = _velocity(track, seconds, max(times.interval, SHORTEST_BASELINE))
+    velocity = turn(on_grid[:, 0], on_grid[:, 1], -north)
     if _flag(settings, "from_ahead"):
         course = _course(*velocity)
         sine, cosine = np.sin(course), np.cos(course)

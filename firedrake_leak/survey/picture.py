@@ -81,7 +81,7 @@ def _to_pixels(points: Array, frame: Frame, matrix: Array, system: str | None) -
     """Points (n, 2) in the survey's metres, as columns and rows of an image."""
     if frame.crs and system:
         points = np.column_stack(convert(points[:, 0], points[:, 1], frame.crs, system))
-    return np.linalg.solve(matrix[:, :2], (points - matrix[:, 2]).T).T
+    return np.asarray(np.linalg.solve(matrix[:, :2], (points - matrix[:, 2]).T).T, dtype=float)
 
 
 def _elsewhere(path: Path) -> ValueError:
