@@ -231,10 +231,11 @@ def _sound_anemometers(
             return sound
         worst = max(disputed, key=doubt)
         other = opponents[worst][0]
+        names = " and ".join(each.name for each in opponents[worst])
         warning = (
-            f"The anemometer of {worst.name} disagrees with {' and '.join(each.name for each in opponents[worst])}, and was "
-            f"left out. Its direction is typically {pairs[worst, other].angle:.0f}° off, and its speed is "
-            f"{relative_speed(worst, other):.2f} times what their heights imply. Is it sheltered, or turned?"
+            f"The anemometer of {worst.name} disagrees with {names}, and was left out. Its direction is typically "
+            f"{pairs[worst, other].angle:.0f}° off, and its speed is {relative_speed(worst, other):.2f} times what "
+            "their heights imply. Is it sheltered, or turned?"
         )
         if doubt(other)[0] == doubt(worst)[0]:
             warning += (
