@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
 from ..arrays import Array
@@ -41,9 +42,7 @@ def area_shares(site: Site, limit: DetectionLimit) -> NDArray[np.float64]:
     shares = np.outer(heights, widths)
     if not site.boundary:
         return shares
-    from shapely import Polygon, intersects_xy  # slow to import, and most surveys do not need it
-
-    inside = shares * intersects_xy(Polygon(site.boundary), *np.meshgrid(limit.x, limit.y))
+    inside = shares * shapely.intersects_xy(shapely.Polygon(site.boundary), *np.meshgrid(limit.x, limit.y))
     return inside / inside.sum() if inside.any() else shares
 
 

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -108,7 +109,7 @@ class _Map:
 
     def __init__(self, site: Site, leaks: list[Leak], ax: Axes | None, subtitle: str) -> None:
         places = [np.transpose([site.x, site.y]), site.starts[:, :2], site.ends[:, :2]]
-        places += [np.column_stack([track.x, track.y]) for track in site.tracks]
+        places += [_near_the_site(site, np.column_stack([track.x, track.y])) for track in site.tracks]
         places += [np.array(source.outline) for source in site.sources]
         points = np.vstack([*places, *([leak.x, leak.y] for leak in leaks)])
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
@@ -323,6 +324,12 @@ class _Map:
         return self.ax.plot(*points.T, linestyle="", marker=marker, markersize=size, color=colour, **style)[0]
 
 
+def _near_the_site(site: Site, track: Array) -> Array:
+    """The points of a track that a map must show. The long drive to a site would leave the site too small to see."""
+    distances = np.linalg.norm(track - np.clip(track, *np.transpose([site.x, site.y])), axis=1)
+    return track[distances <= 2 * max(site_size(site), distances.min())]
+
+
 def _bring_into_view(ax: Axes, low: Array, high: Array) -> None:
     """Let the axes show this rectangle, beside what they show already. Limits that the user has set stay."""
     is_in_use = ax.has_data()
@@ -335,10 +342,9 @@ def _bring_into_view(ax: Axes, low: Array, high: Array) -> None:
 
 def _spread_outward(rate: Array, x: Array, y: Array, site: Site) -> Array:
     """Give the grid's points outside a polygon the nearest rate inside it, so that its shades reach its edges."""
-    from scipy.ndimage import distance_transform_edt
-    from shapely import Polygon, intersects_xy
+    from scipy.ndimage import distance_transform_edt  # slow to import, and most maps do not need it
 
-    outside = ~intersects_xy(Polygon(site.boundary), *np.meshgrid(x, y))
+    outside = ~shapely.intersects_xy(shapely.Polygon(site.boundary), *np.meshgrid(x, y))
     if outside.all():
         return rate
     return rate[tuple(distance_transform_edt(outside, return_distances=False, return_indices=True))]

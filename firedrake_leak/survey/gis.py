@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from ..arrays import Array
 from ..tables.limits import MAX_TABLE_BYTES
@@ -131,18 +132,23 @@ def _read_layer(source: Source) -> Layer:
 
 def _read_geojson(source: Source) -> Layer:
     from pyproj import CRS, exceptions
-    from shapely.errors import ShapelyError
-    from shapely.geometry import shape
 
     text = read_text(source.path, MAX_TABLE_BYTES, source.log)
     try:
         data = json.loads(text)
         features = data["features"] if data["type"] == "FeatureCollection" else [data]
         features = [entry if entry["type"] == "Feature" else {"geometry": entry} for entry in features]
-        geometries = [shape(entry["geometry"]) if entry["geometry"] else None for entry in features]
+        geometries = [shapely.geometry.shape(entry["geometry"]) if entry["geometry"] else None for entry in features]
         attributes = pd.DataFrame([{"id": entry.get("id")} | (entry.get("properties") or {}) for entry in features])
         system = CRS(data["crs"]["properties"]["name"]).srs if data.get("crs") else WGS84
-    except (ValueError, TypeError, LookupError, AttributeError, ShapelyError, exceptions.CRSError) as error:
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        shapely.errors.ShapelyError,
+        exceptions.CRSError,
+    ) as error:
         raise ValueError(f"{source.path}: not valid GeoJSON ({error!r})") from None
     for number, geometry in enumerate(geometries if system == WGS84 else (), 1):
         if geometry and (np.abs(geometry.bounds) > [360, 90, 360, 90]).any():
@@ -154,8 +160,6 @@ def _read_geojson(source: Source) -> Layer:
 
 
 def _read_with_gdal(source: Source) -> Layer:
-    from shapely import from_wkb
-
     pyogrio = optional_library("pyogrio", source.path)
     with open_file(source.path, MAX_TABLE_BYTES, source.log):  # this checks the file, and lists it among the inputs
         path = source.path.absolute()
@@ -168,7 +172,7 @@ def _read_with_gdal(source: Source) -> Layer:
         raise ValueError(f"{source.path}: the layer {name!r} has no shapes")
     attributes = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)), index=range(len(geometries)))
     system = meta["crs"] if meta["crs"] and "undefined" not in meta["crs"].lower() else None
-    return Layer(list(from_wkb(geometries)), attributes, system)
+    return Layer(list(shapely.from_wkb(geometries)), attributes, system)
 
 
 def _choose_layer(source: Source, names: list[str]) -> str:
@@ -209,23 +213,19 @@ def _label(value: Any) -> str:
 
 def _parts(source: Source, geometries: list[Any]) -> Iterator[tuple[int, Any]]:
     """Each single shape, with the index of its feature."""
-    from shapely import get_parts
-
     if not geometries:
         raise ValueError(f"{source.path}: there are no features")
     for feature, geometry in enumerate(geometries):
         if geometry is None or geometry.is_empty:
             raise ValueError(f"{source.path}, feature {feature + 1}: it has no shape")
-        for part in get_parts(get_parts(geometry)):  # a collection may hold multi-part shapes
+        for part in shapely.get_parts(shapely.get_parts(geometry)):  # a collection may hold multi-part shapes
             yield feature, part
 
 
 def _corners(source: Source, system: str | None, feature: int, shape: Any, form: RowForm) -> tuple[Array, float]:
     """The points (n, 2) that stand for one shape, and the radius in metres of the circle round it, if that is asked."""
-    from shapely import get_coordinates
-
     is_polygon, place = shape.geom_type == "Polygon", f"{source.path}, feature {feature + 1}"
-    points = get_coordinates(shape.exterior if is_polygon else shape)
+    points = shapely.get_coordinates(shape.exterior if is_polygon else shape)
     if form == "ends":
         if len(points) > 2:
             raise ValueError(f"{place}: a beam is a line with two ends, or a point, but this has {len(points)} corners")

@@ -154,7 +154,7 @@ class Instruments:
         source = table.source
         if "beam" in source.settings:
             return [str(source.settings.get("beam"))]
-        if BEAM.name in table:
+        if BEAM.name in table and not self._counts_rows(table):
             codes, labels = table.words(BEAM.name)
             if "track" not in source.settings and self._unknown(list(labels.values())):
                 first, second = (table.numbers(quantity.name) for quantity in self.frame.columns(table))
@@ -168,6 +168,12 @@ class Instruments:
             source, settings=replace(source.settings, values=source.settings.values | {"beam": name})
         )
         return [name]
+
+    def _counts_rows(self, table: Table) -> bool:
+        """Whether a column such as ``id`` or ``name`` labels each reading of a track, and not its instrument."""
+        column, labels = table.columns[BEAM.name], list(table.words(BEAM.name)[1].values())
+        is_vague = not column.mapped and squash(column.label) in ("id", "name")
+        return is_vague and len(self._unknown(labels)) > len(table) / 2
 
     def _default_name(self, table: Table) -> str:
         """Whose readings a file holds if it does not say: the only listed beam's, or else a new instrument's."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import shapely
 
 from ..arrays import Array
 from ..tables.header.columns import Quantity
@@ -56,11 +57,9 @@ def given_points(table: Table, named: CRS | None) -> tuple[Array, str | None]:
 
 def checked_outline(corners: Array, subject: str) -> Outline:
     """The corners (n, 2) of a polygon, each once. ``subject`` begins the error if they enclose no simple area."""
-    from shapely import Polygon  # slow to import, and most surveys do not need it
-
     corners = corners[(corners != np.roll(corners, -1, axis=0)).any(axis=1)]
-    if len(corners) < 3 or not Polygon(corners).convex_hull.area:
+    if len(corners) < 3 or not shapely.Polygon(corners).convex_hull.area:
         raise ValueError(f"{subject} encloses no area; an outline needs three corners or more, not all in a line")
-    if not Polygon(corners).is_valid:
+    if not shapely.Polygon(corners).is_valid:
         raise ValueError(f"{subject} crosses itself; list its corners in order, as you would walk round it")
     return tuple((x, y) for x, y in corners.tolist())

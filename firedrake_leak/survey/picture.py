@@ -48,7 +48,9 @@ def read_picture(settings: Section, frame: Frame, places: Array, log: Log) -> Pi
     entry = settings.get("picture")
     section = Section(settings.path, entry if isinstance(entry, dict) else {"file": entry}, "picture", settings)
     section.allow(("file", "crs", *EDGE_KEYS))
-    path = settings.path.parent / str(section.get("file")).replace("\\", "/")
+    path = settings.path.parent / section.text("file").replace("\\", "/")
+    if not path.is_file():
+        raise ValueError(f"{path}: no such file; `picture` must name a GeoTIFF, PNG or JPEG")
     margin = SURROUNDINGS * np.ptp(places, axis=0).max()
     wanted = _corners(*bounds(np.vstack([places - margin, places + margin])))
 

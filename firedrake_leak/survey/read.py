@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import shapely
 
 from ..files import PathLike, file_or_inside
 from ..tables.log import Log
@@ -96,9 +98,13 @@ def make_survey(**settings: Any) -> BoxSurvey | FieldSurvey:
 
 
 def _as_in_toml(value: Any) -> Any:
-    """A setting in the types that TOML has: lists for tuples and arrays, text for paths, and plain numbers."""
+    """A setting in the types that TOML has: lists for tuples, arrays and polygons, text for paths, and plain numbers."""
     if isinstance(value, Mapping):
         return {str(key): _as_in_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, pd.Series):
+        return value.to_frame()
+    if isinstance(value, shapely.Polygon):
+        return shapely.get_coordinates(value.exterior).tolist()
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple):

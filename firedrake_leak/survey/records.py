@@ -139,7 +139,7 @@ class BoxSurvey(Survey):
     wind_sd: float
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class FieldSurvey(Survey):
     """Path-averaged concentrations and wind, outdoors. Lengths are metres: x east, y north, z above the ground.
 
@@ -218,6 +218,10 @@ class FieldSurvey(Survey):
     operation: Operation = field(default_factory=Operation)
     logs: tuple[LogFile, ...] = ()
     windless: tuple[Range, ...] = ()
+
+    def __repr__(self) -> str:
+        counts = f"instruments: {len(self.beam_names):,}, readings: {len(self.readings):,}"
+        return f"<FieldSurvey {self.name!r} of {self.gas}; {counts}, warnings: {len(self.warnings)}>"
 
     @property
     def moving(self) -> NDArray[np.bool_]:

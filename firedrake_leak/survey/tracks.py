@@ -20,8 +20,8 @@ from .limits import MAX_HEIGHT_METRES, MAX_SITE_METRES
 
 # Beside readings, "east" and "north" are more likely to be the wind, and "altitude" is above sea level.
 POSITION = (
-    replace(POINT_GRID[0], aliases="easting"),
-    replace(POINT_GRID[1], aliases="northing"),
+    replace(POINT_GRID[0], aliases="easting eastm"),
+    replace(POINT_GRID[1], aliases="northing northm"),
     replace(POINT_GEOGRAPHIC[0], aliases="longitude long lng gpslongitude gpslon gpslong gpsabslong"),
     replace(POINT_GEOGRAPHIC[1], aliases="latitude gpslatitude gpslat gpsabslat"),
     replace(POINT_HEIGHT[0], aliases="height inletheight heightagl agl"),

@@ -42,6 +42,11 @@ def test_each_reading_keeps_its_position_and_no_beams_are_needed():
     assert "went 178 m" in describe_survey(found)
 
 
+def test_a_column_that_numbers_the_rows_names_no_instruments():
+    assert survey(walk(id=np.arange(120))).beam_names == ("Instrument",)
+    assert survey(walk(id=np.arange(120) % 2)).beam_names == ("0", "1")
+
+
 def test_degrees_become_metres_on_the_ground():
     lon, lat, _ = Geod(ellps="WGS84").fwd(np.full(120, -105.001), np.full(120, 40.0), np.full(120, 60), SECONDS)
     lon[7] = lat[7] = 0  # no fix
