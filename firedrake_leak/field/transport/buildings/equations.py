@@ -51,7 +51,7 @@ from .zones import Air
 INLET, OUTLET = 1, 2  # the mesh's markers of its upwind and downwind ends
 ONE_POINT = {"quadrature_degree": 0}  # which is exact, since every integrand is constant on its cell or face
 WIND_TOLERANCE, GAS_TOLERANCE = 1e-6, 1e-5  # of the residual, relative to the right-hand side
-MOST_ITERATIONS = 2000
+MOST_ITERATIONS, GMRES_RESTART = 2000, 100
 
 #: M: how readily the wind is corrected along x, y and z. The last sets the downwash behind a building.
 MOBILITIES = (1.0, 1.0, 4.0)
@@ -111,25 +111,28 @@ class Equations:
             solver = _krylov(self._assemble(self._laplacian), "cg", WIND_TOLERANCE)
             solver.pc.setType("python")
             solver.pc.setPythonContext(_OpenGroundInverse(grid, self.open_shares > 0))
-            self._potential.dat.data[:] = _solve(solver, right).ravel()[self.cell_of_node]
+            _solve(solver, right, potential := np.zeros(self.shape))
+            self._potential.dat.data[:] = potential.ravel()[self.cell_of_node]
             solver.destroy()
         self.matrix = self._assemble(self._gas)
         return self
 
-    def concentrations(self, sources: list[np.ndarray], adjoint: bool = False) -> list[np.ndarray]:
-        """Solve for each of these right-hand sides, which hold the rate of release in each cell.
+    def concentrations(
+        self, sources: np.ndarray, adjoint: bool = False, guesses: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Solve for each of the right-hand sides (n, x, y, z), which hold the rate of release in each cell.
 
         With ``adjoint`` they hold each cell's weight in an instrument's reading, and the solution is its footprint: the
         reading that a unit source in each cell gives. The unit is 1/m², as the wind has unit speed.
         """
-        matrix = self.matrix.transpose(PETSc.Mat()) if adjoint else self.matrix
+        matrix = self.matrix.transpose(PETSc.Mat()) if adjoint else self.matrix.copy()
+        solutions = np.zeros(sources.shape) if guesses is None else guesses * (self.open_shares > 0)
         solver = _krylov(matrix, "bcgs", GAS_TOLERANCE)
         solver.pc.setType("ilu")
-        solutions = [_solve(solver, source) for source in sources]
-        self.iterations = solver.getIterationNumber()
+        for source, solution in zip(sources, solutions, strict=True):
+            _solve(solver, source, solution)
         solver.destroy()
-        if adjoint:
-            matrix.destroy()
+        matrix.destroy()
         return solutions
 
     def face_velocities(self) -> list[np.ndarray]:
@@ -203,13 +206,18 @@ def _krylov(matrix: PETSc.Mat, method: str, tolerance: float) -> PETSc.KSP:
     solver.setOperators(matrix)
     solver.setType(method)
     solver.setTolerances(rtol=tolerance, max_it=MOST_ITERATIONS)
+    solver.setInitialGuessNonzero(True)
     return solver
 
 
-def _solve(solver: PETSc.KSP, right: np.ndarray) -> np.ndarray:
-    solution = np.zeros(right.shape)
+def _solve(solver: PETSc.KSP, right: np.ndarray, solution: np.ndarray) -> None:
+    """Improve a guess at the solution, in place. If the quick method breaks down, GMRES starts afresh."""
     vectors = [PETSc.Vec().createWithArray(each.ravel(), comm=COMM_SELF) for each in (right, solution)]
     solver.solve(*vectors)
-    if solver.getConvergedReason() < 0:
+    if solver.reason < 0:
+        vectors[1].zeroEntries()
+        solver.setType("gmres")
+        solver.setGMRESRestart(GMRES_RESTART)
+        solver.solve(*vectors)
+    if solver.reason < 0:
         raise ConvergenceError(f"the flow round the buildings did not converge (PETSc's reason {solver.reason})")
-    return solution

@@ -13,7 +13,8 @@ is the cross-wind integral over open ground of gas that starts mixed up to the r
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -28,14 +29,15 @@ from ..interface import ALL_ROWS, ModelError, Unknown
 from ..open_ground.plume import Plume
 from ..stability import SurfaceLayer
 from .grid import HEADINGS
-from .receptors import Receptors
+from .receptors import Receptors, ReceptorsOfRows
 from .site import BuiltSite, Solutions, points_along
-from .wakes import MEANDER, NORTH, VERTICAL, WAKE, Wakes
+from .wakes import MEANDER, NORTH, VERTICAL, WAKE, Wakes, WeatherOfRows
 
 SWING = np.radians(52)  # directions are solved for up to this far from any that was recorded
 SKIN_DEPTH = 1.0  # m: a source that leaves through a building's skin is sampled at most this far above its roof
 BEAM_SAMPLES = 1.0  # m between the points at which a beam samples a forward solution
-VALUES_AT_ONCE = 2**18  # places times directions times receptors
+VALUES_AT_ONCE = 2**17  # in one array of footprints, which then stays in the processor's cache
+MOST_SELECTIONS = 4  # of rows, whose bookkeeping is kept
 
 #: Dispersion models for built-up areas are held to a bias of under a factor of 2 (Hanna and Chang, 2012). That factor
 #: is taken as two standard deviations.
@@ -85,56 +87,43 @@ class PlumeAmongBuildings:
         self.open_ground = Plume(survey, observations, layer)
         self.unknowns = (*self.open_ground.unknowns, WAKE_GAIN)
         self._wakes = Wakes(self.site, self.open_ground, layer.roughness)
-        self._distances, self._heights = self._wakes.travel(observations.starts, observations.ends)
-        self._shares: tuple[np.ndarray, np.ndarray] | None = None
+        self._travel = self._wakes.travel(observations.starts, observations.ends)
+        self._selections: dict[Hashable, tuple[WeatherOfRows, ReceptorsOfRows]] = {}
 
     def response(
         self, place: np.ndarray, parameters: np.ndarray, rows: Rows = ALL_ROWS, derivatives: bool = False
     ) -> np.ndarray:
         """See `Transport.response`."""
-        solutions = footprints_of(self.survey).solutions
+        weather, receptors = self._select(rows)
         plume = self.open_ground.response(place, parameters[:WAKE], rows, derivatives)
-        parts = solutions.at(place[None], derivatives)[:, 0]  # (3 parts, directions, 1 or 4, receptors)
-        weights, which = self._swings(rows, parameters, solutions.directions, derivatives)
-        means = np.zeros((len(which), len(weights), 3, parts.shape[2]))
-        by_receptor = parts.transpose(3, 1, 0, 2).reshape(parts.shape[3], parts.shape[1], -1)
-        for receptor, some, shares in self._receptors_of(rows):
-            sums = shares[:, None] * (weights[:, which[some]] @ by_receptor[receptor])
-            means[some] += sums.swapaxes(0, 1).reshape(len(some), *means.shape[1:])
-        scale, by_mixing = self._scales(rows, parameters)
-        without, undisturbed, wake = means[:, 0].transpose(1, 2, 0)
-        passed = undisturbed[0] / without[0]
+        weights, (scale, by_mixing) = weather.at(parameters, derivatives)
+        parts = self._footprints.solutions.at(place[None], derivatives)[:, 0].transpose(3, 2, 0, 1)
+        without, undisturbed, wake = receptors.means(parts, weights[0]).swapaxes(0, 1)
+        passed, in_wakes = undisturbed[0] / without[0], scale * wake[0]
         if not derivatives:
-            return plume * passed + scale * wake
+            return plume * passed + in_wakes
 
         def change(of_without: np.ndarray, of_undisturbed: np.ndarray, of_wake: np.ndarray) -> np.ndarray:
-            return plume[0] * (of_undisturbed - passed * of_without) / without[0] + scale * of_wake
+            return plume[0] / without[0] * (of_undisturbed - passed * of_without) + scale * of_wake
 
-        result = np.vstack([plume * passed, scale * wake[0]])
-        result[0] += scale * wake[0]
+        result = np.vstack([plume * passed, in_wakes])
+        result[0] += in_wakes
         result[1:4] += change(without[1:], undisturbed[1:], wake[1:])
-        result[[4 + NORTH, 4 + MEANDER]] += change(*means[:, 1:, :, 0].T)
+        result[4 + NORTH] += change(*receptors.means(parts[:, 0], weights[1]))
+        result[4 + MEANDER] += change(*receptors.means(parts[:, 0], weights[2]))
         result[4 + VERTICAL] += by_mixing * wake[0]
         return result
 
     def footprints(self, places: np.ndarray, parameters: np.ndarray, rows: Rows = ALL_ROWS) -> np.ndarray:
         """See `Transport.footprints`."""
-        solutions = footprints_of(self.survey).solutions
+        (weather, receptors), solutions = self._select(rows), self._footprints.solutions
         result = self.open_ground.footprints(places, parameters[:WAKE], rows)
-        weights, which = self._swings(rows, parameters, solutions.directions)
-        scale = self._scales(rows, parameters)[0].astype(np.float32)[:, None]
-        groups = [
-            (receptor, some, (shares[:, None] * weights[0, which[some]]).astype(np.float32))
-            for receptor, some, shares in self._receptors_of(rows)
-        ]
-        step = 1 + VALUES_AT_ONCE // max(len(solutions.directions) * len(solutions.paths), len(which) // 4)
+        weights, scale = (each[0].astype(np.float32) for each in weather.at(parameters))
+        step = 1 + VALUES_AT_ONCE // max(len(solutions.directions) * len(solutions.paths), len(scale))
         for chunk in (slice(first, first + step) for first in range(0, len(places), step)):
-            parts = solutions.at(places[chunk], dtype=np.float32)[:, :, :, 0].transpose(3, 2, 0, 1)
-            means = np.zeros((len(which), 3 * parts.shape[3]), np.float32)
-            for receptor, some, weighted in groups:
-                means[some] += weighted @ parts[receptor].reshape(parts.shape[1], -1)
-            without, undisturbed, wake = np.split(means, 3, axis=1)
-            result[chunk] = (result[chunk].T * (undisturbed / without) + scale * wake).T
+            parts = solutions.at(places[chunk], dtype=np.float32)[:, :, :, 0].transpose(3, 0, 1, 2)
+            without, undisturbed, wake = receptors.means(parts, weights)
+            result[chunk] = result[chunk] * undisturbed / without + scale * wake
         return result
 
     def forward(self, places: np.ndarray, parameters: np.ndarray) -> np.ndarray:
@@ -142,17 +131,18 @@ class PlumeAmongBuildings:
         data, directions = self.observations, directions_of(self.survey)
         highest = max(data.starts[:, 2].max(), data.ends[:, 2].max())
         solutions = Solutions(self.site, np.stack([places] * 2, axis=1), directions, False, highest)
-        weights, which = self._swings(ALL_ROWS, parameters, directions)
-        means, step = np.empty((3, len(data), len(places))), 1 + VALUES_AT_ONCE // (len(directions) * len(places))
+        weather = WeatherOfRows(self._wakes, self._travel, data.path, data.period, directions)
+        weights, scale = (each[0] for each in weather.at(parameters))
+        means, step = np.empty((3, len(places), len(data))), 1 + VALUES_AT_ONCE // (len(directions) * len(places))
         for some in (slice(first, first + step) for first in range(0, len(data), step)):
             paths, path = np.unique(data.path[some], return_inverse=True)
             points = [points_along(data.starts[each], data.ends[each], BEAM_SAMPLES) for each in paths]
             counts = np.array([len(each) for each in points])
             sums = np.add.reduceat(solutions.at(np.vstack(points))[:, :, :, 0], counts.cumsum() - counts, axis=1)
             parts = sums / counts[:, None, None]
-            means[:, some] = np.einsum("rd,krdp->krp", weights[0, which[some]], parts[:, path])
+            means[..., some] = np.einsum("rd,krdp->kpr", weights[weather.line[some]], parts[:, path])
         plumes = np.vstack([self.open_ground.response(place, parameters[:WAKE]) for place in places])
-        return plumes * (means[1] / means[0]).T + self._scales(ALL_ROWS, parameters)[0] * means[2].T
+        return plumes * means[1] / means[0] + scale * means[2]
 
     def allowed(self, places: np.ndarray) -> np.ndarray:
         """See `Transport.allowed`."""
@@ -165,8 +155,8 @@ class PlumeAmongBuildings:
         directions, periods = directions_of(self.survey), np.arange(len(self.observations.spans))
         solutions = Solutions(self.site, np.array([[place, place]]), directions, False, heights.max())
         distance, height = self._wakes.travel(*[np.c_[ground, np.zeros(len(ground))]] * 2)
-        typical = np.median(distance, keepdims=True)
-        weights = self._wakes.swings(periods, self._wakes.range_of(typical), parameters, directions)[0]
+        typical = self._wakes.range_of(np.median(distance, keepdims=True))
+        weights = self._wakes.swings(periods, typical, parameters, directions)[0]
         by_stability = weights.T @ self.open_ground.weather.shares / len(periods)  # (directions, stabilities)
         scales = self._wakes.stability_factors(distance, height, parameters)[0] @ by_stability.T
         result = self.open_ground.mean_concentration(place, parameters[:WAKE], ground, heights)
@@ -177,30 +167,22 @@ class PlumeAmongBuildings:
             values[:] = self.allowed(points) * (values * passed + (scales * wake).sum(axis=1))
         return result
 
-    def _swings(
-        self, rows: Rows, parameters: np.ndarray, directions: np.ndarray, derivatives: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the different weights of the directions that these rows have, and which of them each row has."""
-        data = self.observations
-        ranges = self._wakes.range_of(self._distances)[data.path[rows]]
-        pairs, which = np.unique(ranges * len(data.spans) + data.period[rows], return_inverse=True)
-        ranges, periods = np.divmod(pairs, len(data.spans))
-        return self._wakes.swings(periods, ranges, parameters, directions, derivatives), which
+    @cached_property
+    def _footprints(self) -> Footprints:
+        return footprints_of(self.survey)
 
-    def _scales(self, rows: Rows, parameters: np.ndarray) -> np.ndarray:
-        """Return S for each row, in ppm m² per kg/h, and its derivative in the vertical mixing: shape (2, rows)."""
-        paths, which = np.unique(self.observations.path[rows], return_inverse=True)
-        factors = self._wakes.stability_factors(self._distances[paths], self._heights[paths], parameters)
-        shares = self.open_ground.weather.shares[self.observations.period[rows]]
-        return np.einsum("krs,rs->kr", factors[:, which], shares)
+    @cached_property
+    def _receptor_shares(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._footprints.receptors.shares(self.observations.starts)
 
-    def _receptors_of(self, rows: Rows) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Yield each receptor, the positions among these rows of those that use it, and its weight in each."""
-        if self._shares is None:
-            self._shares = footprints_of(self.survey).receptors.shares(self.observations.starts)
-        receptors, weights = (each[self.observations.path[rows]] for each in self._shares)
-        row, neighbour = np.nonzero(weights)
-        used = receptors[row, neighbour].astype(np.int16)  # which NumPy sorts in linear time
-        order = np.argsort(used, kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(used[order])) + 1) if len(order) else ():
-            yield int(used[group[0]]), row[group], weights[row[group], neighbour[group]]
+    def _select(self, rows: Rows) -> tuple[WeatherOfRows, ReceptorsOfRows]:
+        """Return the bookkeeping for these rows. A fit asks for the same ones again and again, so it is kept."""
+        key = rows.indices(len(self.observations)) if isinstance(rows, slice) else (rows.dtype, rows.tobytes())
+        if key not in self._selections:
+            if len(self._selections) >= MOST_SELECTIONS:
+                del self._selections[next(iter(self._selections))]
+            path, period = self.observations.path[rows], self.observations.period[rows]
+            weather = WeatherOfRows(self._wakes, self._travel, path, period, self._footprints.solutions.directions)
+            receptors, shares = (each[path] for each in self._receptor_shares)
+            self._selections[key] = weather, ReceptorsOfRows(receptors, shares, weather.line)
+        return self._selections[key]

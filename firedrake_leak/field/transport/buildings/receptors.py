@@ -77,3 +77,42 @@ class Receptors:
         line, block = tree.query(shapely.linestrings(ends[..., :2]), predicate="crosses")
         low = ends[line, :, 2].mean(axis=1) < np.array([each.height for each in self._blocks])[block]
         return np.isin(np.arange(len(ends)), line[low]).reshape(anchors.shape[:2])
+
+
+class ReceptorsOfRows:
+    """Averages of the receptors' footprints over the wind directions, for some rows of a table of observations.
+
+    Parameters
+    ----------
+    receptors, shares
+        What `Receptors.shares` gives for each row's path, with shape (rows, `NEIGHBOURS`).
+    line
+        For each row, its line in the table of the directions' weights.
+    """
+
+    def __init__(self, receptors: np.ndarray, shares: np.ndarray, line: np.ndarray) -> None:
+        # There is one term for each row and each receptor that it uses. Sorted by receptor, they are matrix products.
+        row, neighbour = np.nonzero(shares)
+        order = np.argsort(receptors[row, neighbour], kind="stable")
+        row, neighbour, self._terms = row[order], neighbour[order], len(order)
+        used, firsts, counts = np.unique(receptors[row, neighbour], return_index=True, return_counts=True)
+        spans = [slice(first, first + count) for first, count in zip(firsts, counts, strict=True)]
+        self._groups = [(each, span, _as_slice(line[row[span]])) for each, span in zip(used, spans, strict=True)]
+        self._shares = shares[:, : neighbour.max(initial=0) + 1].T.astype(np.float32)
+        self._term_of = np.zeros(self._shares.shape, dtype=int)
+        self._term_of[neighbour, row] = np.arange(self._terms)
+
+    def means(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the means (..., rows) of values (receptors, ..., directions), with weights (lines, directions)."""
+        flat = np.ascontiguousarray(values).reshape(len(values), -1, values.shape[-1])
+        terms = np.empty((flat.shape[1], self._terms), values.dtype)
+        for receptor, span, lines in self._groups:
+            np.matmul(flat[receptor], weights[lines].T, out=terms[:, span])
+        means = terms.take(self._term_of, axis=1)
+        means = means[:, 0] if len(self._shares) == 1 else (means * self._shares).sum(axis=1)
+        return means.reshape(*values.shape[1:-1], self._shares.shape[1])
+
+
+def _as_slice(indices: np.ndarray) -> slice | np.ndarray:
+    """The same indices, as a slice if they are consecutive, which spares a copy."""
+    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices

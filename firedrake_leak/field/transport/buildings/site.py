@@ -27,6 +27,7 @@ WAKE_ROOM, HEADROOM = 8.0, 5.0  # and this many heights of the tallest building 
 FAINTEST = 1e-7  # 1/m²: less than a plume that is a kilometre wide and deep
 LOG_STEP = 1e-3  # solutions are stored as logarithms, in whole multiples of this
 BEAM_STEP = 0.25  # m between the points that stand for a beam
+BATCH = 40  # paths that are solved for at once, which bounds the memory
 STAGE = "Solving the flow round the buildings"
 
 
@@ -81,31 +82,33 @@ class BuiltSite:
         and all the rest of the gas among the buildings. The second is what is left on open ground if gas is removed
         wherever a building would disturb it.
         """
-        grid, equations = self.grids[direction], self.equations(direction)
-        air = open_air(grid, self.approach, self.grids.radius)
-        built = self.solve(equations, paths, adjoint)
-        bare = self.solve(equations.set_air(grid, air), paths, adjoint)
+        grid = self.grids[direction]
+        air, equations = open_air(grid, self.approach, self.grids.radius), _equations(grid.shape)
         capturing = air._replace(decay=capture_rate(grid, self.approach))
-        spared = self.solve(equations.set_air(grid, capturing), paths, adjoint)
+        bare = self.solve(equations.set_air(grid, air), paths, adjoint)
+        spared = self.solve(equations.set_air(grid, capturing), paths, adjoint, guesses=bare)
+        built = self.solve(self.equations(direction), paths, adjoint, guesses=bare)
         for with_buildings, without, passing in zip(built, bare, spared, strict=True):
             undisturbed = np.minimum(np.minimum(passing, without), with_buildings)
             yield np.maximum([without, undisturbed, with_buildings - undisturbed], 0)
 
-    def solve(self, equations: Equations, paths: np.ndarray, adjoint: bool) -> list[np.ndarray]:
-        """Return the footprint of each path, or the plume of a unit source spread along it, on the whole grid.
+    def solve(
+        self, equations: Equations, paths: np.ndarray, adjoint: bool, guesses: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the footprint (paths, x, y, z) of each path, or the plume of a unit source spread along it.
 
         ``paths`` has shape (paths, 2 ends, 3), in the survey's metres. A solid cell stands for the nearest open one,
         both as a source and in the solutions, so that interpolation needs no special case at a wall.
         """
-        grid, interpolation, sources = equations.grid, Interpolation([equations.grid]), []
+        shape, interpolation = equations.shape, Interpolation([equations.grid])
         indices = distance_transform_edt(equations.open_shares == 0, return_distances=False, return_indices=True)
-        nearest_open = np.ravel_multi_index(tuple(indices), grid.shape)
-        for start, end in paths - self.middle:
-            points = points_along(start, end)
-            cells, weights = interpolation.stencil(points)
-            shares = np.bincount(nearest_open.take(cells.ravel()), weights.ravel() / len(points), nearest_open.size)
-            sources.append(shares.reshape(grid.shape))
-        return [solution.take(nearest_open) for solution in equations.concentrations(sources, adjoint)]
+        nearest_open = np.ravel_multi_index(tuple(indices), shape)
+        sources = np.zeros((len(paths), nearest_open.size))
+        for source, (start, end) in zip(sources, paths - self.middle, strict=True):
+            cells, weights = interpolation.stencil(points_along(start, end))
+            np.add.at(source, nearest_open.take(cells.ravel()), weights.ravel() / len(cells))
+        solutions = equations.concentrations(sources.reshape(-1, *shape), adjoint, guesses)
+        return solutions.reshape(len(paths), -1).take(nearest_open, axis=1)
 
 
 class Solutions:
@@ -187,10 +190,11 @@ class Solutions:
             return
         if progress:
             progress(STAGE, at, len(self.directions))
-        for path, parts in zip(missing, site.parts(direction, self.paths[missing], self._adjoint), strict=True):
-            kept = parts[..., : self._layers].reshape(3, -1).T
-            self._logarithms[at, :, path] = np.rint(np.log(kept + FAINTEST) / LOG_STEP)
-            cache.save(keys[path], self._logarithms[at, :, path])
+        for batch in (missing[first : first + BATCH] for first in range(0, len(missing), BATCH)):
+            for path, parts in zip(batch, site.parts(direction, self.paths[batch], self._adjoint), strict=True):
+                kept = parts[..., : self._layers].reshape(3, -1).T
+                self._logarithms[at, :, path] = np.rint(np.log(kept + FAINTEST) / LOG_STEP)
+                cache.save(keys[path], self._logarithms[at, :, path])
         self._solved = True
 
 

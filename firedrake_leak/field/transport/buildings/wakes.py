@@ -20,7 +20,7 @@ class Wakes:
     """How the weather of each averaging period acts on gas that has been through the buildings' wakes."""
 
     def __init__(self, site: BuiltSite, open_ground: Plume, roughness: float) -> None:
-        self._blocks, self._weather, self._ranges = site.blocks, open_ground.weather, open_ground._ranges
+        self._blocks, self.weather, self._ranges = site.blocks, open_ground.weather, open_ground._ranges
         volumes = [polygon.area * height for polygon, height in site.blocks]
         self._depth = min(float(np.average([block.height for block in site.blocks], weights=volumes)), open_ground.lid)
         self._heights = self._depth * (np.arange(8) + 0.5) / 8
@@ -53,14 +53,14 @@ class Wakes:
         With ``derivatives``, those in the error of north and in the meander follow along the first axis. The swings
         are those of open ground, less the spread that the solutions already have.
         """
-        weather = self._weather
+        weather = self.weather
         unrecorded = np.exp(2 * parameters[MEANDER]) * weather.unrecorded[periods]
         beyond = np.maximum(weather.variances[periods, ranges][:, None] + unrecorded - LEAST_SPREAD**2, 0)
         variance = np.hypot(beyond, NARROWEST**2)
         off = HEADINGS[directions] - (weather.headings[periods, ranges][:, None] + parameters[NORTH])
         off -= 2 * np.pi * np.rint(off / (2 * np.pi))
         share = 1 / (1 + off * off / (FREEDOM * variance))
-        weights = share ** ((FREEDOM + 1) / 2)
+        weights = share * share * share * np.sqrt(share)  # its power is (`FREEDOM` + 1) / 2
         weights /= weights.sum(axis=1, keepdims=True)
         if not derivatives:
             return weights[None]
@@ -70,14 +70,60 @@ class Wakes:
 
     def stability_factors(self, distances: np.ndarray, heights: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """Return S for each stability of the `LADDER`, and its derivative in the mixing: (2, n, stabilities)."""
-        neutral = self._integrals(*self._neutral, distances, heights)[0][:, LADDER == 0]
-        integrals = self._integrals(*self._modes, distances * np.exp(parameters[VERTICAL]), heights)
+        neutral = self._integrals(self._neutral, distances, heights)[0][:, LADDER == 0]
+        integrals = self._integrals(self._modes, distances * np.exp(parameters[VERTICAL]), heights)
         return np.exp(parameters[WAKE]) * integrals / neutral
 
     def _integrals(
-        self, decays: np.ndarray, modes: CubicSpline, distances: np.ndarray, heights: np.ndarray
+        self, layer: tuple[np.ndarray, CubicSpline], distances: np.ndarray, heights: np.ndarray
     ) -> np.ndarray:
         """The cross-wind integral of a source that is spread up to the roofs, and its derivative in log distance."""
+        decays, modes = layer
         exponents = -decays * distances[:, None, None]
         terms = modes(self._heights).mean(axis=0) * modes(heights) * np.exp(exponents)
         return np.stack([terms.sum(axis=2), (terms * exponents).sum(axis=2)])
+
+
+class WeatherOfRows:
+    """The `Wakes` of some rows of a table of observations.
+
+    Parameters
+    ----------
+    travel
+        What `Wakes.travel` gives for all of the table's paths.
+    path, period
+        Of each row.
+
+    Attributes
+    ----------
+    line
+        For each row, its line in the table of weights. Rows share a line if they have one period and a similar range.
+    """
+
+    def __init__(
+        self,
+        wakes: Wakes,
+        travel: tuple[np.ndarray, np.ndarray],
+        path: np.ndarray,
+        period: np.ndarray,
+        directions: np.ndarray,
+    ) -> None:
+        paths, self._path = np.unique(path, return_inverse=True)
+        self._wakes, self._directions, self._travel = wakes, directions, (travel[0][paths], travel[1][paths])
+        self._shares, periods = wakes.weather.shares[period], len(wakes.weather.shares)
+        pairs, self.line = np.unique(
+            wakes.range_of(self._travel[0])[self._path] * periods + period, return_inverse=True
+        )
+        self._ranges, self._periods = np.divmod(pairs, periods)
+        self._key: tuple[bytes, bool] | None = None
+
+    def at(self, parameters: np.ndarray, derivatives: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Return the table of `Wakes.swings`; and S for each row, with its derivative in the mixing: shape (2, rows).
+
+        S is in ppm m² per kg/h. The last answer is kept, as every leak of a fit has the same parameters.
+        """
+        if self._key not in ((parameters.tobytes(), True), key := (parameters.tobytes(), derivatives)):
+            weights = self._wakes.swings(self._periods, self._ranges, parameters, self._directions, derivatives)
+            factors = self._wakes.stability_factors(*self._travel, parameters).take(self._path, axis=1)
+            self._key, self._answer = key, (weights, np.einsum("krs,rs->kr", factors, self._shares))
+        return self._answer

@@ -85,10 +85,12 @@ def disturbed_air(grid: Grid, approach: Approach, radius: float) -> Air:
     undisturbed, lines = open_air(grid, approach, radius), grid.samples(1)
     speed = np.tile(undisturbed.speed, (grid.shape[0], len(lines), 1))
     mixing = np.zeros(grid.shape)
-    for block in grid.blocks:
-        _, south, _, north = block.polygon.bounds
+    for block in sorted(grid.blocks, key=lambda block: block.polygon.bounds[0]):  # from upwind
+        front, south, _, north = block.polygon.bounds
         behind = slice(np.searchsorted(lines, south, side="right"), np.searchsorted(lines, north))
-        speed[:, behind] = np.minimum(speed[:, behind], _speed(block, grid, lines[behind], approach))
+        before, level = grid.centres[0].searchsorted(front) - 1, grid.centres[2].searchsorted(block.height / 2)
+        exposure = np.clip(speed[before, behind, level] / undisturbed.speed[level], 0, 1)
+        speed[:, behind] = np.minimum(speed[:, behind], _speed(block, grid, lines[behind], exposure, approach))
         np.maximum(mixing, _wake_mixing(block, grid, approach), out=mixing)
     speed = speed.reshape(grid.shape[0], -1, SAMPLES, grid.shape[2]).mean(axis=2)
     return Air(grid.open_shares(), speed, undisturbed.horizontal + mixing, undisturbed.vertical + mixing)
@@ -111,8 +113,12 @@ def cavity_length(height: float, width: float, length: float) -> float:
     return float(1.8 * width / (np.clip(length / height, 0.3, 3.0) ** 0.3 * (1 + 0.24 * width / height)))
 
 
-def _speed(block: Block, grid: Grid, lines: np.ndarray, approach: Approach) -> np.ndarray:
-    """The first guess (x, lines, z) that one building gives, on lines of constant y that pass through it."""
+def _speed(block: Block, grid: Grid, lines: np.ndarray, exposure: np.ndarray, approach: Approach) -> np.ndarray:
+    """The first guess (x, lines, z) that one building gives, on lines of constant y that pass through it.
+
+    ``exposure`` is the share of the undisturbed wind that reaches it on each line. A sheltered building has no
+    bubble on its roof and half of the cavity; whole cavities would reverse the mean wind in a dense array.
+    """
     (polygon, height), (x, _, z) = block, grid.centres
     _, south, _, north = polygon.bounds
     width = north - south
@@ -123,7 +129,8 @@ def _speed(block: Block, grid: Grid, lines: np.ndarray, approach: Approach) -> n
     def reach(length: float, top: float) -> np.ndarray:
         return np.maximum(length * across * np.sqrt(np.maximum(1 - (z / top) ** 2, 0)), 1e-9)
 
-    cavity = after / reach(cavity_length(height, width, polygon.area / width), height)
+    shortening = (1 + exposure.sum() / max(len(lines), 1)) / 2
+    cavity = after / reach(shortening * cavity_length(height, width, polygon.area / width), height)
     reversed_flow = -at_roof * (1 - np.minimum(cavity, 1)) ** 2
     speed = np.where(cavity < 1, reversed_flow, profile * (1 - np.maximum(cavity, 1) ** -1.5))
     upwind = before < reach(1.5 * width / (1 + 0.8 * width / height), 0.6 * height)
@@ -131,7 +138,7 @@ def _speed(block: Block, grid: Grid, lines: np.ndarray, approach: Approach) -> n
 
     # Over the roof, `after` is the distance from its leading edge.
     along = np.minimum(after / (0.9 * scale), 1)
-    bubble = np.maximum(0.22 * scale * across * 2 * np.sqrt(along * (1 - along)), 1e-9)
+    bubble = np.maximum(0.22 * scale * across * exposure[:, None] * 2 * np.sqrt(along * (1 - along)), 1e-9)
     depth = np.clip(1 - (z - height) / bubble, 0, 1)
     over_roof = np.where(depth > 0, -ROOF_REVERSAL * at_roof * depth, profile)
     return np.where(within, np.where(z > height, over_roof, 0), speed)
