@@ -18,6 +18,7 @@ from .event_charts import plot_days, plot_events
 from .figures import COLOURS, to_png
 from .maps import plot_detection_limit
 from .panels import SIZE, charts
+from .plume import plot_plume
 
 RECENT_DAYS = 7  # of a record that is over twice as long, these get a timeline of their own
 
@@ -27,6 +28,7 @@ def report_page(result: Result, site_map: bytes) -> str:
     template, content = ("monitor.html", _of_events(result)) if result.monitoring else ("report.html", _of_fit(result))
     limit_map = result.detection_limit and to_png(plot_detection_limit, result)
     content |= {"result": result, "versions": result.versions, "site_map": site_map, "limit_map": limit_map}
+    content["plume_map"] = result.plume and to_png(plot_plume, result)
     return _render(template, result.site, **content)
 
 

@@ -276,6 +276,30 @@ class DetectionLimit:
 
 
 @dataclass(frozen=True, eq=False)
+class PlumeMap:
+    """The gas and the wind round a site's buildings, in one steady wind. Arrays are ``[j, i]`` at ``(x[i], y[j])``.
+
+    Attributes
+    ----------
+    ppm, east, north
+        The concentration above the background, and the wind in m/s. They are NaN inside a building.
+    height
+        Of the map above the ground, in m.
+    bearing, speed
+        Of the wind at the anemometer: where it comes from, in degrees clockwise from north, and in m/s.
+    """
+
+    x: Array
+    y: Array
+    ppm: Array
+    east: Array
+    north: Array
+    height: float
+    bearing: float
+    speed: float
+
+
+@dataclass(frozen=True, eq=False)
 class WindRecord:
     """An even sample of the wind in m/s, the way the air moves along x and y."""
 
@@ -415,6 +439,7 @@ class Result:
     sources: tuple[SourceRate, ...] = ()
     verdict: Verdict | None = None
     verdict_reason: str = ""
+    plume: PlumeMap | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "leaks", tuple(sorted(self.leaks, key=lambda leak: -leak.rate)))

@@ -45,8 +45,8 @@ def read_buildings(settings: Section, frame: Frame, log: Log) -> tuple[Building,
     if "" in names:
         raise table.error(names.index(""), "this building has no name")
     given = np.column_stack([table.numbers(quantity.name) for quantity in columns])
-    if (missing := np.isnan(given).any(axis=1)).any():
-        raise table.error(missing, f"the position of building {names[missing.argmax()]!r} is missing or not finite")
+    for row in np.flatnonzero(np.isnan(given).any(axis=1)):
+        raise table.error(row, f"the position of building {names[row]!r} is missing or not finite")
     points = frame.place(table, NamedRows(names, given, list(range(len(names)))), columns)
 
     absent = np.full(len(names), np.nan)
