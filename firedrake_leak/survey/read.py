@@ -98,7 +98,7 @@ def make_survey(**settings: Any) -> BoxSurvey | FieldSurvey:
 
 
 def _as_in_toml(value: Any) -> Any:
-    """A setting in the types that TOML has: lists for tuples, arrays and polygons, text for paths, and plain numbers."""
+    """A setting in the types that TOML has: lists for arrays and polygons, text for paths, and plain numbers."""
     if isinstance(value, Mapping):
         return {str(key): _as_in_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, pd.Series):
