@@ -46,6 +46,22 @@ def children_outside_our_mpi_job(monkeypatch):
     monkeypatch.setattr(subprocess, "run", partial(subprocess.run, env=os.environ))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def private_footprints(tmp_path_factory):
+    """Footprints round buildings are solved afresh in each run of the tests, and stay out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FIREDRAKE_LEAK_FOOTPRINTS", str(tmp_path_factory.mktemp("footprints")))
+        yield
+
+
+@pytest.fixture
+def coarse_buildings(monkeypatch):
+    """Meshes round buildings have half the usual cells along each axis, which makes their solves much quicker."""
+    from firedrake_leak.field.transport.buildings.site import BuiltSite
+
+    monkeypatch.setattr(BuiltSite, "of", staticmethod(partial(BuiltSite.of, refinement=0.5)))
+
+
 @pytest.fixture(scope="session")
 def cases():
     """The folder of reference surveys, which is kept beside the checkout and not in it."""

@@ -73,7 +73,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     example = add("example", "write a simulated survey, to try out or to use as a template", reads=False)
     example.add_argument(
-        "kind", choices=("box", "field", "monitor"), help="a flat box in any units, an hour outdoors, or days outdoors"
+        "kind",
+        choices=("box", "field", "monitor", "yard"),
+        help="a flat box in any units, an hour outdoors, days outdoors, or a yard with buildings",
     )
     example.add_argument("folder", type=Path, metavar="DIR", help="the folder to write in")
 

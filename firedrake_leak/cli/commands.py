@@ -121,6 +121,11 @@ def example(arguments: Namespace, ranks: Ranks) -> str:
     with showing_progress("Simulating a survey", visible=ranks.is_root):
         if arguments.kind == "box":
             survey, leaks = _load_inversion().example_box()
+        elif arguments.kind == "yard":
+            _load_inversion()
+            from ..field.yard import example_yard
+
+            survey, leaks = ranks.on_root(example_yard)
         else:
             from ..field.simulation import example_field, example_monitor
 

@@ -20,6 +20,7 @@ DIRECTIONS = 36
 HEADINGS = 2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS  # the way the air moves, anticlockwise from east
 
 FINE, FAIR = 10.0, 4.0  # cells along a building's scale: where the site is small, and the fewest that are aimed for
+COARSEST = 1.5  # and the fewest with which a building still has a cavity
 LAYERS_PER_HEIGHT = 6.0
 GROWTH = 0.25  # a cell is larger than those at a building by this share of its distance from that building
 USUAL_COLUMNS, MOST_COLUMNS = 3_600, 20_000  # columns of cells: to reach `FINE`, and to reach `FAIR`
@@ -171,12 +172,16 @@ class Grids:
     def _resolution(self) -> tuple[float, np.ndarray]:
         """The most cells to a building that the budget allows, and the numbers of cells along x and y."""
         cells = FINE
-        while True:
+        while cells >= COARSEST:
             spans = [[span[-1] for span in self._cell_counts(heading, cells)] for heading in HEADINGS]
             counts = np.mean(spans, axis=0)
             if counts.prod() <= (USUAL_COLUMNS if cells > FAIR else MOST_COLUMNS):
                 return cells, np.ceil(counts * self.refinement).astype(int)
             cells = max(cells / 1.2, FAIR) if cells > FAIR else cells / 1.2
+        raise ValueError(
+            f"the {len(self.blocks)} buildings are too small, and spread too widely, for one mesh; list only those "
+            "near the search area and the instruments, or survey the site in parts"
+        )
 
     def _cell_counts(self, heading: float, cells: float) -> list[np.ndarray]:
         """The number of cells up to each point of `_line`, along x and along y, with so many to a building."""

@@ -72,7 +72,8 @@ def directions_of(survey: FieldSurvey) -> np.ndarray:
     if len(times):
         margin = survey.reading_interval + survey.wind_interval + 600
         wind = wind[wind["time"].between(times.min() - margin, times.max() + margin)]
-    degrees = np.unique(np.rint(np.degrees(np.arctan2(wind["north"], wind["east"]))))
+    velocity = wind[["east", "north"]].to_numpy() @ [1, 1j]
+    degrees = np.unique(np.rint(np.angle(velocity[velocity != 0] if velocity.any() else 1 + velocity, deg=True)))
     return np.flatnonzero((np.cos(HEADINGS[:, None] - np.radians(degrees)) > np.cos(SWING)).any(axis=1))
 
 
