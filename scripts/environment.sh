@@ -6,6 +6,8 @@ use_environment() {
     if [[ -d $1/conda-meta ]]; then
         # The MPI wrappers would call the compilers by names under which Firedrake's kernels fail to link.
         export OMPI_CC=gcc OMPI_CXX=g++ OMPI_FC=gfortran
+        # This MPI runs on one machine. Left to try the network too, it may print errors about interfaces.
+        export OMPI_MCA_btl=${OMPI_MCA_btl:-self,sm}
         export PYTHONNOUSERSITE=1  # unlike a virtual environment, this one would see the user's own packages
         unset VIRTUAL_ENV
     else

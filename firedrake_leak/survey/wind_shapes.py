@@ -14,7 +14,9 @@ from ..arrays import Array
 from ..tables.header.columns import Quantity
 from ..tables.source import Source
 from ..tables.table import Table
+from ..tables.text import NoData, tidy
 from ..tables.times import TIME, TIME_QUANTITIES, Times, read_times
+from ..tables.values.units import squash
 
 # A table in long form has a row for each value, with these columns beside its time.
 QUANTITY = Quantity("quantity", "field parameter parametername variable metric tag tagname measurement", is_text=True)
@@ -46,11 +48,15 @@ def open_long_form(source: Source, quantities: Sequence[Quantity]) -> tuple[Tabl
     rows = pd.DataFrame({name: _texts(table, name) for name in (QUANTITY.name, VALUE.name, VALUE_UNIT.name)})
     rows["time"], times = read_times(table, codes[:, None])
     rows = rows[(codes > 0) & (rows["value"] != "")].dropna().drop_duplicates()
-    for keys, what in ((["time", "quantity"], "value at this time"), (["quantity"], "unit")):
-        distinct = rows if "time" in keys else rows.drop_duplicates(["quantity", "unit"])
-        if (clash := distinct.duplicated(keys)).any():
-            label = distinct["quantity"][clash].iloc[0]
-            raise table.error(clash.idxmax(), f"{label!r} has a second {what}; choose one station with `keep`")
+    if rows.empty:
+        raise NoData(f"{source.path}: every wind record is missing")
+    units = rows.assign(unit=rows["unit"].map({unit: squash(unit) for unit in rows["unit"].unique()}))
+    for clash, problem in (
+        (rows.duplicated(["time", "quantity"]), "has a second value at this time; choose one station with `keep`"),
+        (units.drop_duplicates(["quantity", "unit"]).duplicated("quantity"), "changes its unit here; split the file"),
+    ):
+        if clash.any():
+            raise table.error(clash.idxmax(), f"{rows['quantity'][clash.idxmax()]!r} {problem}")
     table.report()
     wide = _widened(rows, times.interval, table.lines.array)
     rest = _with_options(source, columns={key: mapping[key] for key in mapping.keys() - own.keys()}, keep={})
@@ -89,7 +95,7 @@ def _with_options(source: Source, **options: Any) -> Source:
 def _texts(table: Table, name: str) -> pd.Series:
     """A column's cells, which are empty if there is no such column."""
     codes, texts = table.words(name) if name in table else (np.zeros(len(table), dtype=int), {0: ""})
-    return pd.Series(codes).map(texts)
+    return pd.Series(codes).map({code: tidy(text) for code, text in texts.items()})
 
 
 def _widened(rows: pd.DataFrame, interval: float, lines: np.ndarray) -> pd.DataFrame:

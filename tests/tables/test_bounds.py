@@ -105,6 +105,11 @@ def test_icartt_gives_the_date_the_scale_and_the_flags(logger):
     assert logger.wind(text, 'time_origin = "2024-06-21T00:00Z"\ncolumns = { time = "Start_UTC" }')[0][0] == 30
 
 
+def test_icartt_saved_again_by_a_spreadsheet(logger):
+    lines = icartt(WIND, WIND_ROWS, scales="0.1, 1").replace(", ", ";").replace("0.1", "0,1").splitlines()
+    assert logger.wind("".join(f"{line};;\r\n" for line in lines)) == [[30, 3.2, 250], [210, 4.5, 260]]
+
+
 def test_icartt_times_mark_the_start_unless_their_name_says_otherwise(logger):
     assert logger.wind(icartt(WIND, ["36000, 3, 250"], time="Time_Mid"))[0][0] == 0
     uneven = icartt({"Stop_UTC": "seconds"} | WIND, ["36000, 36010, 3, 250", "36300, 36310, 3, 255"], interval=0)
@@ -123,6 +128,7 @@ def test_icartt_limits_of_detection_give_bounds(logger):
     ("old", "new", "message"),
     [
         ("17, 1001", "18, 1001", "line 18: the ICARTT header should end here"),
+        ("17, 1001", "Yard mast\n17, 1001", "line 2: an ICARTT file begins here"),
         ("17, 1001", "17, 2110", "format 2110 is not read"),
         ("2024, 06, 21", "2024, 21, 06", "line 7: the date must be"),
         ("-5555, -5555", "none", "line 12: this line of an ICARTT header"),

@@ -189,6 +189,10 @@ def test_wind_in_long_form(logger):
     assert logger.wind(text, options + 'keep = { mast = "A" }') == WIND
     with pytest.raises(ValueError, match=r"line 5: '3\.x' in column"):
         logger.wind(wind("time,parameter,value,unit", rows).replace("3.1", "3.x"))
+    with pytest.raises(ValueError, match="line 5: 'Wind speed' changes its unit"):
+        logger.wind(wind("time,parameter,value,unit", rows).replace("3.1,m/s", "3.1,knots"))
+    with pytest.raises(ValueError, match="every wind record is missing"):
+        logger.wind(wind("time,parameter,value,unit", "{time},Wind speed,,m/s"))
 
 
 @pytest.mark.parametrize("row", ["{time},{speed},\n{time},,{bearing}", "{time},,{bearing}\n{time},{speed},"])

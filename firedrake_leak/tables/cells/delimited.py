@@ -23,7 +23,9 @@ SEPARATORS = ",;\t|"
 COMMON_MISSING = ["", "NaN", "NAN", "nan", "NA"]  # known to the fast parser; `numbers` knows the rest
 CONTROLS = re.compile("[\0\x04-\x08\x0e-\x19\x1c-\x1f]")  # without those that frame an instrument's messages
 MOST_CONTROLS = 0.05  # of the characters: random bytes have twice as many
-ICARTT_START = re.compile(r" *(?P<lines>[1-9]\d{1,3}) *, *(?P<index>1001|2110|2310) *(?:, *V[\w.]+ *)?,*$")
+ICARTT_START = re.compile(
+    r'[ "]*(?P<lines>[1-9]\d{1,3})[ "]*(?P<separator>[,;\t|])[ "]*(?P<index>1001|2110|2310)\W*(?:V[\w.]+\W*)?$'
+)
 
 Blocks = Callable[[], Iterator[bytes]]
 
@@ -97,7 +99,8 @@ def text_sheets(source: Source, blocks: Blocks) -> list[Sheet]:
             break
     if icartt := ICARTT_START.match(head.partition(b"\n")[0].decode()):  # its header is free text, of a stated length
         length = int(icartt["lines"]) + HEAD_ROWS
-        return [TextSheet(source, blocks, head.decode().replace('"', " ").split("\n", length)[:length], ",")]
+        texts = [text.replace('"', " ") if text.count('"') % 2 else text for text in head.decode().split("\n", length)]
+        return [TextSheet(source, blocks, texts[:length], icartt["separator"])]
     texts = [line.decode() for line in head.split(b"\n", HEAD_ROWS)[:HEAD_ROWS]]
     if not (text := "".join(texts)).strip():
         raise NoData(f"{source.path}: the file is empty")

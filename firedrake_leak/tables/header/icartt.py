@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,7 +28,12 @@ STANDARD_FLAGS = {1: -7777.0, -1: -8888.0}
 
 def icartt_header(sheet: Sheet) -> Header | None:
     """The header of this sheet, or None if it is not an ICARTT file."""
-    if sheet.separator != "," or not (start := ICARTT_START.match(",".join(sheet.head[0]))):
+    for row, (cells, following) in enumerate(pairwise(sheet.head[1:FIRST_VARIABLE_ROW]), 1):
+        if ICARTT_START.match(",".join(cells)) and not any(map(is_data, following)):
+            raise ValueError(
+                f"{sheet.place(sheet.head_lines[row])}: an ICARTT file begins here; remove the lines above"
+            )
+    if not (start := ICARTT_START.match(",".join(sheet.head[0]))):
         return None
     if start["index"] != TIME_SERIES:
         raise ValueError(f"{sheet.place(1)}: ICARTT's format {start['index']} is not read; export a time series (1001)")
@@ -69,7 +75,7 @@ def _numbers(sheet: Sheet, rows: Rows, row: int, count: int) -> list[float]:
 
 
 def _number(cell: str) -> float:
-    value = parse(plain(cell), ".")
+    value = parse(plain(cell).replace(",", "."), ".")
     return math.nan if value is None else value
 
 
@@ -78,8 +84,8 @@ def _flags(rows: Rows, position: int, units: list[str]) -> dict[float, tuple[int
 
     def stated(key: str) -> float:
         """The number after a keyword, which has either one for all variables or one for each."""
-        line = next((",".join(row) for row in rows if row and row[0].upper().startswith(key)), "")
-        cells = line.partition(":")[2].split(",")
+        line = next(("\t".join(row) for row in rows if row and row[0].upper().startswith(key)), "")
+        cells = line.partition(":")[2].strip().split("\t")
         cell = cells[0] if len(cells) == 1 else cells[position - 1] if len(cells) == len(units) - 1 else ""
         return _number(cell.strip().removesuffix(units[position]))
 
