@@ -33,7 +33,21 @@ MAY_IMPORT = {
     "box": {*PLUGIN, *RECORDS, "running"},
     "field": {*PLUGIN, *RECORDS, "running", "files"},
     "inversion": {*RECORDS, "box", "field", "running"},
-    "monitoring": {*RECORDS, "files", "field", "running", "report", "roll_call"},
+    "health": RECORDS,
+    "history": {*RECORDS, "files", "tables"},
+    "regulatory": {*RECORDS, "history"},
+    "monitoring": {
+        *RECORDS,
+        "health",
+        "history",
+        "regulatory",
+        "tables",
+        "files",
+        "field",
+        "running",
+        "report",
+        "roll_call",
+    },
     "cli": {*RECORDS, "monitoring", "files", "tables", "inversion", "field", "running", "report", "roll_call"},
 }
 WITHIN_FIELD = {

@@ -10,7 +10,8 @@ import sys
 import traceback
 from collections.abc import Sequence
 
-from .arguments import ALERT, PROGRAM, parse
+from .arguments import PROGRAM, parse
+from .common import Outcome
 from .ranks import Ranks
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -18,7 +19,10 @@ EXPECTED_ERRORS = (ValueError, OSError, ImportError, RuntimeError, MemoryError)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its status: 1 for an error, 2 for wrong usage, 3 for an alert, 130 for Ctrl-C."""
+    """Run the command, and return its exit status.
+
+    That is 1 for an error, 2 for wrong usage, 3 for an alert, 4 for a site that is not watched, and 130 for Ctrl-C.
+    """
     _prepare_process()
     ranks = Ranks()
     try:
@@ -27,13 +31,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         from . import commands
 
         answer = getattr(commands, arguments.command)(arguments, ranks)
+        outcome = answer if isinstance(answer, Outcome) else Outcome(answer)
         if ranks.is_root:
-            _show(answer)
+            _show(outcome.text)
+            if outcome.error:
+                print(_describe(outcome.error), file=sys.stderr, flush=True)
     except KeyboardInterrupt:
         return ranks.fail(f"{PROGRAM}: interrupted", 128 + signal.SIGINT)
     except Exception as error:
         return ranks.fail(_describe(error), 1)
-    return ALERT if isinstance(answer, commands.Alert) else 0
+    return outcome.status
 
 
 def _prepare_process() -> None:

@@ -5,79 +5,50 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..report import events, numbers, sources, wording
-from ..result import DetectionLimit, Event, Leak, Monitoring, Result, Site
+from ..report import numbers, sources, wording
+from ..result import DetectionLimit, Event, Leak, Result, Site
 from ..survey.records import Survey
 from .overview import left_out, paragraph, section
 
 MOST_ALIKE = 3  # signals that share their advice
-MOST_ROWS = 10  # of a monitored record's tables
 
 
 def describe_result(result: Result, written: Sequence[Path]) -> str:
     """The text of ``locate``."""
     site = result.site
-    lines = [*_failed_checks(result), paragraph(f"{site.name}: {wording.headline(result)}.")]
+    lines = [*failed_checks(result), paragraph(f"{site.name}: {wording.headline(result)}.")]
     lines += [paragraph(result.verdict_reason)] if result.verdict_reason else []
-    lines += _table([{"leak": str(n)} | _cells(site, leak) for n, leak in wording.numbered(result).items()])
-    lines += _sources(site, wording.numbered(result)) + _table(sources.rows(result))
+    lines += table([{"leak": str(n)} | _cells(site, leak) for n, leak in wording.numbered(result).items()])
+    lines += equipment(site, wording.numbered(result)) + table(sources.rows(result))
     if result.diffusivity is not None and result.wind is not None:
         k, cx, cy = (numbers.figure(value, 3) for value in (result.diffusivity, *result.wind))
         lines += ["", f"Diffusivity {k}, wind ({cx}, {cy})."]
     if result.detection_limit is not None:
         lines += ["", paragraph(wording.reach(site, result.detection_limit))]
     lines += section("Fits about as well", (_explanation(site, other.leaks) for other in result.alternatives))
-    return "\n".join([*lines, *_remarks(result), "", _files(written)])
-
-
-def describe_events(result: Result, written: Sequence[Path]) -> str:
-    """The text of ``monitor``."""
-    site, record, rows = result.site, events.record_of(result), events.in_order(result)
-    lines = [*_failed_checks(result), paragraph(f"{site.name}: {events.now(result)}."), ""]
-    answers = events.summary(result)
-    lines += [paragraph(text, f"  {question:<{2 + max(map(len, answers))}}") for question, text in answers.items()]
-    leaks = dict(list(wording.numbered(result).items())[:MOST_ROWS])
-    lines += _table(
-        [{"leak": str(n)} | _place(site, leak) | {"mass (kg)": events.mass_of(leak)} for n, leak in leaks.items()]
-    )
-    if len(result.leaks) > MOST_ROWS:
-        lines.append(f"  These are the {MOST_ROWS} of {len(result.leaks)} leaks that gave off most.")
-    lines += _sources(site, leaks)
-    lines += _table([_event_cells(site, record, number, event) for number, _, event in rows[-MOST_ROWS:]])
-    if len(rows) > MOST_ROWS:
-        lines.append(f"  These are the last {MOST_ROWS} of {len(rows):,} events.")
-    return "\n".join([*lines, *_remarks(result), "", _files(written)])
-
-
-def describe_alert(result: Result, threshold: float) -> str:
-    """A line for each leak that flows at over ``threshold`` kg/h, or did when it was last seen; or nothing."""
-    return "\n".join(
-        f"ALERT: leak {leak.id} is above {threshold:g} kg/h and has not been seen to stop (event {event.id})."
-        for leak, event in result.flowing()
-        if event.rate > threshold
-    )
+    return "\n".join([*lines, *remarks(result), "", files(written)])
 
 
 def describe_coverage(survey: Survey, limit: DetectionLimit, written: Sequence[Path]) -> str:
     """The text of ``coverage``."""
     lines = [paragraph(f"{survey.name}: {wording.reach(Site.of(survey), limit)}")]
     lines += left_out(survey.left_out) + section("Notes", filter(None, (*survey.notes, limit.note)))
-    return "\n".join([*lines, "", _files(written)])
+    return "\n".join([*lines, "", files(written)])
 
 
-def _failed_checks(result: Result) -> list[str]:
+def failed_checks(result: Result) -> list[str]:
     lines = section(paragraph(f"WARNING: {wording.MISFIT}."), result.failed_checks)
     return lines[1:] + lines[:1]  # the empty line comes after
 
 
-def _sources(site: Site, leaks: dict[int, Leak]) -> list[str]:
+def equipment(site: Site, leaks: dict[int, Leak]) -> list[str]:
     """Each leak's equipment and height, where there is something to say."""
     said = {n: "; ".join(filter(None, [wording.source(site, x), wording.height(site, x)])) for n, x in leaks.items()}
     lines = [paragraph(text, f"  Leak {number}: ") for number, text in said.items() if text]
     return ["", *lines] if lines else []
 
 
-def _remarks(result: Result) -> list[str]:
+def remarks(result: Result) -> list[str]:
     signals = []
     for advice, texts in wording.signals(result).items():
         more = [f"The report has {len(texts) - MOST_ALIKE} more."] if len(texts) > MOST_ALIKE else []
@@ -88,11 +59,11 @@ def _remarks(result: Result) -> list[str]:
 
 
 def _cells(site: Site, leak: Leak) -> dict[str, str]:
-    cells = _place(site, leak) | _rate(site, leak)
+    cells = place(site, leak) | rate(site, leak)
     return cells | ({"latitude, longitude": wording.on_the_globe(site, leak)} if site.crs else {})
 
 
-def _place(site: Site, leak: Leak) -> dict[str, str]:
+def place(site: Site, leak: Leak) -> dict[str, str]:
     metres = " (m)" if site.kind == "field" else ""
     return {
         f"x{metres}": numbers.coordinate(leak.x, site),
@@ -101,26 +72,14 @@ def _place(site: Site, leak: Leak) -> dict[str, str]:
     }
 
 
-def _rate(site: Site, source: Leak | Event) -> dict[str, str]:
+def rate(site: Site, source: Leak | Event) -> dict[str, str]:
     return {
         "rate (kg/h)" if site.kind == "field" else "rate": numbers.rate(source.rate, source.rate_interval),
         "95 % interval": numbers.bounds(source.rate_interval),
     }
 
 
-def _event_cells(site: Site, record: Monitoring, leak: int, event: Event) -> dict[str, str]:
-    end, doubt = events.end_of(site, record, event)
-    return {
-        "event": str(event.id or ""),
-        "leak": str(leak),
-        "start": ("" if event.start_seen else "by ") + events.start_of(site, event)[0],
-        "end": ("after " if doubt and not event.end_seen else "") + end,
-        **_rate(site, event),
-        "mass (kg)": numbers.rate(event.mass, event.mass_interval),
-    }
-
-
-def _table(rows: list[dict[str, str]]) -> list[str]:
+def table(rows: list[dict[str, str]]) -> list[str]:
     """Columns after an empty line, or nothing if there are no rows."""
     if not rows:
         return []
@@ -139,5 +98,5 @@ def _explanation(site: Site, leaks: Sequence[Leak]) -> str:
     return " and ".join(parts) or "no leak"
 
 
-def _files(written: Sequence[Path]) -> str:
+def files(written: Sequence[Path]) -> str:
     return f"Report: {written[0]}\nBeside it: {', '.join(path.name for path in written[1:])}"

@@ -12,7 +12,7 @@ from typing import NoReturn
 from .. import __version__
 
 PROGRAM = "firedrake-leak"
-ALERT = 3  # an exit status
+ALERT, NOT_WATCHED = 3, 4  # exit statuses
 FIRST_STEPS = f"""\
 to begin:
   {PROGRAM} example field yard
@@ -63,7 +63,14 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--alert",
         type=_not_negative,
         metavar="KG_H",
-        help=f"exit with status {ALERT} while a leak above this rate is flowing",
+        help=f"exit with status {ALERT} while a leak above this rate is flowing, "
+        f"or {NOT_WATCHED} while the site is not being watched",
+    )
+    monitor.add_argument(
+        "--max-age",
+        type=_positive,
+        metavar="HOURS",
+        help="a record that ends longer ago than this is not being watched",
     )
 
     add("check", "show what is read from a survey, and what is left out")

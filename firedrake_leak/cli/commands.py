@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import shlex
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
@@ -19,16 +17,12 @@ from ..survey import BoxSurvey, FieldSurvey, read_survey, write_survey
 from ..survey.write import refuse_existing
 from ..tables.times import show_span
 from .arguments import PROGRAM
+from .common import LOADING, Outcome, load_inversion
 from .overview import describe_survey
 from .progress import showing_progress
 from .ranks import Ranks
 
 PARAVIEW_FILE = "concentration.pvd"
-LOADING = "Loading Firedrake"
-
-
-class Alert(str):
-    """A command's text, when its exit status is to raise the alarm."""
 
 
 def check(arguments: Namespace, ranks: Ranks) -> str:
@@ -58,7 +52,7 @@ def locate(arguments: Namespace, ranks: Ranks) -> str:
 
     survey = ranks.on_root(prepare)
     with showing_progress(LOADING, visible=ranks.is_root) as progress, ExitStack() as pending:
-        inversion = _load_inversion()
+        inversion = load_inversion()
         options = {"method": arguments.method, "max_iterations": arguments.max_iterations}
         result = inversion.locate(survey, progress=progress, **options)
         if arguments.paraview:  # these files move into place only once the report has been written
@@ -70,25 +64,11 @@ def locate(arguments: Namespace, ranks: Ranks) -> str:
     return text + (f"\nParaView: {arguments.out / PARAVIEW_FILE}" if arguments.paraview else "")
 
 
-def monitor(arguments: Namespace, ranks: Ranks) -> str:
+def monitor(arguments: Namespace, ranks: Ranks) -> Outcome:
     """Bring the report of a growing record up to date."""
-    from .. import monitoring
-    from ..report import MONITOR_FILES, REPORT_FILES
-    from .answer import describe_alert, describe_events
+    from .monitor import run
 
-    def prepare() -> FieldSurvey:
-        survey = monitoring.check_monitoring(read_survey(arguments.survey))
-        monitoring.check_folder(arguments.out, survey)
-        return survey
-
-    survey = ranks.on_root(prepare)
-    with showing_progress(LOADING, visible=ranks.is_root) as progress:
-        _load_inversion()
-        result = monitoring.monitor(survey, arguments.out, progress=progress)
-    written = [arguments.out / name for name in (*REPORT_FILES, *MONITOR_FILES)]
-    text = ranks.on_root(lambda: describe_events(result, [path for path in written if path.exists()]))
-    alert = "" if arguments.alert is None else describe_alert(result, arguments.alert)
-    return Alert(f"{text}\n\n{alert}") if alert else text
+    return run(arguments, ranks)
 
 
 def coverage(arguments: Namespace, ranks: Ranks) -> str:
@@ -109,7 +89,7 @@ def coverage(arguments: Namespace, ranks: Ranks) -> str:
 
     survey = ranks.on_root(prepare)
     with showing_progress(LOADING, visible=ranks.is_root) as progress:
-        limit = _load_inversion().coverage(survey, noise=arguments.noise, progress=progress)
+        limit = load_inversion().coverage(survey, noise=arguments.noise, progress=progress)
     return ranks.on_root(publish)
 
 
@@ -120,9 +100,9 @@ def example(arguments: Namespace, ranks: Ranks) -> str:
     ranks.on_root(lambda: refuse_existing(folder, ["survey.toml", "beams.csv", "readings.csv"]))
     with showing_progress("Simulating a survey", visible=ranks.is_root):
         if arguments.kind == "box":
-            survey, leaks = _load_inversion().example_box()
+            survey, leaks = load_inversion().example_box()
         elif arguments.kind == "yard":
-            _load_inversion()
+            load_inversion()
             from ..field.yard import example_yard
 
             survey, leaks = ranks.on_root(example_yard)
@@ -153,15 +133,3 @@ def _simulated(leak: Leak, unit: str) -> list[str]:
 def _check_output(folder: Path, names: Sequence[str], survey: BoxSurvey | FieldSurvey) -> None:
     check_writable(folder)
     refuse_overwriting([folder / name for name in names], survey.files)
-
-
-def _load_inversion() -> ModuleType:
-    """Import Firedrake with our arguments hidden, as PETSc would take them for its own. PETSC_OPTIONS still applies."""
-    arguments, sys.argv = sys.argv, sys.argv[:1]
-    try:
-        import firedrake  # noqa: F401
-
-        from .. import inversion
-    finally:
-        sys.argv = arguments
-    return inversion

@@ -1,33 +1,54 @@
-"""Monitoring as the readings come in: what is kept from one run to the next, round the inversion of `field`."""
+"""One run of the monitor: from its folder and the survey to a new history and a result."""
 
 from __future__ import annotations
 
-from contextlib import ExitStack
-from dataclasses import replace
+import math
+from dataclasses import astuple, replace
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from ..files import PathLike, check_writable, refuse_overwriting
-from ..result import Fit, Result
-from ..result.records import DAY, HOUR
+from .. import regulatory, spans
+from ..arrays import Range
+from ..files import PathLike, file_or_inside
+from ..health import clocks
+from ..history import changes, logs, revisions, totals
+from ..history.logs import Reading
+from ..history.store import History
+from ..result import Result
+from ..result.oversight import Revision
+from ..result.records import HOUR, SAME_TIME
 from ..roll_call import on_root
 from ..survey.records import FieldSurvey, Survey
-from . import state
-from .changes import Fingerprint
-from .ids import Register
+from .analysis import Analysis, analyse
+from .folder import Folder
+from .state import Memory
 
 if TYPE_CHECKING:
     from ..running import Progress
 
-REDONE = 3 * HOUR  # the inversion redoes this much of the record's end, so rows there are free to change
-RECENT = 7 * DAY
-MOST_TIMES, MOST_VALUES = 2000, 50_000  # in a result's fit: of the recent days, and again of all before them
+SLACK = 300.0  # s: the inversion's averaging periods may leave so much of either end of a record unused
+MOST_REVISIONS = 100  # in a result
+
+
+class Start(NamedTuple):
+    """What a run starts from. ``now`` is the computer's time on the survey's clock, and ``run_time`` is in UTC."""
+
+    survey: FieldSurvey
+    reading: Reading
+    history: History
+    memory: Memory
+    now: float
+    run_time: str
 
 
 def monitor(
-    survey: Survey, out: PathLike | None = None, *, progress: Progress | None = None, comm: Any = None
+    survey: Survey,
+    out: PathLike | None = None,
+    *,
+    max_age: float | None = None,
+    progress: Progress | None = None,
+    comm: Any = None,
 ) -> Result:
     """Find leaks that start and stop: each one's place and events, and the mass that escaped from the site.
 
@@ -36,43 +57,26 @@ def monitor(
     survey
         A field survey, from ``read_survey``.
     out
-        A folder for the report and for what this run has learnt. Given the same folder and a record that has grown, a
-        later run does only the new work, and leaks and events keep their ids. Without it, nothing is read or written.
+        A folder for the report and for the site's history. Given the same folder and a record that has grown, a later
+        run does only the new work, and leaks and events keep their ids. Without it, nothing is read or written.
+    max_age
+        In hours. If the record ends longer ago than this, by the computer's clock, the site is not being watched.
     progress, comm
         As in `locate`. One rank alone touches the folder.
     """
-    record, folder = check_monitoring(survey), None if out is None else Path(out)
+    record = check_monitoring(survey)
+    if max_age is not None and not 0 < max_age < math.inf:
+        raise ValueError(f"max_age must be a positive number of hours, not {max_age!r}")
     from mpi4py import MPI
 
     comm, progress = MPI.COMM_WORLD if comm is None else comm, progress or (lambda stage, done, total: None)
-    with ExitStack() as lock:
-
-        def recall() -> state.Recalled:
-            if folder is None:
-                return state.Recalled(Register())
-            check_folder(folder, record)
-            lock.enter_context(state.locked(folder))
-            return state.recall(folder, record)
-
-        register, memory, afresh = on_root(comm, recall)
-        if afresh:
-            progress(afresh, 0, None)
-
-        def keep(memory: state.Memory) -> None:
-            if folder is not None:
-                settled = min(table["time"].iloc[-1] for table in (record.readings, record.wind)) - REDONE
-                on_root(comm, lambda: state.save(folder, Fingerprint.of(record, float(settled)), register, memory))
-
-        found, memory = _follow(record, memory, keep=keep, progress=progress, comm=comm)
-        leaks, register = register.identify(found.leaks, found.site)
-        notes = (f"{afresh}.", *found.notes) if afresh else found.notes
-        result = replace(found, leaks=leaks, notes=notes, fit=found.fit and _thinned(found.fit))
-        if folder is not None:
-            from ..report import write_report
-
+    with Folder(None if out is None else Path(out)) as folder:
+        start = on_root(comm, lambda: begin(folder, record))
+        on_root(comm, folder.hold)
+        result, history, memory = update(folder, start, max_age, progress, comm)
+        if out is not None:
             progress("Writing the report", 0, None)
-            keep(memory)  # the state goes first, so that no report ever shows an id that could be given out again
-            on_root(comm, lambda: write_report(result, folder))
+            on_root(comm, lambda: folder.publish(result, history, memory))
     return result
 
 
@@ -88,25 +92,103 @@ def check_monitoring(survey: Survey) -> FieldSurvey:
     return survey
 
 
-def check_folder(folder: Path, survey: Survey) -> None:
-    """Refuse a folder that cannot be written in, or in which one of the survey's files would be replaced."""
-    from ..report import MONITOR_FILES, REPORT_FILES
+def begin(folder: Folder, source: FieldSurvey | Path) -> Start:
+    """Read the folder; and given the path of a survey, those of its logs that this run needs."""
+    folder.recall()
+    known = folder.history
+    if isinstance(source, Path):
+        end, last_valid = (times[-1][1] if times else None for times in (known.span and [known.span], known.recorded))
+        reading = logs.read_needed(file_or_inside(source, "survey.toml"), known.files, end, last_valid)
+    else:
+        reading = logs.as_read(source, known.files if source.files else {})
+    survey = check_monitoring(reading.survey)
+    survey = replace(survey, warnings=(*folder.warnings, *survey.warnings), notes=(*folder.notes, *survey.notes))
+    run_time = datetime.now(UTC).isoformat(timespec="seconds")
+    reading = reading._replace(survey=survey)
+    return Start(survey, reading, folder.history_for(survey), folder.memory, clocks.computer_time(survey.utc), run_time)
 
-    check_writable(folder)
-    refuse_overwriting([folder / name for name in (*REPORT_FILES, *MONITOR_FILES, state.FILE_NAME)], survey.files)
+
+def update(
+    folder: Folder, start: Start, max_age: float | None, progress: Progress, comm: Any
+) -> tuple[Result, History, Memory]:
+    """Do a run's work, on every rank. Nothing but the state is written."""
+    from .status import with_status  # it brings the report's libraries, which a run that fails early does not need
+
+    old = start.history
+    survey, strays = clocks.without_strays(start.survey, start.now)
+    record = clocks.span_of(survey)
+    if old.span:  # any time between the history's end and the logs' start is an outage
+        record, strays = (min(record[0], old.span[1]), record[1]), spans.minus(strays, [old.span])
+    plan = changes.plan(old.fingerprint, old.span, survey, record, start.reading.complete)
+    note = _note_of(plan)
+    if note:
+        progress(note, 0, None)
+    analysis = analyse(old, survey, plan, {} if plan.cause else start.memory, folder.keep, progress=progress, comm=comm)
+
+    span = _span(analysis.history, record, survey)
+    leaks, register = analysis.history.register.identify_events(totals.leaks_of(analysis.history, span))
+    history = replace(analysis.history, span=span, register=register, fingerprint=plan.fingerprint)
+    result = replace(_result(analysis, history, span, survey, plan), leaks=leaks)
+
+    cause = plan.cause or ("the site's clock changed" if old.timezone != survey.operation.timezone else None)
+    published, revised = revisions.revise(old.published, result, start.run_time, cause, plan.edited)
+    rows = [*old.revisions, *(list(astuple(revision)) for revision in revised)]
+    history = replace(
+        history, published=published, revisions=rows, files=start.reading.files, timezone=survey.operation.timezone
+    )
+    assert result.monitoring is not None
+    monitoring = replace(
+        result.monitoring,
+        repairs=totals.repairs_of(history, result),
+        revisions=tuple(Revision(*row) for row in rows[-MOST_REVISIONS:]),
+        regulatory=regulatory.figures(history, span, survey),
+        run_time=start.run_time,
+        input_digests={name: entry.digest for name, entry in history.files.items()},
+    )
+    result = replace(result, monitoring=monitoring, notes=(f"{note}.", *result.notes) if note else result.notes)
+    return with_status(result, survey, strays, start.now, max_age), history, analysis.memory
 
 
-def _follow(survey: FieldSurvey, memory: state.Memory | None, **options: Any) -> tuple[Result, state.Memory]:
-    from ..field.monitoring.inversion import follow  # only this needs Firedrake
+def _note_of(plan: changes.Plan) -> str | None:
+    if plan.cause:
+        return f"Analysing the record again, as {plan.cause}"
+    if plan.edited:
+        return f"Analysing again from {datetime.fromtimestamp(plan.edited[0][0], UTC):%Y-%m-%d}, as old rows changed"
+    return None
 
-    return follow(survey, memory, **options)
+
+def _span(history: History, record: Range, survey: FieldSurvey) -> Range:
+    """From the first reading ever to the end of the record, less any sliver at either end that was not analysed."""
+    known, slack = history.span or record, max(SLACK, survey.reading_interval, survey.wind_interval)
+    start, end = min(known[0], record[0]), max(known[1], record[1])
+    if history.recorded:
+        first, last = history.recorded[0][0], history.recorded[-1][1]
+        start, end = first if first - start <= slack else start, last if end - last <= slack else end
+    return start, end
 
 
-def _thinned(fit: Fit) -> Fit:
-    """A long fit as means, so that a year's result is no larger than a fortnight's."""
-    most = max(2, min(MOST_TIMES, MOST_VALUES // fit.measured.shape[1]))
-    if len(fit.times) <= most:
-        return fit
-    first, last = fit.times[[0, -1]]
-    recent = max(first, last - RECENT)
-    return fit.averaged(np.unique([np.linspace(first, recent, most + 1), np.linspace(recent, last, most + 1)]))
+def _result(analysis: Analysis, history: History, span: Range, survey: FieldSurvey, plan: changes.Plan) -> Result:
+    """The history's totals, with the verdict, the checks and the detection limit of its latest analysis."""
+    latest, record = analysis.latest, totals.record_of(history, span, survey.operation.timezone)
+    if latest is None:
+        reason = "There are no valid readings with a valid wind at the end of the record."
+        latest = Result.of(replace(survey, files=()), leaks=(), verdict="cannot tell", verdict_reason=reason)
+    elif (
+        (own := latest.monitoring)
+        and own.mass_interval
+        and spans.length(history.recorded)
+        <= SAME_TIME + spans.length(spans.common(history.recorded, spans.common(plan.replaced, [(own.start, own.end)])))
+    ):  # one analysis covers the record, and its interval is sharper than the sum of its days'
+        record = replace(record, mass_interval=(min(own.mass_interval[0], record.mass), own.mass_interval[1]))
+    assert record.mass_interval is not None
+    hours = spans.length(history.recorded) / HOUR or math.inf
+    return replace(
+        latest,
+        site=replace(latest.site, timezone=survey.operation.timezone),
+        total_rate_interval=(record.mass_interval[0] / hours, record.mass_interval[1] / hours),
+        sources=totals.sources_of(history, span),
+        monitoring=record,
+        fit=history.fit,
+        alternatives=(),
+        inputs=survey.files,
+    )

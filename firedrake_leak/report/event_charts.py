@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,16 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..arrays import Array, Range
-from ..result import Event, Fit, Monitoring, Result, is_quantified
+from ..result import Event, Fit, Monitoring, Result, Site, is_quantified
 from ..result.records import DAY
+from ..survey.operation import site_zone
 from .events import record_of
 from .figures import COLOURS, FONT_SIZE, literal, new_axes, shorten
 from .numbers import figure
 from .wording import numbered
 
 WIDTH, READINGS_HEIGHT, LANE_HEIGHT, MARGIN = 6.6, 1.3, 0.42, 1.25  # inches
+ROLLING_HEIGHT = 1.2  # inches
 MOST_LANES = 10  # leaks beyond these share one
 MOST_POINTS = 600  # about one for every two pixels
 MOST_MARKED = 60  # with more events than this, marks at their unseen ends would hide them
@@ -44,12 +45,12 @@ def plot_events(result: Result, start: float | None = None) -> Axes:
     lanes = _lanes(result, span)
     height = LANE_HEIGHT * len(lanes)
     ax = new_axes(WIDTH, height, (MARGIN, 0.75, 0.25, READINGS_HEIGHT + 0.2))
-    _time_axis(ax, span)
+    _time_axis(ax, span, result.site)
     ax.set_ylim(0, len(lanes))
     ax.set_yticks(np.arange(len(lanes))[::-1] + 0.5, [name for name, _, _ in lanes], **literal())
     ax.tick_params(axis="y", length=0, labelcolor=COLOURS["ink"])
     everything = [event for _, events, _ in lanes for event in events]
-    highest = max((event.rate for event in everything), default=0.0) or 1.0
+    highest = max((event.counted_rate for event in everything), default=0.0) or 1.0
     for floor, (_, events, hidden) in enumerate(reversed(lanes)):
         ax.axhline(floor, color="white", linewidth=1.5, zorder=1.5)
         _bars(ax, ((*times, floor, floor + 1) for times in hidden), "hidden")
@@ -70,7 +71,7 @@ def plot_days(result: Result) -> Axes:
     record = record_of(result)
     ax = new_axes(WIDTH, 1.6, (MARGIN, 0.45, 0.25, 0.15))
     days = [day for day in record.days if day.recorded]
-    stated = [day for day in days if is_quantified(day.mass_interval) or not day.mass]
+    stated = [day for day in days if day.quantified and (is_quantified(day.mass_interval) or not day.mass)]
     top = 1.1 * max((max((day.mass, *(day.mass_interval or ()))) for day in stated if day.mass), default=0.0) or 1.0
     _bars(ax, ((*gap, 0, top) for gap in record.gaps), "no record")
     boxes = [(np.interp(0.15, (0, 1), (d.start, d.end)), np.interp(0.85, (0, 1), (d.start, d.end))) for d in stated]
@@ -81,10 +82,40 @@ def plot_days(result: Result) -> Axes:
             ax.text(middle, 0.02 * top, "?", ha="center", size=FONT_SIZE, color=COLOURS["leak"], weight="bold")
         elif high > low:
             ax.vlines(middle, low, min(high, top), COLOURS["ink"], linewidth=min(1.0, 60 / len(days)), zorder=4)
-    _time_axis(ax, (min(record.start, *(day.start for day in days)), max(record.end, *(day.end for day in days))))
+    _time_axis(ax, (record.start, record.end), result.site)
     ax.set_ylim(0, top)
     ax.set_ylabel("kg in the day", size=FONT_SIZE - 1, color=COLOURS["ink"])
     return ax
+
+
+def plot_rolling(result: Result) -> Axes:
+    """Draw each rolling mean that has begun, with its interval and its action level, one above the other."""
+    record = record_of(result)
+    assert record.regulatory is not None
+    begun = [each for each in record.regulatory.rolling if each.means]
+    step = ROLLING_HEIGHT + 0.2
+    bottom = new_axes(WIDTH, ROLLING_HEIGHT, (MARGIN, 0.45, 0.25, step * (len(begun) - 1) + 0.15))
+    _time_axis(bottom, (record.start, record.end + (record.end - record.start) / 100), result.site)
+    for row, rolling in enumerate(reversed(begun)):
+        ax = bottom.inset_axes((0, row * step / ROLLING_HEIGHT, 1, 1), sharex=bottom) if row else bottom
+        days = [mean.end / DAY for mean in rolling.means]
+        rate, low, high = np.array([(m.rate, *(m.rate_interval or (None, None))) for m in rolling.means], dtype=float).T
+        # An upper bound may be far above all else, so the axis follows the estimates and the level.
+        largest = np.fmax.reduce(rate, initial=0)
+        top = 1.15 * max(min(np.fmax.reduce(high, initial=0), 3 * largest or np.inf), rolling.level or 0) or 1.0
+        top = top if np.isfinite(top) else rolling.level or 1.0
+        ax.fill_between(days, low, np.minimum(high, top), **STYLES["may have flowed"])
+        ax.plot(
+            days, rate, color=COLOURS["leak"], linewidth=1.2, marker="." if len(days) < MOST_MARKED else "", zorder=3
+        )
+        if rolling.level is not None:
+            ax.axhline(rolling.level, color=COLOURS["ink"], linewidth=0.8, linestyle="--", zorder=4)
+        ax.set_ylim(np.fmin.reduce(low, initial=0), top)
+        ax.set_ylabel(f"{rolling.days}-day mean\n(kg/h)", size=FONT_SIZE - 1, color=COLOURS["ink"])
+        ax.locator_params(axis="y", nbins=4)
+        ax.tick_params(labelbottom=not row, labelsize=FONT_SIZE - 1, labelcolor=COLOURS["muted"], color=COLOURS["rule"])
+        ax.spines[:].set_color(COLOURS["rule"])
+    return bottom
 
 
 def _lanes(result: Result, span: Range) -> list[tuple[str, list[Event], tuple[Range, ...]]]:
@@ -101,7 +132,7 @@ def _lanes(result: Result, span: Range) -> list[tuple[str, list[Event], tuple[Ra
 
 
 def _events(ax: Axes, events: list[Event], floor: float, highest: float, span: Range, marked: bool) -> None:
-    tops = floor + np.interp([event.rate for event in events], (0, highest), BAR_HEIGHTS)
+    tops = floor + np.interp([event.counted_rate for event in events], (0, highest), BAR_HEIGHTS)
     widest = [np.clip([(e.start_interval or [e.start])[0], (e.end_interval or [e.end])[-1]], *span) for e in events]
     _bars(ax, ((*times, floor, top) for times, top in zip(widest, tops, strict=True)), "may have flowed")
     _bars(ax, ((event.start, event.end, floor, top) for event, top in zip(events, tops, strict=True)), "event")
@@ -148,11 +179,12 @@ def _bars(ax: Axes, boxes: Iterable[tuple[Any, ...]], style: str) -> None:
     ax.add_collection(PolyCollection(list(corners), **STYLES[style]), autolim=False)
 
 
-def _time_axis(ax: Axes, span: Range) -> None:
-    locator = AutoDateLocator(UTC, minticks=3, maxticks=12)
+def _time_axis(ax: Axes, span: Range, site: Site) -> None:
+    zone = site_zone(site.timezone)
+    locator = AutoDateLocator(zone, minticks=3, maxticks=12)
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"], ["", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, UTC, formats[0], None, formats[1], show_offset=False))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone, formats[0], None, formats[1], show_offset=False))
     ax.set_xlim(span[0] / DAY, span[1] / DAY)
 
 

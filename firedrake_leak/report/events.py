@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 from ..arrays import Range
-from ..result import DailyTotal, Event, Leak, Monitoring, Result, Site, is_quantified
+from ..result import DailyTotal, Event, Leak, Monitoring, Result, Site, SourceRate, is_quantified
 from ..result.records import SAME_TIME
+from ..spans import length
 from .numbers import (
     KG,
     UNKNOWN,
+    UNQUANTIFIED,
     amount,
     bounds,
     counted,
@@ -17,13 +17,19 @@ from .numbers import (
     duration,
     figure,
     is_known,
+    iso_date,
     moment,
     percent,
     rate,
     rate_unit,
     times,
 )
-from .wording import also_seen, clock, confidence, headline, landmark, leaks_in_words, numbered, reach, source
+from .oversight import repair
+from .sources import MOST_NAMED, some_names
+from .sources import summary as sources_summary
+from .wording import also_seen, clock, confidence, gas_name, headline, landmark, leaks_in_words, numbered, reach, source
+
+NOT_WATCHED = "The site is not being watched"
 
 
 def record_of(result: Result) -> Monitoring:
@@ -39,26 +45,77 @@ def in_order(result: Result) -> list[tuple[int, Leak, Event]]:
     return sorted(rows, key=lambda row: (row[2].start, row[0]))
 
 
-def length(spans: Iterable[Range]) -> float:
-    """The seconds that these spans cover, which may overlap."""
-    total, reached = 0.0, -float("inf")
-    for start, end in sorted(spans):
-        total, reached = total + max(0.0, end - max(start, reached)), max(reached, end)
-    return total
-
-
 def now(result: Result) -> str:
-    """What is leaking at the end of the record, in one sentence."""
-    flowing, record = result.flowing(), record_of(result)
-    if not flowing:
-        return "The site cannot be seen now" if _blind_since(record) is not None else "No leak is seen now"
-    leaks = leaks_in_words(result.site, len(flowing))
-    if not all(_seen_flowing(record, event) for _, event in flowing):
-        return f"{leaks} may still be flowing"
-    if len(flowing) > 1:
-        return f"{leaks} are flowing now"
-    event = flowing[0][1]
-    return f"{leaks} is flowing now, at {amount(event.rate, event.rate_interval, rate_unit(result.site))}"
+    """What is leaking at the end of the record, and what cannot be seen then, in one sentence."""
+    record, hidden = record_of(result), [str(leak.id) for leak in hidden_now(result) if leak.id is not None]
+    clauses = [_flowing_now(result), *(f"{x.name} is above its expected rate" for x in exceeding(result)[:MOST_NAMED])]
+    if record.past_range:
+        clauses.append(f"{some_names(list(record.past_range), 'sensors')} read past the range")
+    if record.not_watching and clauses[0] != NOT_WATCHED:
+        clauses.append(NOT_WATCHED.lower())
+    elif hidden and _blind_since(record) is None:
+        named = (
+            some_names(hidden, "leaks")
+            if len(hidden) > MOST_NAMED
+            else f"leak{'s' * (len(hidden) > 1)} {some_names(hidden, '')}"
+        )
+        clauses.append(f"{named} {'are' if len(hidden) > 1 else 'is'} hidden at present")
+    return "; ".join(clauses)
+
+
+def tone(result: Result) -> str:
+    """The class of the page's answer, which gives it its colour."""
+    if result.flowing() or result.verdict == "unexplained gas" or exceeding(result):
+        return " found"
+    return " unsure" if result.verdict == "cannot tell" else ""
+
+
+def hidden_now(result: Result) -> list[Leak]:
+    """The leaks that had stopped when they were last seen, and that would not show if they had started again."""
+    end, flowing = record_of(result).end - SAME_TIME, [id(leak) for leak, _ in result.flowing()]
+    hidden = (leak for leak in result.leaks if id(leak) not in flowing and any(last >= end for _, last in leak.hidden))
+    return sorted(hidden, key=lambda leak: leak.id or 0)
+
+
+def sources_flowing(result: Result) -> list[tuple[SourceRate, Event]]:
+    """The known sources that flowed when the site was last seen, each with its event."""
+    record = record_of(result)
+    last_seen = min((start for start, end in record.blind if end >= record.end - SAME_TIME), default=record.end)
+    return [(x, x.events[-1]) for x in result.sources if x.events and x.events[-1].end >= last_seen - SAME_TIME]
+
+
+def most_urgent(result: Result) -> list[tuple[int, Leak]]:
+    """The leaks with their numbers: those that flow now, largest first, and then the others, latest first."""
+    rates = {id(leak): event.counted_rate for leak, event in result.flowing()}
+
+    def urgency(leak: Leak) -> tuple[float, float]:
+        return rates.get(id(leak), -1.0), leak.events[-1].end if leak.events else 0.0
+
+    return sorted(numbered(result).items(), key=lambda item: urgency(item[1]), reverse=True)
+
+
+def state_of(result: Result, leak: Leak) -> str:
+    """What a repair crew needs to know of a leak now."""
+    site, record = result.site, record_of(result)
+    for flowing, event in result.flowing():
+        if flowing is leak:
+            verb = "Flowing" if _seen_flowing(record, event) else "Not seen to stop. It flowed"
+            return f"{verb} at {_rate_of(site, event)}, from {moment(event.start, site)}."
+    evidence = next((each for each in record.repairs if each.leak == leak.id), None)
+    text = (
+        repair(site, evidence)
+        if evidence
+        else f"Stopped since {moment(leak.events[-1].end, site)}."
+        if leak.events
+        else ""
+    )
+    return text + (" It is hidden at present." if any(each is leak for each in hidden_now(result)) else "")
+
+
+def other_warnings(result: Result) -> tuple[str, ...]:
+    """The warnings, less those that a monitored record's `summary` has already given."""
+    given = result.monitoring.not_watching if result.monitoring else ()
+    return tuple(warning for warning in result.warnings if warning not in given)
 
 
 def summary(result: Result) -> dict[str, str]:
@@ -67,9 +124,12 @@ def summary(result: Result) -> dict[str, str]:
     answers = {"As of": f"{moment(record.end, site, year=True)}{clock(site)}, when the record ends."}
     if (since := _blind_since(record)) is not None:
         answers["As of"] += f" Since {moment(since, site)}, a leak in most of the site would not have been seen."
+    answers["Not watched"] = " ".join(record.not_watching)
+    answers["Why"] = "" if result.verdict_reason == answers["Not watched"] else result.verdict_reason
     for leak, event in result.flowing():
         answers[f"Leak {numbers[id(leak)]}"] = _flow(site, record, leak, event)
     answers["What leaked"] = _what_leaked(result, record)
+    answers["Known sources"] = sources_summary(result) and f"As means over the record: {sources_summary(result)}"
     answers["Not seen"] = unseen(record)
     if result.signals:
         answers["Also seen"] = also_seen(result)
@@ -105,16 +165,16 @@ def blind_times(record: Monitoring) -> list[tuple[float, float, str]]:
     return sorted(rows, key=lambda row: row[0] - row[1])
 
 
-def start_of(site: Site, event: Event) -> tuple[str, str]:
+def start_of(site: Site, record: Monitoring, event: Event) -> tuple[str, str]:
     """When an event began, and how sure that is."""
-    return moment(event.start, site), _doubt(site, event.start_interval, event.start_seen, "earlier")
+    return _moment(site, record, event.start), _doubt(site, event.start_interval, event.start_seen, "earlier")
 
 
 def end_of(site: Site, record: Monitoring, event: Event) -> tuple[str, str]:
     """When an event ended, and how sure that is."""
     if _seen_flowing(record, event):
         return "still flowing", ""
-    return moment(event.end, site), _doubt(site, event.end_interval, event.end_seen, "later")
+    return _moment(site, record, event.end), _doubt(site, event.end_interval, event.end_seen, "later")
 
 
 def mass_of(leak: Leak, unit: str = "") -> str:
@@ -125,15 +185,57 @@ def mass_of(leak: Leak, unit: str = "") -> str:
     return f"{figure(least)}{unit} or more" if least > 0 else UNKNOWN
 
 
-def day_cells(day: DailyTotal) -> dict[str, str]:
+def day_cells(site: Site, day: DailyTotal) -> dict[str, str]:
     """A row of the daily totals. A day with no record has no total, which is not a total of nothing."""
     nothing = "none seen" if day.recorded else "no record"
+    mass = rate(day.mass, day.mass_interval)
+    if not day.quantified:
+        mass = f"{figure(day.mass)} or more" if day.mass else UNQUANTIFIED
     return {
-        "day": date(day.start, year=True),
-        "mass (kg)": rate(day.mass, day.mass_interval) if day.mass else nothing,
+        "day": date(day.start, True, site),
+        "mass (kg)": mass if day.mass or not day.quantified else nothing,
         "95 % interval": bounds(day.mass_interval) if day.recorded and any(day.mass_interval or ()) else "",
         "recorded": duration(day.recorded) if day.recorded else "",
     }
+
+
+def _flowing_now(result: Result) -> str:
+    flowing, record = result.flowing(), record_of(result)
+    if flowing:
+        leaks = leaks_in_words(result.site, len(flowing))
+        if not all(_seen_flowing(record, event) for _, event in flowing):
+            return f"{leaks} may still be flowing"
+        if len(flowing) > 1:
+            return f"{leaks} are flowing now"
+        return f"{leaks} is flowing now, at {_rate_of(result.site, flowing[0][1])}"
+    if result.verdict == "unexplained gas":
+        return f"Unexplained {gas_name(result.site) or 'gas'} is seen now"
+    if record.not_watching:
+        return NOT_WATCHED
+    if _blind_since(record) is not None:
+        return "The site cannot be seen now"
+    if result.verdict == "cannot tell":
+        return "The readings cannot tell whether gas is leaking now"
+    return "No leak is seen now" if result.site.search else "Only the known sources are followed"
+
+
+def exceeding(result: Result) -> list[SourceRate]:
+    """The known sources whose present rates are surely above those expected of them."""
+    lows = ((x, event.rate_interval[0] if event.rate_interval else event.rate) for x, event in sources_flowing(result))
+    return [source for source, low in lows if source.expected_rate is not None and low > source.expected_rate]
+
+
+def _rate_of(site: Site, event: Event) -> str:
+    """A rate, in words that can follow "at"."""
+    low = event.counted_rate
+    if is_quantified(event.rate_interval):
+        return amount(event.rate, event.rate_interval, rate_unit(site))
+    return f"{figure(low)}{rate_unit(site)} or more" if low > 0 else "an unknown rate"
+
+
+def _moment(site: Site, record: Monitoring, time: float) -> str:
+    """A time, with its year unless that is the year in which the record ends."""
+    return moment(time, site, year=iso_date(time, site)[:4] != iso_date(record.end, site)[:4])
 
 
 def _seen_flowing(record: Monitoring, event: Event) -> bool:
@@ -165,6 +267,8 @@ def _what_leaked(result: Result, record: Monitoring) -> str:
     text = f"{headline(result)} in {span}, in {counted(len(in_order(result)), 'event')}."
     if is_known(record.mass_interval) and is_quantified(record.mass_interval):
         text += f" The total is {bounds(record.mass_interval)}{KG}, {confidence(result)}."
+    if not all(day.quantified for day in record.days):
+        text += " Events that are not quantified count by their lower bounds."
     return text
 
 

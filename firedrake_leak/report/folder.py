@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..files import PathLike, write_files
+from ..files import PathLike, refuse_overwriting, staged, write_files
 from ..result import DetectionLimit, Result, Site
 from ..survey.records import Survey
+from . import monitor_tables
 from .figures import to_png
 from .maps import plot_limit, plot_map
 from .pages import coverage_page, report_page
@@ -15,7 +16,7 @@ from .tables import coverage_csv, days_csv, events_csv, leaks_csv, leaks_geojson
 
 REPORT_FILES = ("report.html", "map.png", "leaks.csv", "leaks.geojson", "result.json")
 MAP_FILE, SOURCES_FILE = "map.geojson", "source_rates.csv"  # beside those, where there is something to write
-MONITOR_FILES = ("events.csv", "days.csv")  # beside those
+MONITOR_FILES = ("events.csv", "days.csv", *(f"{name}.csv" for name in monitor_tables.TABLES))  # beside those
 COVERAGE_FILES = ("coverage.html", "coverage.png", "coverage.csv")
 # What only some runs write. Left beside a later result, it would pass for a part of that.
 OCCASIONAL_FILES = ("leaks.geojson", MAP_FILE, SOURCES_FILE, "concentration.pvd", "concentration/concentration_*.*vtu")
@@ -24,15 +25,22 @@ OCCASIONAL_FILES = ("leaks.geojson", MAP_FILE, SOURCES_FILE, "concentration.pvd"
 def write_report(result: Result, folder: PathLike) -> list[Path]:
     """Write ``report.html``, ``map.png``, ``leaks.csv``, ``result.json`` and, if it can be had, ``leaks.geojson``.
 
-    That comes with ``map.geojson``. Known sources get ``source_rates.csv``, and a monitored record ``events.csv`` and
-    ``days.csv``. Either all are written or none is. What is left of an earlier result in the folder is then removed.
-    Other files stay, and none of the survey's own is ever replaced.
+    That comes with ``map.geojson``. Known sources get ``source_rates.csv``, and a monitored record ``events.csv``,
+    ``days.csv`` and more. Either all are written or none is. What is left of an earlier result in the folder is then
+    removed. Other files stay, and none of the survey's own is ever replaced.
 
     Returns
     -------
     The paths written, the page first.
     """
-    folder = Path(folder)
+    return write_with_history(result, Path(folder), {}, {})
+
+
+def write_with_history(result: Result, folder: Path, beside: dict[str, str], history: dict[str, str]) -> list[Path]:
+    """As `write_report`, with more files ``beside`` the report's.
+
+    The files of ``history`` move into place once all the others have been written, and just before those do.
+    """
     site_map = to_png(plot_map, result)
     geojson = leaks_geojson(result) if result.site.crs else None
     contents = (report_page(result, site_map), site_map, leaks_csv(result), geojson, result.to_json())
@@ -42,10 +50,17 @@ def write_report(result: Result, folder: PathLike) -> list[Path]:
     if result.sources:
         files[SOURCES_FILE] = sources_table(result).to_csv()
     if result.monitoring:
-        files |= zip(MONITOR_FILES, (events_csv(result), days_csv(result)), strict=True)
+        files |= {"events.csv": events_csv(result), "days.csv": days_csv(result)} | monitor_tables.files_of(result)
+    files |= beside
 
     earlier = _earlier_files(folder)
-    written = write_files(folder, files, result.inputs)
+    written = [folder / name for name in files]
+    with staged(folder, result.inputs) as stage:
+        for name, content in files.items():
+            (stage / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        if history:
+            refuse_overwriting(written, result.inputs)
+            write_files(folder, history, result.inputs)
     keep = {path.resolve() for path in (*written, *result.inputs)}
     for path in earlier:
         if path.resolve() not in keep:
@@ -64,6 +79,7 @@ def write_coverage(survey: Survey, limit: DetectionLimit, folder: PathLike) -> l
 def _earlier_files(folder: Path) -> list[Path]:
     if not (folder / "result.json").is_file():  # then any such files are the user's own
         return []
-    was_monitored = b'\n  "monitoring": {' in (folder / "result.json").read_bytes()
-    patterns = OCCASIONAL_FILES + (MONITOR_FILES if was_monitored else ())
+    text = (folder / "result.json").read_bytes()
+    monitored = 0 if b'\n  "monitoring": {' not in text else None if b'"regulatory": {' in text else 2
+    patterns = OCCASIONAL_FILES + MONITOR_FILES[:monitored]  # an earlier release wrote only the first two
     return [path for pattern in patterns for path in folder.glob(pattern) if path.is_file()]

@@ -5,13 +5,14 @@ from __future__ import annotations
 import pandas as pd
 
 from ..result import Result
-from . import events, wording
+from . import events, monitor_tables, wording
 from .figures import to_png
 from .maps import plot_map
 from .pages import fragment
 from .tables import Records, Stamp, days_table, events_table, leaks_table, sources_table
 
 TABLES = {"leaks": leaks_table, "sources": sources_table, "events": events_table, "days": days_table}
+TABLES |= monitor_tables.TABLES
 MOST_ROWS = 20  # of a table in a notebook
 
 

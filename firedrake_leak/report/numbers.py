@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Range
 from ..result import Site, is_quantified
 from ..result.serialise import EPOCH
+from ..survey.operation import site_zone
 from .geometry import site_size
 
 UNKNOWN, UNQUANTIFIED = "not known", "not quantified"
@@ -116,13 +117,18 @@ def moment(time: float, site: Site, year: bool = False) -> str:
     """A time: a plain number in a box, and a date with the time of day in the field."""
     if site.kind != "field":
         return f"t = {time:.{MOST_DIGITS}g}"
-    return f"{date(time, year)} {_when(time):%H:%M}"
+    return f"{date(time, year, site)} {_when(time, site):%H:%M}"
 
 
-def date(time: float, year: bool = False) -> str:
-    """The day of a time in the field."""
-    when = _when(time)
+def date(time: float, year: bool = False, site: Site | None = None) -> str:
+    """The day of a time in the field, by the site's own clock if it has one."""
+    when = _when(time, site)
     return f"{when.day} {when:%b %Y}" if year else f"{when.day} {when:%b}"
+
+
+def iso_date(time: float, site: Site) -> str:
+    """The same day, as in 2024-06-01."""
+    return _when(time, site).date().isoformat()
 
 
 def times(start: float, end: float, site: Site, year: bool = False) -> str:
@@ -131,5 +137,5 @@ def times(start: float, end: float, site: Site, year: bool = False) -> str:
     return f"{first} to {last.removeprefix(first.rpartition(' ')[0] + ' ')}"
 
 
-def _when(time: float) -> datetime:
-    return EPOCH + timedelta(seconds=round(float(time), 3))
+def _when(time: float, site: Site | None) -> datetime:
+    return (EPOCH + timedelta(seconds=round(float(time), 3))).astimezone(site_zone(site.timezone if site else None))

@@ -12,11 +12,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ..result import DetectionLimit, Result, Site
 from ..result.records import DAY, installed_versions
 from ..survey.records import Survey
-from . import events, numbers, sources, wording
+from . import events, numbers, oversight, sources, wording
 from .charts import plot_rose
-from .event_charts import plot_days, plot_events
+from .event_charts import plot_days, plot_events, plot_rolling
 from .figures import COLOURS, to_png
 from .maps import plot_detection_limit
+from .narrow import plot_narrow_map
 from .panels import SIZE, charts
 from .plume import plot_plume
 
@@ -29,6 +30,7 @@ def report_page(result: Result, site_map: bytes) -> str:
     limit_map = result.detection_limit and to_png(plot_detection_limit, result)
     content |= {"result": result, "versions": result.versions, "site_map": site_map, "limit_map": limit_map}
     content["plume_map"] = result.plume and to_png(plot_plume, result)
+    content["narrow_map"] = to_png(plot_narrow_map, result) if result.site.kind == "field" else None
     return _render(template, result.site, **content)
 
 
@@ -56,7 +58,12 @@ def _of_events(result: Result) -> dict[str, Any]:
         timelines[f"The last {RECENT_DAYS} days"] = to_png(plot_events, result, record.end - RECENT_DAYS * DAY)
     timelines["The whole record"] = to_png(plot_events, result)
     worth_a_chart = len(record.days) > 1 and record.mass > 0
-    return {"timelines": timelines, "day_chart": to_png(plot_days, result) if worth_a_chart else None}
+    has_means = record.regulatory and any(each.means for each in record.regulatory.rolling)
+    return {
+        "timelines": timelines,
+        "day_chart": to_png(plot_days, result) if worth_a_chart else None,
+        "rolling_chart": to_png(plot_rolling, result) if has_means else None,
+    }
 
 
 def _render(template: str, site: Site, **content: Any) -> str:
@@ -73,7 +80,9 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(events=events, numbers=numbers, sources=sources, wording=wording, colours=COLOURS)
+    environment.globals.update(
+        events=events, numbers=numbers, oversight=oversight, sources=sources, wording=wording, colours=COLOURS
+    )
     environment.filters.update(png=lambda data: f"data:image/png;base64,{b64encode(data).decode()}", setting=_setting)
     return environment
 

@@ -16,7 +16,7 @@ from ..result.records import HOUR
 from ..survey.coordinates import convert
 from .events import in_order, record_of
 from .geometry import nearest_beam
-from .numbers import is_known
+from .numbers import is_known, iso_date
 from .wording import numbered
 
 # A spreadsheet that splits at semicolons or tabs may start a new cell in the middle of ours.
@@ -27,6 +27,10 @@ DIGITS = 10  # a millimetre in a UTM northing
 
 class Stamp(str):
     """A time of our own writing, which a spreadsheet is welcome to take for one."""
+
+
+class Month(str):
+    """A month of our own writing, such as 2024-06, which stays text in a DataFrame."""
 
 
 class Records(NamedTuple):
@@ -61,7 +65,7 @@ def sources_table(result: Result) -> Records:
     def record(source: SourceRate) -> dict[str, Any]:
         return {
             "name": source.name,
-            **_bounded("rate", "_kg_h", source.rate, source.rate_interval),
+            **bounded("rate", "_kg_h", source.rate, source.rate_interval),
             "quantified": is_quantified(source.rate_interval),
             "expected_kg_h": source.expected_rate,
             "exceeded": source.exceeded,
@@ -108,13 +112,13 @@ def events_table(result: Result) -> Records:
         return {
             "event": event.id,
             "leak": number,
-            **_stamps(_bounded("start", "", event.start, event.start_interval), site.utc),
-            **_stamps(_bounded("end", "", event.end, event.end_interval), site.utc),
+            **stamps(bounded("start", "", event.start, event.start_interval), site.utc),
+            **stamps(bounded("end", "", event.end, event.end_interval), site.utc),
             "start_seen": event.start_seen,
             "end_seen": event.end_seen,
             "flowing": event in flowing,
-            **_bounded("rate", "_kg_h", event.rate, event.rate_interval),
-            **_bounded("mass", "_kg", event.mass, event.mass_interval),
+            **bounded("rate", "_kg_h", event.rate, event.rate_interval),
+            **bounded("mass", "_kg", event.mass, event.mass_interval),
             "quantified": is_quantified(event.rate_interval),
             **place,
         }
@@ -125,17 +129,19 @@ def events_table(result: Result) -> Records:
 
 
 def days_table(result: Result) -> Records:
-    """A row for each day. One with no record has no mass."""
+    """A row for each day."""
+    example = day_record(DailyTotal(0.0, 0.0, 0.0, (0.0, 0.0), HOUR), result.site)
+    return Records(example, [day_record(day, result.site) for day in record_of(result).days])
 
-    def record(day: DailyTotal) -> dict[str, Any]:
-        return {
-            "day": Stamp(serialise.stamp(day.start, utc=False)[:10]),
-            **_bounded("mass", "_kg", *((day.mass, day.mass_interval) if day.recorded else (None, None))),
-            "recorded_h": day.recorded / HOUR,
-        }
 
-    example = record(DailyTotal(0.0, 0.0, 0.0, (0.0, 0.0), HOUR))
-    return Records(example, [record(day) for day in record_of(result).days])
+def day_record(day: DailyTotal, site: Site) -> dict[str, Any]:
+    """A day's cells. One with no record has no mass."""
+    return {
+        "day": Stamp(iso_date(day.start, site)),
+        **bounded("mass", "_kg", *((day.mass, day.mass_interval) if day.recorded else (None, None))),
+        "recorded_h": day.recorded / HOUR,
+        "quantified": day.quantified,
+    }
 
 
 def coverage_csv(site: Site, limit: DetectionLimit) -> str:
@@ -160,26 +166,28 @@ def _record(result: Result, number: int, leak: Leak) -> dict[str, Any]:
         "leak": number,
         **site.position(leak),
         f"position_radius{length}": leak.position_radius,
-        **_bounded("rate", rate, leak.rate, leak.rate_interval),
+        **bounded("rate", rate, leak.rate, leak.rate_interval),
         "nearest_beam": site.beam_names[nearest_beam(site, leak)[0]],
         "survey": site.name,
         "quantified": is_quantified(leak.rate_interval),
         "failed_checks": len(result.failed_checks),
     }
     if site.kind == "field":
-        record |= _bounded("height", length, site.height if leak.height is None else leak.height, leak.height_interval)
+        record |= bounded("height", length, site.height if leak.height is None else leak.height, leak.height_interval)
         record |= {"equipment": leak.equipment, "equipment_probability": leak.equipment_probability}
     if result.monitoring:
         record |= {"events": len(leak.events or ()), "mass_kg": leak.mass}
     return record
 
 
-def _bounded(name: str, unit: str, value: float | None, interval: Range | None) -> dict[str, Any]:
+def bounded(name: str, unit: str, value: float | None, interval: Range | None) -> dict[str, Any]:
+    """The cells of a value and of its interval's two ends."""
     low, high = interval or (None, None)
     return {f"{name}{unit}": value, f"{name}_low{unit}": low, f"{name}_high{unit}": high}
 
 
-def _stamps(times: dict[str, Any], utc: bool) -> dict[str, Stamp]:
+def stamps(times: dict[str, Any], utc: bool) -> dict[str, Stamp]:
+    """Times as cells, to the second."""
     return {name: Stamp(serialise.stamp(round(time), utc) if is_known(time) else "") for name, time in times.items()}
 
 
@@ -187,7 +195,7 @@ def _cell(value: str | float | None) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, str):
-        return value if isinstance(value, Stamp) else as_text(value)
+        return value if isinstance(value, Stamp | Month) else as_text(value)
     return "" if value is None or not np.isfinite(value) else f"{value:.{DIGITS}g}"
 
 

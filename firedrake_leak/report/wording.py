@@ -232,6 +232,8 @@ def instruments(site: Site) -> str:
 
 def clock(site: Site) -> str:
     """What follows a time, to say whose it is."""
+    if site.timezone:
+        return f", {site.timezone} time"
     return "" if site.kind != "field" else " UTC" if site.utc else ", by the logger's clock"
 
 

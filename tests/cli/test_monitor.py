@@ -1,5 +1,6 @@
 """The command `monitor` from run to run. Made-up answers take the inversion's place, so that each case is certain."""
 
+import hashlib
 import json
 import re
 import resource
@@ -13,9 +14,11 @@ import pandas as pd
 import pytest
 
 import firedrake_leak
-from firedrake_leak import Result, monitoring, report
-from firedrake_leak.monitoring import state
-from firedrake_leak.survey import write_survey
+from firedrake_leak import Result, report
+from firedrake_leak.monitoring import analysis
+from firedrake_leak.monitoring.folder import Folder
+from firedrake_leak.survey import field, write_survey
+from tests.monitoring import toy
 
 RUN = "monitor pad --out out"
 
@@ -26,8 +29,8 @@ def site(pad, monitored, first_hours, monkeypatch):
     survey, leaks = pad
     given = []
 
-    def follow(survey, memory, *, keep, progress, comm):
-        given.append(memory and int(memory["rows"]))
+    def follow(survey, memory, *, known, keep, progress, comm):
+        given.append(int(memory["rows"]) if memory else None)
         return monitored(survey, leaks), {"rows": np.array(len(survey.wind))}
 
     def grow(hours):
@@ -35,7 +38,8 @@ def site(pad, monitored, first_hours, monkeypatch):
             file.unlink()
         write_survey(replace(first_hours(survey, hours), crs=None), "pad")
 
-    monkeypatch.setattr(monitoring, "_follow", follow)
+    monkeypatch.setattr(analysis, "_follow", follow)
+    monkeypatch.setattr(analysis, "_predict", lambda survey, leak: np.zeros(len(survey.readings)))
     for module in (report.folder, report.pages):
         monkeypatch.setattr(module, "to_png", lambda *arguments: b"")  # the pictures have tests of their own
     grow(11)
@@ -50,7 +54,7 @@ def test_hourly_runs_pass_on_their_memory_keep_their_ids_and_alert_while_gas_flo
     assert [done.returncode for done in runs] == [3, 0, 0, 3] and site.given == [None, 660, 720, 1200]
     assert "ALERT: leak 1 is above 0 kg/h" in runs[0].stdout and "ALERT: leak 2 is above 2.5" in runs[3].stdout
     assert "flowing now" in runs[1].stdout and "No leak is seen now" in runs[2].stdout
-    assert not any("afresh" in done.stdout for done in runs)
+    assert not any("again" in done.stdout for done in runs)
     table = pd.read_csv("out/events.csv")
     assert table[["event", "leak", "x"]].to_numpy().tolist() == [[1, 1, 31], [2, 1, 31], [3, 2, 53], [4, 2, 53]]
     assert [leak["id"] for leak in json.loads(Path("out/result.json").read_text())["leaks"]] == [2, 1]
@@ -61,33 +65,77 @@ def test_an_edited_row_is_noticed_and_said_once(command, site):
     readings = pd.read_csv("pad/readings.csv")
     readings.loc[5, "ppm"] += 1
     readings.to_csv("pad/readings.csv", index=False)
-    changed, words = command(RUN), "Starting afresh, as old readings changed, first on 2024-06-01"
+    changed, words = command(RUN), "Analysing again from 2024-06-01, as old rows changed"
     assert words in changed.stdout and words in changed.stderr and words in Path("out/report.html").read_text()
-    assert "afresh" not in command(RUN).stdout and site.given == [None, None, 660]
+    assert "again" not in command(RUN).stdout and site.given == [None, 660, 660]
 
 
-@pytest.mark.parametrize(("room", "memory"), [(1000, 660), (30_000, 720)], ids=["for nothing", "for the state"])
-def test_a_full_disk_leaves_the_last_report_and_a_state_to_go_on_from(command, contents, site, room, memory):
+@pytest.mark.parametrize(("room", "option", "status"), [(1000, "", 1), (30_000, "--alert 0", 3)])
+def test_a_full_disk_leaves_the_last_report_and_hides_no_leak(command, contents, site, room, option, status):
     command(RUN)
     site.grow(12)
     before, limits = contents("out"), resource.getrlimit(resource.RLIMIT_FSIZE)
     handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
     try:
-        done = command(RUN)
+        done = command(f"{RUN} {option}")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
-    assert done.returncode == 1 and done.stderr.endswith("firedrake-leak: error: out: File too large\n")
-    ignored = {Path("out", state.FILE_NAME): None}
-    assert contents("out") | ignored == before | ignored
-    assert command(RUN).returncode == 0 and site.given[-1] == memory
+    assert done.returncode == status and done.stderr.endswith("firedrake-leak: error: out: File too large\n")
+    assert "flowing now" in done.stdout and ("ALERT: leak 1" in done.stdout) == bool(option)
+    assert contents("out") == before
+    assert command(RUN).returncode == 0 and site.given[-1] == 660
+
+
+def test_a_leak_is_announced_even_if_there_can_be_no_folder(command, site):
+    done = command("monitor pad --out pad/beams.csv/out --alert 0")
+    assert done.returncode == 3 and "ALERT: leak 1" in done.stdout and "this is a file" in done.stderr
+
+
+def test_an_old_record_is_not_watched_but_a_leak_in_it_comes_first(command, site):
+    runs = [
+        command(f"{RUN} {options}") for options in ("--max-age 3", "--max-age 3 --alert 9", "--max-age 3 --alert 0")
+    ]
+    assert [done.returncode for done in runs] == [0, 4, 3]
+    assert all("NOT WATCHED: The record ends at 1 Jun 2024 11:00" in done.stdout for done in runs[1:])
+
+
+def test_old_logs_are_read_again_only_if_they_or_the_settings_change(command, monkeypatch):
+    toy.install(monkeypatch)
+    readings, wind = toy.tables(240, [("A", 5, 9, 2.0)])
+
+    def run(rows, more=""):
+        """The days whose files were read, and the result."""
+        toy.write("toy", readings[:rows], wind[:rows], more=more)
+        read.clear()
+        assert command("monitor toy --out out --alert 1").returncode == 0
+        return sorted({int(name[4:11]) - int(toy.START // toy.DAY) for name in read}), Result.load("out")
+
+    def reading(table, **options):
+        read.append(table.path.name)
+        return read_concentrations(table, **options)
+
+    read, read_concentrations = [], field.read_concentrations
+    monkeypatch.setattr(field, "read_concentrations", reading)
+    assert run(-12)[0] == list(range(10)) and run(-6)[0] == [6, 7, 8, 9]
+    readings.loc[30:53, "A"] += 1
+    days, result = run(-3)
+    assert days == [0, 1, 6, 7, 8, 9] and toy.events_of(result) == [(1, 1, 5, 9, 3)]
+    first = sorted(Path("toy/logs").iterdir())[2]
+    assert result.monitoring.input_digests[f"logs/{first.name}"] == hashlib.sha256(first.read_bytes()).hexdigest()
+    assert len(result.monitoring.input_digests) == 22 and not result.monitoring.outages
+    Path("toy/logs/gas-9999999.csv").write_text("\0\1")
+    assert "gas-9999999.csv" in command("monitor toy --out out").stdout
+    Path("toy/logs/gas-9999999.csv").unlink()
+    assert run(-2, more="[monitoring]\nbaseline_kg_h = 1")[0] == list(range(10))
 
 
 def test_a_run_that_finds_another_at_work_changes_nothing(command, contents, site):
     command(RUN)
     before = contents("out")
-    with state.locked(Path("out")):
+    with Folder(Path("out")) as other:
+        other.hold()
         done = command(RUN)
     assert done.returncode == 1 and "out: another run" in done.stderr and contents("out") == before
 

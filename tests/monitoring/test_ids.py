@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from firedrake_leak.field.simulation import intermittent
-from firedrake_leak.monitoring.ids import Register
+from firedrake_leak.history.ids import Register
 from firedrake_leak.result import Site
 from firedrake_leak.survey.coordinates import convert
 
@@ -18,11 +18,16 @@ def leak(x, *hours, radius=3.0):
     return replace(intermittent(x, 50, [(*span, 1.0) for span in hours]), position_radius=radius)
 
 
+def identify(register, answer, earlier=(), site=SITE, settled=()):
+    leaks, register = register.moved_to(site.crs).identify_leaks(answer, site, earlier, (-np.inf, np.inf), settled)
+    return register.identify_events(leaks)
+
+
 def last_ids(*answers):
     """For each leak of the last answer, by its x: its id, and those of its events."""
-    register = Register()
+    leaks, register = (), Register()
     for answer in answers:
-        leaks, register = register.identify(answer, SITE)
+        leaks, register = identify(register, answer, leaks)
     return {each.x: (each.id, [event.id for event in each.events]) for each in leaks}
 
 
@@ -58,7 +63,21 @@ def test_a_leak_that_could_be_anywhere_does_not_claim_one_across_the_site():
 
 def test_places_are_carried_into_a_new_coordinate_system():
     old, new = (f"+proj=aeqd +lat_0=50 +lon_0={longitude}" for longitude in (0, 0.001))
-    _, register = Register().identify([leak(20, (0, 1))], replace(SITE, crs=old))
+    _, register = identify(Register(), [leak(20, (0, 1))], site=replace(SITE, crs=old))
     moved = leak(float(convert(20, 50, old, new)[0]), (5, 6))
-    leaks, _ = register.identify([leak(20, (3, 4)), moved], replace(SITE, crs=new))
+    leaks, _ = identify(register, [leak(20, (3, 4)), moved], site=replace(SITE, crs=new))
     assert {each.x: each.id for each in leaks} == {moved.x: 1, 20: 2}
+
+
+@pytest.mark.parametrize(
+    ("fresh", "number"),
+    [
+        pytest.param(leak(22, (50, 51)), 1, id="as sure"),
+        pytest.param(leak(22, (50, 51), radius=20), 2, id="too vague"),
+        pytest.param(leak(22, (0, 60), radius=20), 1, id="vague, but its gas goes on"),
+        pytest.param(leak(60, (0, 1)), 2, id="the same times elsewhere"),
+    ],
+)
+def test_a_settled_leak_takes_only_what_is_surely_its_own(fresh, number):
+    settled, register = identify(Register(), [leak(20, (0, 1))])
+    assert identify(register, [fresh], settled, settled=settled)[0][0].id == number

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Range
 from ..result import Leak, Site
 from ..survey.coordinates import convert
 
 LEAST_REACH, MOST_REACH = 0.03, 0.25  # of the site's size: how far from its old place a leak may be, whatever its radii
+AS_SURE = 2.0  # the factor by which a leak's radius may exceed that of the settled leak whose id it takes
 SAME_GAS = 0.5  # the share of their times that two leaks or events have in common, if one is the other in a new place
 
 
@@ -48,23 +49,34 @@ class Register:
     events: tuple[KnownEvent, ...] = ()
     crs: str | None = None
 
-    def identify(self, leaks: Sequence[Leak], site: Site) -> tuple[tuple[Leak, ...], Self]:
-        """These leaks and their events with ids, and the register that includes them. New ids go in order of time."""
-        known = self._moved_to(site.crs)
+    def identify_leaks(
+        self, leaks: Sequence[Leak], site: Site, earlier: Sequence[Leak], span: Range, settled: Sequence[Leak]
+    ) -> tuple[tuple[Leak, ...], Self]:
+        """These leaks with ids, and the register that includes them. New ids go in order of time.
+
+        The leaks were found in this ``span`` of the record, and ``earlier`` is the answer so far. Those of it that are
+        ``settled`` have events that stand whatever was found, so they stay where they are.
+        """
+        fixed = {leak.id for leak in settled}
         leaks = sorted(leaks, key=lambda leak: min((event.start for event in leak.events or ()), default=math.inf))
-        leak_ids = _assign(known._likeness_of_leaks(leaks, site), len(leaks), len(self.leaks))
+        ids = _assign(self._likeness_of_leaks(leaks, site, earlier, span, fixed), len(leaks), len(self.leaks))
+        known = dict(enumerate(self.leaks, 1))
+        known |= {n: _known(leak) for n, leak in zip(ids, leaks, strict=True) if n not in fixed}
+        named = tuple(replace(leak, id=n) for n, leak in zip(ids, leaks, strict=True))
+        return named, replace(self, leaks=tuple(known[n] for n in sorted(known)))
+
+    def identify_events(self, leaks: Sequence[Leak]) -> tuple[tuple[Leak, ...], Self]:
+        """All leaks of the record, which have ids, with ids for their events; and the register after that answer."""
         events = sorted(
-            (event.start, event.end, leak_id, place)
-            for leak, leak_id in zip(leaks, leak_ids, strict=True)
-            for place, event in enumerate(leak.events or ())
+            (event.start, event.end, leak.id, place) for leak in leaks for place, event in enumerate(leak.events or ())
         )
-        event_ids = _assign(known._likeness_of_events(events), len(events), len(self.events))
+        event_ids = _assign(self._likeness_of_events(events), len(events), len(self.events))
         ids = {(leak, place): n for (*_, leak, place), n in zip(events, event_ids, strict=True)}
         named = tuple(
-            replace(leak, id=n, events=tuple(replace(e, id=ids[n, i]) for i, e in enumerate(leak.events or ())))
-            for leak, n in zip(leaks, leak_ids, strict=True)
+            replace(leak, events=tuple(replace(e, id=ids[leak.id, i]) for i, e in enumerate(leak.events or ())))
+            for leak in leaks
         )
-        return named, known.including(named)
+        return named, self.including(named)
 
     def including(self, answer: Iterable[Leak]) -> Self:
         """The register after an answer whose leaks and events have ids."""
@@ -72,7 +84,7 @@ class Register:
         events = {n: replace(event, current=False) for n, event in enumerate(self.events, 1)}
         for leak in answer:
             if leak.id is not None:
-                leaks[leak.id] = KnownLeak(leak.x, leak.y, leak.position_radius or 0.0)
+                leaks[leak.id] = _known(leak)
                 events |= {e.id: KnownEvent(leak.id, e.start, e.end) for e in leak.events or () if e.id is not None}
         lost_leak, lost_event = KnownLeak(math.nan, math.nan, 0.0, False), KnownEvent(0, 0.0, 0.0, False)
         return replace(
@@ -81,7 +93,7 @@ class Register:
             events=tuple(events.get(n, lost_event) for n in range(1, max(events, default=0) + 1)),
         )
 
-    def _moved_to(self, crs: str | None) -> Self:
+    def moved_to(self, crs: str | None) -> Self:
         """The same places in another system, such as the one that a new beam gives a survey in degrees."""
         leaks = self.leaks
         if self.crs and crs and self.crs != crs:
@@ -89,21 +101,34 @@ class Register:
             leaks = tuple(replace(leak, x=float(x), y=float(y)) for leak, (x, y) in zip(leaks, places, strict=True))
         return replace(self, leaks=leaks, crs=crs)
 
-    def _likeness_of_leaks(self, leaks: Sequence[Leak], site: Site) -> Iterable[tuple[tuple, int, int]]:
-        """A leak may be a known one if their circles meet, or if it flowed in much the same times."""
+    def _likeness_of_leaks(
+        self, leaks: Sequence[Leak], site: Site, earlier: Sequence[Leak], span: Range, settled: Collection[int | None]
+    ) -> Iterable[tuple[tuple, int, int]]:
+        """A leak may be a known one if their circles meet, or if it flowed in much the same times.
+
+        To be one that is settled, their circles must meet; and unless its gas was already put down to that leak, its
+        place must be about as sure. A wide circle meets many, and would borrow a small radius that it has not earned.
+        """
         size = max(np.ptp(site.x), np.ptp(site.y))
-        until = max((event.end for event in self.events if event.current), default=0.0)
+        during = {leak.id: [e for e in leak.events or () if e.end > span[0] and e.start < span[1]] for leak in earlier}
+        until = max((event.end for events in during.values() for event in events), default=0.0)
         for old, known in enumerate(self.leaks):
-            before = _spans((e.start, e.end) for e in self.events if e.current and e.leak == old + 1)
+            before = _spans((e.start, e.end) for e in during.get(old + 1, ())).clip(*span)
             for new, leak in enumerate(leaks):
                 after = _spans((e.start, min(e.end, until)) for e in leak.events or () if e.start < until)
-                common = sum(_overlaps(before, *span).sum() for span in after)
+                common = sum(_overlaps(before, *times).sum() for times in after)
                 shared = common / (max(np.diff(before).sum(), np.diff(after).sum()) or 1.0)
-                radii = np.nan_to_num(known.radius + (leak.position_radius or 0.0), nan=np.inf)
+                radius = leak.position_radius or 0.0
+                radii = np.nan_to_num(known.radius + radius, nan=np.inf)
                 apart = math.hypot(leak.x - known.x, leak.y - known.y)
                 apart /= np.clip(radii, LEAST_REACH * size, MOST_REACH * size)
-                if apart <= 1 or shared > SAME_GAS:
-                    yield (known.current, shared + np.fmax(1 - apart, 0)), new, old
+                if old + 1 in settled:
+                    is_sure = not radius > AS_SURE * np.maximum(known.radius, LEAST_REACH * size)
+                    possible = apart <= 1 and (is_sure or shared > SAME_GAS)
+                else:
+                    possible = apart <= 1 or shared > SAME_GAS
+                if possible:
+                    yield (old + 1 in settled, known.current, shared + np.fmax(1 - apart, 0)), new, old
 
     def _likeness_of_events(self, events: Sequence[tuple]) -> Iterable[tuple[tuple, int, int]]:
         """An event may be a known one that it overlaps: at all if of the same leak, and mostly if of another."""
@@ -115,6 +140,10 @@ class Register:
                 shared = common[old] / max(end - start, known.end - known.start)
                 if known.leak == leak or (known.current and shared > SAME_GAS):
                     yield (known.leak == leak, known.current, common[old], shared), new, old
+
+
+def _known(leak: Leak) -> KnownLeak:
+    return KnownLeak(leak.x, leak.y, leak.position_radius or 0.0)
 
 
 def _assign(candidates: Iterable[tuple[tuple, int, int]], count: int, known: int) -> list[int]:

@@ -1,0 +1,29 @@
+"""What the commands share."""
+
+from __future__ import annotations
+
+import sys
+from types import ModuleType
+from typing import NamedTuple
+
+LOADING = "Loading Firedrake"
+
+
+class Outcome(NamedTuple):
+    """A command's text, where it has an exit status of its own; and any error that did not keep it from answering."""
+
+    text: str
+    status: int = 0
+    error: Exception | None = None
+
+
+def load_inversion() -> ModuleType:
+    """Import Firedrake with our arguments hidden, as PETSc would take them for its own. PETSC_OPTIONS still applies."""
+    arguments, sys.argv = sys.argv, sys.argv[:1]
+    try:
+        import firedrake  # noqa: F401
+
+        from .. import inversion
+    finally:
+        sys.argv = arguments
+    return inversion

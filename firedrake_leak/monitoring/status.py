@@ -1,0 +1,89 @@
+"""Whether the site is being watched at the end of its record, and the verdict that follows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from .. import spans
+from ..health import clocks
+from ..health.instruments import down_at
+from ..report.numbers import duration, moment
+from ..result import Monitoring, Result, Site
+from ..result.oversight import ANEMOMETER, Outage
+from ..result.records import HOUR, SAME_TIME
+from ..spans import Spans
+from ..survey.records import FieldSurvey
+from ..tables.text import tidy
+
+FAULTS = {
+    "no data": "There has been no reading from {} since {}.",
+    "frozen": "The readings of {} have not changed since {}, so they are not used.",
+    "frozen speed": "The wind speed from {} has not changed since {}, so it is not known. Is it stalled or iced?",
+    "frozen direction": "The wind direction from {} has not changed since {}, so it is not known. Is the vane stuck?",
+}
+
+
+def with_status(result: Result, survey: FieldSurvey, strays: Spans, now: float, max_age: float | None) -> Result:
+    """The result, with why the site is not being watched, and with no all-clear unless it is.
+
+    ``strays`` are the times of rows that were set aside for their stamps, ``now`` is the computer's time on the
+    survey's clock, and ``max_age`` is in hours.
+    """
+    site, record, patience = result.site, result.monitoring, survey.operation.patience
+    assert record is not None
+    lapses = [*_instruments(site, record, survey), *_clocks(site, record, survey, strays, now, max_age)]
+    verdict, reason = result.verdict, result.verdict_reason
+    if verdict == "cannot tell" and not lapses and not _is_brief(record, patience):
+        lapses.append(reason or "The readings cannot tell whether there is a leak.")
+    if verdict in ("clear", "cannot tell") and lapses:
+        verdict, reason = "cannot tell", " ".join(lapses)
+    elif verdict == "clear" and (flowing := result.flowing()):
+        verdict, reason = "cannot tell", f"Leak {flowing[0][0].id} has not been seen to stop."
+
+    lately = (each for each in record.outages if each.cause == "past its range" and each.end > record.end - patience)
+    record = replace(record, not_watching=tuple(lapses), past_range=tuple({each.instrument: None for each in lately}))
+    if record.past_range and verdict in ("clear", "cannot tell"):
+        verdict, reason = "unexplained gas", f"{', '.join(record.past_range)} read past the top of the range."
+    warnings = [*lapses, *result.warnings]
+    if strays:
+        times = " and ".join(moment(start, site, year=True) for start, _ in strays[:3])
+        warnings.append(f"Rows stamped {times} lie far from the rest of the record, and were set aside.")
+    return replace(result, monitoring=record, verdict=verdict, verdict_reason=reason, warnings=tuple(warnings))
+
+
+def _is_brief(record: Monitoring, patience: float) -> bool:
+    """Whether the site has only just gone out of sight, as in a passing calm."""
+    since = min((start for start, end in record.blind if end >= record.end - SAME_TIME), default=record.start)
+    return since > max(record.start + SAME_TIME, record.end - patience)
+
+
+def _instruments(site: Site, record: Monitoring, survey: FieldSurvey) -> Iterator[str]:
+    """A sentence for each fault, in which instruments that failed together are named together."""
+    serving = [name for name in survey.beam_names if survey.operation.in_service(name)[1] >= record.end]
+    groups: dict[tuple[str, str], list[Outage]] = {}
+    for outage in down_at(record.outages, record.end, survey.operation.patience):
+        if outage.instrument in (*serving, ANEMOMETER):
+            groups.setdefault((outage.cause, moment(outage.start, site, year=True)), []).append(outage)
+    for (cause, since), outages in groups.items():
+        yield FAULTS[cause].format(", ".join(outage.instrument for outage in outages), since)
+
+
+def _clocks(
+    site: Site, record: Monitoring, survey: FieldSurvey, strays: Spans, now: float, max_age: float | None
+) -> Iterator[str]:
+    end, interval = moment(record.end, site, year=True), max(survey.reading_interval, survey.wind_interval)
+    for log in clocks.gone_back(survey):
+        stamp = moment(log.last_row, site, year=True)
+        yield f"The last row of {tidy(log.path.name)} is stamped {stamp}, before earlier rows. Has its clock gone back?"
+    ahead = spans.common(strays, [(record.end, float("inf"))])
+    if spans.length(ahead) > clocks.STRAY * interval * max(len(ahead), 1):
+        yield f"Rows are stamped from {moment(ahead[0][0], site, year=True)} on, in the future. Has a clock jumped?"
+    if (logs_end := clocks.span_of(survey)[1]) < record.end - survey.operation.patience:
+        yield f"The logs now end at {moment(logs_end, site, year=True)}, though an earlier run read them up to {end}."
+    if max_age is not None:
+        zone = "" if survey.utc else " If the logger keeps another zone than this computer, set `timezone`."
+        if now - record.end > HOUR * max_age:
+            yield f"The record ends at {end}, which is {duration(now - record.end)} ago. Has the logger stopped?{zone}"
+        elif record.end - now > clocks.JUMP + interval:
+            yield f"The record ends at {end}, {duration(record.end - now)} ahead of this computer's clock.{zone}"
