@@ -20,6 +20,7 @@ BENCHMARKS = {
     "held_out": "the constants that were chosen on the real releases, with each site left out",
     "calibration": "intervals and false alarms on simulated field surveys",
     "monitoring": "leaks that start and stop: real releases, intervals, speed, and two ranks",
+    "unattended": "`monitor` on a simulated year of hourly files, and the delays of its alerts on real releases",
 }
 
 if __name__ == "__main__":
