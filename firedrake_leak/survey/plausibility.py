@@ -100,10 +100,10 @@ def without_frozen_wind(wind: pd.DataFrame, log: Log) -> pd.DataFrame:
         log.note(f"The wind does not change, to its last digit, in {frozen.sum():,} records, which were left out.")
         log.warn(f"The anemometer or its logger froze within {span}. A leak at those times would be missed.")
         return wind[log.leave_out("frozen wind records", frozen)].reset_index(drop=True)
+    repeats = np.abs(np.diff(np.arctan2(east, north, dtype=np.float32))) < 1e-5  # now of the direction alone
     if repeats.all() and blows.all() and len(wind) > FROZEN_RECORDS:
-        log.note("The wind does not change at all. If it was measured, the anemometer or its logger was frozen.")
-    bearing = np.arctan2(east, north, dtype=np.float32)
-    if (stuck := blows & _in_long_runs(time, np.abs(np.diff(bearing)) < 1e-5, STUCK_SECONDS)).any():
+        log.note("The wind does not change its direction at all. If it was measured, the vane or its logger was stuck.")
+    if (stuck := blows & _in_long_runs(time, repeats, STUCK_SECONDS)).any():
         log.warn(
             f"The wind's direction does not change for hours within {show_span(wind['time'][stuck])}. "
             "If the vane was stuck, leaks are misplaced: remove those records."

@@ -149,6 +149,7 @@ def test_a_frozen_wind_is_left_out_but_not_a_calm_or_a_coarse_record(logger):
         assert len(logger.wind(minutes(*record))) == 300 and not warnings(logger)
     logger.wind(minutes(speeds, bearings[np.minimum(np.arange(300), 60)]))
     assert "vane was stuck" in warnings(logger)
+    assert len(logger.wind(minutes(speeds, 250))) == 300 and "does not change its direction" in logger.notes
 
 
 @pytest.mark.parametrize(

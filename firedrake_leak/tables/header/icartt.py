@@ -21,7 +21,7 @@ from .columns import Header
 
 TIME_SERIES = "1001"
 # The rows of the header that have a fixed place, counted from 0. A row for each variable follows them.
-DATE_ROW, INTERVAL_ROW, TIME_ROW, COUNT_ROW, SCALE_ROW, MISSING_ROW, FIRST_VARIABLE_ROW = range(6, 13)
+DATE_ROW, INTERVAL_ROW, COUNT_ROW, SCALE_ROW, MISSING_ROW, FIRST_VARIABLE_ROW = 6, 7, 9, 10, 11, 12
 LIMIT_KEYS = {1: "ULOD", -1: "LLOD"}  # the upper and the lower limit of detection
 STANDARD_FLAGS = {1: -7777.0, -1: -8888.0}
 
