@@ -11,10 +11,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from .. import spans
 from ..arrays import Array, Range
+from ..result import Fit
 from ..survey.records import FieldSurvey
 
 PERIOD = 1800.0  # s: the length of a mean
@@ -35,7 +37,9 @@ class Watch(NamedTuple):
     sensors: tuple[str, ...] = ()
 
 
-def watch(survey: FieldSurvey, response: Array, rate: float, since: float, hidden: Iterable[Range]) -> Watch:
+def watch(
+    survey: FieldSurvey, response: Array, rate: float, since: float, hidden: Iterable[Range], fit: Fit | None = None
+) -> Watch:
     """What a survey shows of a leak after the time ``since``.
 
     Parameters
@@ -46,6 +50,8 @@ def watch(survey: FieldSurvey, response: Array, rate: float, since: float, hidde
         The kg/h at which it last flowed.
     hidden
         Times that cannot count as watched, such as calms and gaps.
+    fit
+        The inversion's. Where it has gas from other sources, a reading is taken to be unsure by all of that gas.
     """
     length = max(PERIOD, survey.reading_interval)
     numbers, period = np.unique(survey.readings["time"].to_numpy() // length, return_inverse=True)
@@ -62,7 +68,9 @@ def watch(survey: FieldSurvey, response: Array, rate: float, since: float, hidde
         excess, plume = _less_background(measured, cleanest), _less_background(plume, cleanest)
         noise = TO_DEVIATION * np.nanmedian(abs(excess), axis=0)
         noise = np.fmax(noise, np.nanmedian(noise))  # an instrument that often is the median would seem noiseless
+        others = np.nan_to_num(_less_background(_modelled(fit, numbers, length), cleanest)) if fit else 0.0
     noise[((counts > 0).sum(axis=0) < FEWEST_PERIODS) | (noise == 0)] = np.inf
+    noise = np.hypot(noise, others)
     excess, plume = np.nan_to_num(excess / noise), np.nan_to_num(plume / noise)
 
     starts = length * numbers
@@ -78,6 +86,12 @@ def watch(survey: FieldSurvey, response: Array, rate: float, since: float, hidde
     named = [beam for beam in np.argsort(-information) if information[beam] >= LEAST_SHARE * information.sum()]
     watched = spans.common(zip(starts[shows], starts[shows] + length, strict=True), open_to_view)
     return Watch(watched, float(limit), tuple(survey.beam_names[beam] for beam in named))
+
+
+def _modelled(fit: Fit, numbers: Array, length: float) -> Array:
+    """The fit's modelled means (periods, instruments) in the periods that have these numbers, NaN where it has none."""
+    means = pd.DataFrame(fit.modelled).where(np.isfinite(fit.measured)).groupby(fit.times // length).mean()
+    return means.reindex(numbers).to_numpy()
 
 
 def _less_background(means: Array, cleanest: NDArray[np.bool_]) -> Array:

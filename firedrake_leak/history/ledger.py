@@ -68,13 +68,13 @@ def flows_of_leaks(events: Sequence[Event], days: Iterable[DailyTotal], recorded
         hours = [(flow.end - flow.start) / HOUR for flow in flows]
         mass = math.fsum(flow.rate * length for flow, length in zip(flows, hours, strict=True))
         low, high = day.mass_interval or (mass, mass)
-        above = max(high - mass, 0.0)
+        above = 0.0 if math.isclose(high, mass) else max(high - mass, 0.0)
         rooms = [min(flow.interval[1] - flow.rate, above / length) for flow, length in zip(flows, hours, strict=True)]
         room = math.fsum(each * length for each, length in zip(rooms, hours, strict=True))
         lowered, used = min(low / mass, 1.0) if mass else 0.0, above / room if room > above else 1.0
         for flow, own in zip(flows, rooms, strict=True):
             yield replace(flow, interval=(lowered * flow.rate, flow.rate + used * own))
-        if above > room:
+        if above > room and not math.isclose(above, room):
             unseen = (above - room) * HOUR / (spans.length(times) or math.inf)
             yield from (Flow(start, end, 0.0, (0.0, unseen)) for start, end in times)
 

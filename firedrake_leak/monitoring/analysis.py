@@ -124,7 +124,7 @@ def _with_repairs(history: History, survey: FieldSurvey, found: Result, seen: se
         assert leak.id is not None
         key, since = str(leak.id), max((event.end, *(event.end_interval or ())))
         hidden = spans.union(unseen, leak.hidden, [(end, math.inf)])
-        watch = repairs.watch(survey, _predict(survey, leak), event.counted_rate, since, hidden)
+        watch = repairs.watch(survey, _predict(survey, leak), event.counted_rate, since, hidden, found.fit)
         watched[key] = spans.union(watched.get(key, ()), spans.common(watch.watched, times))
         if watch.watched and (key not in evidence or evidence[key].checked <= end):
             evidence[key] = Repair(leak.id, event.end, watch.watched[-1][1], 0.0, watch.limit, watch.sensors)

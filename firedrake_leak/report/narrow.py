@@ -9,7 +9,7 @@ from ..result import Result
 from .figures import FONT_SIZE, new_axes
 from .maps import plot_map
 
-WIDTH, KEY_HEIGHT = 3.5, 0.85  # inches. With its margins the figure is about as wide as a phone, at 96 pixels an inch
+WIDTH, KEY_HEIGHT = 3.5, 1.1  # inches. With its margins the figure is about as wide as a phone, at 96 pixels an inch
 SHAPES = (0.6, 1.4)  # the least and the greatest height of the map, for a width of 1
 
 

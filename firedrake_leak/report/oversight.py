@@ -60,7 +60,7 @@ def year_rows(figures: Regulatory) -> list[dict[str, str]]:
         row = {"Year": str(year.year), "Recorded": duration(year.recorded), "Tonnes then": tonnes(year, 1.0)}
         row["Tonnes a year"] = tonnes(year, year.to_whole_year)
         if figures.warming_potential:
-            row["Tonnes of CO₂e a year"] = tonnes(year, year.to_whole_year * figures.warming_potential)
+            row["CO₂e, t a year"] = tonnes(year, year.to_whole_year * figures.warming_potential)
         rows.append(row)
     return rows
 
@@ -109,7 +109,7 @@ def source_rate(day: DailyTotal) -> str:
 
 def _rolling_row(site: Site, rolling: RollingMean, figures: Regulatory) -> dict[str, str]:
     level = "none" if rolling.level is None else f"{rolling.level:g}"
-    row = {"Rolling mean": f"{rolling.days}-day", "Rate (kg/h)": "", "Action level (kg/h)": level}
+    row = {"Rolling mean": f"{rolling.days}-day", "Rate (kg/h)": "", "Level (kg/h)": level}
     if not rolling.means:
         return row | {"Finding": f"none until {counted(rolling.days, 'day')} have run"}
     mean = rolling.means[-1]

@@ -117,7 +117,7 @@ def follow(survey, memory, *, known, keep, progress, comm):
     days = tuple(DailyTotal(*total(a, b), each) for a, b, each in zip(edges[:-1], edges[1:], seconds, strict=True))
     gaps = spans.minus([(start, end)], recorded)
     wide = rows.pivot(index="time", columns="beam", values="ppm").reindex(columns=range(len(survey.beam_names)))
-    fit = Fit(wide.index.to_numpy(), wide.to_numpy(), wide.to_numpy())
+    fit = Fit(wide.index.to_numpy(), wide.to_numpy(), wide.where(wide > BACKGROUND + 0.2, BACKGROUND).to_numpy())
     result = Result.of(survey, leaks=leaks, fit=fit, monitoring=Monitoring(*total(start, end), days, gaps, gaps))
     return result, {"rows": np.array(len(survey.wind))}
 
