@@ -87,11 +87,9 @@ def gone_back(survey: FieldSurvey) -> list[LogFile]:
         last = logs[-1]
         if last.earliest == last.last_row < last.latest:
             continue  # its newest rows come first
-        within_file = last.last_row < min(last.latest, end) - JUMP
-        # Files that one pattern finds may be of several sensors, of which one is a little late.
-        across_files = last.last_row < min(max(log.latest for log in logs), end) - survey.operation.patience
+        behind = min(max(log.latest for log in logs), end) - last.last_row
         with suppress(OSError):  # a file may have been rotated away since it was read
-            if (within_file or across_files) and all(_modified(log) <= _modified(last) for log in logs):
+            if last.gone_back and behind > JUMP and all(_modified(log) <= _modified(last) for log in logs):
                 found.append(last)
     return found
 

@@ -171,6 +171,13 @@ def plan(old: Fingerprint, known: Range | None, survey: FieldSurvey, record: Ran
     return Plan(contexts, replaced, cause, spans.common(edited, replaced), fingerprint)
 
 
+def has_same_rows(old: Fingerprint, survey: FieldSurvey, complete: Spans) -> bool:
+    """Whether a survey has all the settled rows of a fingerprint, and no others, on the days that it has in full."""
+    rows = dict(_days(survey, old.settled, complete))
+    expected = [key for key in old.days if not spans.minus(whole_days((_day_of(key),)), complete)]
+    return set(rows) == set(expected) and all(each.matches(old.days[key]) for key, each in rows.items())
+
+
 def _settings(survey: FieldSurvey) -> dict[str, str]:
     values = {each.name: getattr(survey, each.name) for each in fields(survey) if each.name not in NOT_SETTINGS}
     texts = {name: json.dumps(serialise.encode(value), default=str) for name, value in values.items()}

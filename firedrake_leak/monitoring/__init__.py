@@ -98,7 +98,9 @@ def begin(folder: Folder, source: FieldSurvey | Path) -> Start:
     known = folder.history
     if isinstance(source, Path):
         end, last_valid = (times[-1][1] if times else None for times in (known.span and [known.span], known.recorded))
-        reading = logs.read_needed(file_or_inside(source, "survey.toml"), known.files, end, last_valid)
+        reading = logs.read_needed(
+            file_or_inside(source, "survey.toml"), known.files, known.fingerprint, end, last_valid
+        )
     else:
         reading = logs.as_read(source, known.files if source.files else {})
     survey = check_monitoring(reading.survey)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Range
-from ..spans import Spans, covered_by
+from ..spans import Spans, contains, covered_by
 from ..tables.cells.store import slices
 from ..tables.log import Log, suggestion
 from ..tables.repeats import rows_of, take_columns
@@ -30,7 +29,7 @@ from .known_sources import read_sources
 from .layout import Beams, read_layout
 from .limits import MAX_HEIGHT_METRES
 from .on_board import ON_BOARD_KEYS, is_on_board, to_one_height, wind_over_ground
-from .operation import apply_sensor_changes, log_files, read_operation
+from .operation import LogChoice, apply_sensor_changes, log_files, read_operation
 from .picture import read_picture
 from .plausibility import check_heights, wind_height_in_files
 from .readings import note_silent_beams
@@ -51,11 +50,13 @@ WIND_MEMORY = 60.0  # s: how long the wind may be taken to hold after a record e
 MOSTLY = 0.25  # with this share of the readings outside the wind's record, the clocks are suspect
 
 
-def read_field(settings: Section, name: str, log: Log, is_wanted: Callable[[Path], bool] | None = None) -> FieldSurvey:
-    """The field survey that these settings describe, from those files of readings and wind that are wanted."""
+def read_field(settings: Section, name: str, log: Log, choice: LogChoice | None = None) -> FieldSurvey:
+    """The field survey that these settings describe, from all of its logs or from a ``choice`` of them."""
 
     def logs_of(table: str, keys: tuple[str, ...]) -> list[Source]:
-        files = [each for each in sources(settings, table, log, keys) if is_wanted is None or is_wanted(each.path)]
+        files = sources(settings, table, log, keys)
+        if choice:
+            files = [replace(each, path=path) for each in files if (path := choice.path_for(each.path))]
         if not files:
             raise settings.error(table, "names no file of the times that are wanted")
         return files
@@ -98,6 +99,8 @@ def read_field(settings: Section, name: str, log: Log, is_wanted: Callable[[Path
             into_the_air(rows, wind, times.source)
         readings = merge_readings([rows for rows, _ in parts], log)
         readings = apply_sensor_changes(readings, instruments.names, operation, log)
+        if choice and not (whole := contains(choice.complete(), readings["time"])).all():
+            readings = readings[whole].reset_index(drop=True)  # or they would be counted as having no wind
         note_silent_beams(readings, instruments.names, parts[0][1].source)
         reach = WIND_MEMORY + (wind_interval + reading_interval) / 2
         readings, windless = _under_recorded_wind(readings, wind, reach, parts[0][1], wind_parts[0][1])

@@ -10,9 +10,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
 
 from ..arrays import Range
+from ..spans import Spans
 from ..tables.log import Log, suggestion
 from ..tables.settings import Section
 from ..tables.values.zones import zone_named
@@ -35,7 +38,9 @@ HOUR = 3600.0  # s
 class LogFile(NamedTuple):
     """A file of readings or of wind: the earliest and the latest of its times, and that of its last row.
 
-    Files that one section of ``survey.toml`` names have the same ``logger`` number.
+    Files that one section of ``survey.toml`` names have the same ``logger`` number. The ``disorder`` is the most
+    seconds by which a row is earlier than one above it. A logger's last file has ``gone_back`` if its last row is of a
+    time that the logger has already written, or before all of those. A late row that fills a hole has not.
     """
 
     path: Path
@@ -43,6 +48,18 @@ class LogFile(NamedTuple):
     earliest: float
     latest: float
     last_row: float
+    disorder: float
+    gone_back: bool = False
+
+
+class LogChoice(Protocol):
+    """Which of a survey's files of readings and wind to read."""
+
+    def path_for(self, file: Path) -> Path | None:
+        """The file to read in this one's place, or None to pass over it."""
+
+    def complete(self) -> Spans:
+        """The times for which the chosen files hold all rows."""
 
 
 @dataclass(frozen=True)
@@ -92,14 +109,34 @@ def site_zone(name: str | None) -> tzinfo:
 
 def log_files(parts: Sequence[Part]) -> tuple[LogFile, ...]:
     """The span of each of these files, whose rows are still in the file's order."""
-    loggers, found = dict[int, int](), []
-    for rows, times in parts:
-        if len(rows):
-            logger, stamps = loggers.setdefault(id(times.source.settings), len(loggers)), rows["time"].to_numpy()
-            found.append(
-                LogFile(times.source.path, logger, float(stamps.min()), float(stamps.max()), float(stamps[-1]))
-            )
-    return tuple(sorted(found, key=lambda file: (file.logger, str(file.path))))
+    loggers: dict[int, list[Part]] = {}
+    for part in (part for part in parts if len(part[0])):
+        loggers.setdefault(id(part[1].source.settings), []).append(part)
+    found = []
+    for logger, own in enumerate(loggers.values()):
+        own.sort(key=lambda part: str(part[1].source.path))
+        for rows, times in own:
+            stamps = rows["time"].to_numpy()
+            latest = np.maximum.accumulate(stamps)
+            first, last = float(stamps.min()), float(latest[-1])
+            disorder = float(np.subtract(latest, stamps, out=latest).max())
+            found.append(LogFile(times.source.path, logger, first, last, float(stamps[-1]), disorder))
+        if found[-1].last_row < max(file.latest for file in found[-len(own) :]):
+            found[-1] = found[-1]._replace(gone_back=_is_rewriting(own))
+    return tuple(found)
+
+
+def _is_rewriting(parts: Sequence[Part]) -> bool:
+    """Whether the last row of these files repeats a time from before the clock's last step back, or precedes all."""
+    rows, times = parts[-1]
+    stamps = rows["time"].to_numpy()
+    step_back = np.flatnonzero(np.diff(stamps, prepend=np.inf) < 0)[-1]
+    earlier = [table for table in (*(part[0] for part in parts[:-1]), rows[:step_back]) if len(table)]
+    for table in earlier:
+        near = table[abs(table["time"] - stamps[-1]) < 0.75 * times.interval]
+        if len(near) and ("beam" not in rows or (near["beam"] == rows["beam"].iloc[-1]).any()):
+            return True
+    return all(stamps[-1] < table["time"].min() for table in earlier)
 
 
 def read_operation(settings: Section, names: Sequence[str], utc: bool) -> Operation:

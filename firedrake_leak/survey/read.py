@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from ..tables.text import NoData, tidy
 from .box import BOX_KEYS, read_box
 from .field import FIELD_KEYS, read_field
 from .on_board import ON_BOARD_KEYS
+from .operation import LogChoice
 from .records import BoxSurvey, FieldSurvey
 from .wind import WIND_KEYS
 
@@ -51,16 +52,14 @@ def read_survey(path: PathLike, *, tolerant: bool = False) -> BoxSurvey | FieldS
     return _read_or_explain(path, Log(tolerant))
 
 
-def read_some_logs(path: PathLike, is_wanted: Callable[[Path], bool]) -> BoxSurvey | FieldSurvey:
-    """Read a survey tolerantly, from only those of its files of readings and wind that are wanted."""
-    return _read_or_explain(path, Log(tolerant=True), is_wanted)
+def read_some_logs(path: PathLike, choice: LogChoice) -> BoxSurvey | FieldSurvey:
+    """Read a survey tolerantly, from a choice of its files of readings and wind."""
+    return _read_or_explain(path, Log(tolerant=True), choice)
 
 
-def _read_or_explain(
-    path: PathLike, log: Log, is_wanted: Callable[[Path], bool] | None = None
-) -> BoxSurvey | FieldSurvey:
+def _read_or_explain(path: PathLike, log: Log, choice: LogChoice | None = None) -> BoxSurvey | FieldSurvey:
     try:
-        return _from_settings(read_settings(file_or_inside(path, "survey.toml"), log), log, is_wanted)
+        return _from_settings(read_settings(file_or_inside(path, "survey.toml"), log), log, choice)
     except NoData as error:  # only the readers tell this from other faults
         raise ValueError(str(error)) from None
     except MemoryError:
@@ -112,9 +111,7 @@ def _as_in_toml(value: Any) -> Any:
     return str(value) if isinstance(value, os.PathLike | tzinfo) else value
 
 
-def _from_settings(
-    settings: Section, log: Log, is_wanted: Callable[[Path], bool] | None = None
-) -> BoxSurvey | FieldSurvey:
+def _from_settings(settings: Section, log: Log, choice: LogChoice | None = None) -> BoxSurvey | FieldSurvey:
     path = settings.path
     for key, table in TABLE_OF.items():
         if key in settings:
@@ -124,4 +121,4 @@ def _from_settings(
         raise ValueError(f"{path}: there must be either a [search] section, for a field survey, or [model], for a box")
     name = tidy(settings.text("name", "")) or tidy(path.absolute().parent.name) or "Survey"
     log.tolerant &= "model" not in settings  # a box survey has no warnings in which to report what was set aside
-    return read_box(settings, name, log) if "model" in settings else read_field(settings, name, log, is_wanted)
+    return read_box(settings, name, log) if "model" in settings else read_field(settings, name, log, choice)

@@ -15,6 +15,7 @@ import pytest
 
 import firedrake_leak
 from firedrake_leak import Result, report
+from firedrake_leak.history import logs
 from firedrake_leak.monitoring import analysis
 from firedrake_leak.monitoring.folder import Folder
 from firedrake_leak.survey import field, write_survey
@@ -129,6 +130,35 @@ def test_old_logs_are_read_again_only_if_they_or_the_settings_change(command, mo
     assert "gas-9999999.csv" in command("monitor toy --out out").stdout
     Path("toy/logs/gas-9999999.csv").unlink()
     assert run(-2, more="[monitoring]\nbaseline_kg_h = 1")[0] == list(range(10))
+
+
+@pytest.mark.parametrize("change", ["none", "an old row is edited", "an old row comes late", "the end reads otherwise"])
+def test_only_the_end_of_a_long_log_is_read_while_it_just_grows(command, monkeypatch, change):
+    def reading(source, **options):
+        sizes.append(source.path.stat().st_size)
+        return read_concentrations(source, **options)
+
+    toy.install(monkeypatch)
+    sizes, read_concentrations = [], field.read_concentrations
+    monkeypatch.setattr(field, "read_concentrations", reading)
+    monkeypatch.setattr(logs, "LONG_LOG", 0)
+    readings, wind = toy.tables(1200, [("A", 200, 210, 2.0), ("B", 1198, 1200, 1.0)], step=1800)
+    late = readings.index.isin([420, 421]) & (change == "an old row comes late")
+    toy.write("toy", readings[~late][:-6], wind[:-6], hours_a_file=1e6)
+    path = Path("toy/logs/gas-0000000.csv")
+    command("monitor toy --out out")
+    toy.write("toy", pd.concat([readings[~late], readings[late].assign(A=4.0)]), wind, hours_a_file=1e6)
+    if change == "an old row is edited":
+        path.write_text(path.read_text().replace(f"{readings['A'][420]},", "4.0,"))
+    if change == "the end reads otherwise":  # as it would under a new header that the excerpt leaves out
+        history = json.loads(Path("out/monitor-history.json").read_text())
+        history["fingerprint"]["days"][f"readings {int(toy.START // toy.DAY) + 47}"]["digest"] = "other"
+        Path("out/monitor-history.json").write_text(json.dumps(history))
+    assert command("monitor toy --out out").returncode == 0
+    result, end = Result.load("out"), {"an old row is edited": 210.5, "an old row comes late": 211}.get(change, 210)
+    assert toy.events_of(result) == [(1, 1, 200, end, 2), (2, 2, 1198, 1200, 1)] and not result.left_out
+    assert (sizes[-1] < path.stat().st_size / 2) == (change == "none") and not result.warnings
+    assert result.monitoring.input_digests["logs/gas-0000000.csv"] == hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def test_a_run_that_finds_another_at_work_changes_nothing(command, contents, site):
