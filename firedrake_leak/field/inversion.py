@@ -1,39 +1,40 @@
-"""Field surveys: steady leaks outdoors, under a recorded wind."""
+"""From a field survey to a result. `locate` and `follow` make the same search, with and without steady rates."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from firedrake import COMM_SELF, VTKFile
 from mpi4py import MPI
 from pyadjoint import stop_annotating
 
-from ..result import DetectionLimit, Fit, Leak, Result
+from ..result import Fit, Leak, Result
+from ..result.records import HOUR
 from ..running import Progress, unfinished
-from ..survey.gases import GASES
 from ..survey.records import FieldSurvey
-from . import checks
-from .cautions import about_answer, about_wind
-from .concentration import mean_concentration
-from .parameters import air_parameters, noise_parameters
-from .search.alternatives import alternatives
-from .search.detection import detection_limit, sensitivity
-from .search.intervals import centre_of, leak_of, pooled, total_interval
-from .search.posterior import Posterior, laplace_approximation
-from .search.proximal import forward_backward
-from .search.scan import Scanner
-from .search.selection import ODDS, Search
-from .signals import signals
-from .site import Site, area_of
-from .windows import windows_of
+from . import remarks, streaming, verdict
+from .accounts import Accounts, recorded_time, unseen_time
+from .concentration import write_concentration
+from .coverage import coverage
+from .detection import detection_limit, median_limit, sensitivities
+from .joining import joined
+from .model import Model
+from .observations import Observations, observe
+from .posterior import ODDS, Posterior, change_costs
+from .proximal import forward_backward
+from .sampling import Sampler
+from .search import Search
+from .steady import SteadyEstimates
+from .streaming import Memory
+from .transport.choice import prepare_transport
 
-#: The noise of a planned survey, unless it is given: a share of the gas in clean air, and at least so many ppm.
-PLANNED_NOISE, LEAST_PLANNED_NOISE = 0.01, 0.02
-PLANNED_DRIFT, PLANNED_OFFSET = 2.0, 10.0  # times the noise
-HIDDEN = "Where the gas of a leak that was found hides it, a second leak may need to be far larger."
-LEAST_ODDS = -8.0  # in the logarithm: a less probable rival changes no interval
+__all__ = ["coverage", "follow", "locate", "write_concentration"]
+
+BLIND = 0.01  # of the usual information on a leak's rate, so that the detection limit is ten times the usual one
+LATELY = HOUR  # the monitor's verdict is of this much of the record's end
+BESIDE_LEAKS = "This is for one more leak. Among the gas of those that were found, it has to be larger than alone."
 
 
 @stop_annotating()
@@ -43,91 +44,118 @@ def locate(
     """See `inversion.locate`."""
     if survey.readings.empty:
         raise ValueError(f"{survey.name}: there are no readings; without any, only the coverage can be mapped")
-    site = _site(survey, progress)
-    windows, area = site.windows, area_of(survey, len(site.record.values))
-    search = Search(site.objective, site.calibration, area, comm or MPI.COMM_WORLD, progress)
+    comm, observations = comm or MPI.COMM_WORLD, observe(survey)
+    if reason := verdict.too_little(observations):
+        return _no_answer(survey, observations, reason)
+    prepare_transport(survey, comm, progress)
+    if progress:
+        progress("Modelling the wind and the plumes", 0, None)
+    search = Search(model := Model(survey, observations), comm, progress)
     search.run(max_iterations if method == "newton" else None)
-    settings: dict[str, Any] = {"method": method, "spells fitted": len(windows.times), "spell (s)": windows.length}
-    if method == "newton":
-        answer, rivals = search.answer, [pair for pair in search.rivals if pair[1] > LEAST_ODDS]
-        stopped = [f"The search stopped after {search.rounds} rounds: there may be more leaks."] * (not search.finished)
-        settings |= {"explanations compared": search.compared, "odds that justify a leak": ODDS}
-    else:
-        x, solver, alpha = forward_backward(method, search, max_iterations, progress)
-        answer, rivals, stopped = laplace_approximation(search.objective, area, x), [], unfinished(solver)
+    search.polish()
+    answer, rivals, with_events = search.answer, search.rivals, search.with_events()
+    stopped = [f"The search stopped after {search.rounds} rounds: there may be more leaks."] * (not search.finished)
+    settings = {"method": method, "explanations compared": search.compared}
+    if method != "newton":
+        x, solver, alpha = forward_backward(method, answer, max_iterations, progress)
+        answer, rivals, stopped = Posterior(model, x, answer.noise), [], unfinished(solver)
         settings |= {"iterations": solver.history[-1].iteration, "stopped on": solver.reason, "alpha": alpha}
 
     if progress:
         progress("Working out how sure", 0, None)
-    objective, x, prior = search.objective, answer.x, site.plume.prior
-    at, likelihood = objective.evaluate(x), objective.likelihood
-    failed = (
-        *checks.air_at_bounds(x.air, prior.centre, prior.reach),
-        *checks.unsteady(objective, x),
-        *(list(checks.unexplained_peaks(at)) or checks.passing_gas(search.suspects)),
-    )
-    widening = checks.WIDENING if failed else 1.0
-
-    def leaks_of(posterior: Posterior, others: list[tuple[Posterior, float]] | None = None) -> tuple[Leak, ...]:
-        samples = enumerate(pooled(posterior, others or [], area, widening))
-        return tuple(leak_of(centre_of(posterior, i), each, area, site.origin, survey.equipment) for i, each in samples)
-
-    leaks, free = leaks_of(answer, rivals), len(x.air)
-    air = air_parameters(site, x.air, answer.covariance[-free:, -free:]) if leaks else {}
-    sensitivities = sensitivity(likelihood, search.scanner.footprints(x.air)) / np.sqrt(objective.inflation)
-    return Result.of(
-        survey,
-        leaks=leaks,
-        total_rate_interval=leaks[0].rate_interval
-        if len(leaks) == 1 and survey.equipment
-        else total_interval(answer, rivals, widening),
-        alternatives=alternatives(answer, rivals, leaks_of),
-        parameters=air | noise_parameters(likelihood),
-        fit=Fit(
-            windows.times,
-            windows.readings,
-            site.record.table(site.record.values - likelihood.excess + at.signal - objective.offset),
-        ),
-        detection_limit=detection_limit(sensitivities, area, site.origin, HIDDEN if leaks else ""),
-        warnings=(*stopped, *about_wind(windows), *about_answer(site, leaks, x.air[0])),
-        signals=tuple(signals(site, search.impostors, at)),
-        failed_checks=failed,
-        left_out=windows.left_out,
-        settings=settings | site.layer.settings(),
-    )
+    failed = tuple(verdict.failed_checks(answer, with_events))
+    estimates = SteadyEstimates(answer, rivals, verdict.WIDENING if failed else 1.0)
+    leaks, sources, limit = estimates.leaks, estimates.known_sources(), None
+    if survey.search:
+        sensitivity = sensitivities(answer.likelihood, search.scanner.footprints(answer.x.parameters))
+        limit = detection_limit(model.area, sensitivity, BESIDE_LEAKS if leaks else "")
+    doubt = verdict.doubt(model, median_limit(model.area, limit) if limit else 0.0, answer, rivals)
+    leaking = bool(leaks) or any(source.exceeded for source in sources)
+    word, reason = verdict.decide(leaking, verdict.unexplained_gas(answer, with_events), [*failed, *stopped, doubt])
+    found = {"total_rate_interval": estimates.total_interval(), "alternatives": estimates.alternatives()}
+    found |= {"sources": sources, "detection_limit": limit, "failed_checks": failed}
+    return _result(answer, leaks, stopped, settings, verdict=word, verdict_reason=reason, **found)
 
 
 @stop_annotating()
-def coverage(
-    survey: FieldSurvey, *, noise: float | None, progress: Progress | None, comm: MPI.Comm | None
-) -> DetectionLimit:
-    """See `inversion.coverage`. The noise is that of a mean over a minute or so. No reading is used."""
-    site = _site(survey, progress, planned=True)
-    usual = GASES[survey.gas].clean_air if survey.gas in GASES else 0.0
-    noise = noise or max(PLANNED_NOISE * usual, LEAST_PLANNED_NOISE)
-    area, floor = area_of(survey, len(site.record.values)), np.full(len(survey.beam_names), noise)
-    first = site.objective.likelihood
-    spreads = first.noise.spreads._replace(shared=PLANNED_DRIFT * noise, offset=PLANNED_OFFSET * noise, drift=floor)
-    likelihood = site.calibration.anchored(first.noise._replace(floor=floor, spreads=spreads), first.anchor)
-    scanner = Scanner(site.plume, site.record.present, area, comm or MPI.COMM_WORLD)
-    note = (
-        f"This assumes a noise of {noise:.2g} ppm in a mean over {site.windows.length:.0f} s. "
-        f"Stability: {site.layer.source.name}."
-    )
-    sensitivities = sensitivity(likelihood, scanner.footprints(site.plume.prior.centre))
-    return detection_limit(sensitivities, area, site.origin, " ".join([note, *about_wind(site.windows)]))
+def follow(
+    survey: FieldSurvey,
+    memory: Memory | None,
+    *,
+    known: Sequence[Leak] = (),
+    keep: Callable[[Memory], None] | None = None,
+    progress: Progress | None,
+    comm: MPI.Comm,
+) -> tuple[Result, Memory]:
+    """Return the result of `monitor` for a few days' record, without ids; and the work that a later run can reuse.
 
+    Parameters
+    ----------
+    memory
+        What an earlier run returned. It saves time, and never changes the answer.
+    known
+        Leaks from before this record, whose places are likelier than others.
+    keep
+        Called on every rank with the new memory, before the record is fitted as a whole.
+    """
+    observations, recorded = observe(survey), recorded_time(survey)
+    accounts = Accounts(recorded)
+    if reason := verdict.too_little(observations):
+        return _no_answer(survey, observations, reason, monitoring=accounts.totals(recorded)), {}
+    prepare_transport(survey, comm, progress)
+    findings, memory = streaming.search_stretches(survey, observations, memory or {}, keep, comm, progress)
 
-@stop_annotating()
-def write_concentration(survey: FieldSurvey, result: Result, path: Path, comm: MPI.Comm | None) -> None:
-    """See `inversion.write_concentration`. It is the mean over the survey."""
-    comm = comm or MPI.COMM_WORLD
-    if comm.rank == 0:
-        VTKFile(str(path), comm=COMM_SELF).write(mean_concentration(_site(survey, None), result))
-    comm.Barrier()
-
-
-def _site(survey: FieldSurvey, progress: Progress | None, planned: bool = False) -> Site:
     if progress:
-        progress("Modelling the wind and the plumes", 0, None)
-    return Site(survey, windows_of(survey, planned))
+        progress("Working out where, when and how much", 0, None)
+    edges = streaming.edges_of(observations)
+    stretch = np.repeat(np.arange(len(findings)), np.diff(edges))
+    model = Model(survey, observations, nodes=streaming.NODES, known=known, stretch=stretch)
+    answer = joined(model, [pair for each, first in zip(findings, edges) for pair in each.read_sources(first)])  # noqa: B905
+    failed = tuple(verdict.failed_checks(answer))
+    sampler = Sampler(answer, verdict.WIDENING if failed else 1.0)
+    leaks = tuple(leak for source in answer.x.leaks if (leak := accounts.leak(sampler, source)).events)
+    sources = tuple(accounts.known_source(sampler, answer.x.known(index)) for index in range(len(survey.sources)))
+    view = np.concatenate([each.view for each in findings])
+    blind = unseen_time(observations, view > BLIND * np.median(view), recorded)
+
+    hours = np.median(np.diff(edges)) * observations.period_length / HOUR
+    note = f"This is for an event of {hours:.2g} hours in the record's usual wind. A shorter one must be larger."
+    usual, last = (
+        detection_limit(model.area, sensitivity, note, 2 * change_costs(model).max())
+        for sensitivity in (np.median([each.sensitivity for each in findings], axis=0), findings[-1].sensitivity)
+    )
+    stopped = ["The search reached its limit, so there may be more events."] * (not all(x.finished for x in findings))
+    found = {"monitoring": accounts.totals(blind), "sources": sources, "failed_checks": failed}
+    result = _result(answer, leaks, stopped, {}, detection_limit=usual if survey.search else None, **found)
+
+    lately = observations.rows_in(observations.times.searchsorted(accounts.end - LATELY), model.periods)
+    no_wind = "In the last hour the air was calm, or there is no wind record." if lately.start == lately.stop else None
+    gas = None if no_wind else verdict.unexplained_gas(answer, answer.x.but(answer.x.leaks), lately)
+    doubts = [no_wind, *failed, *stopped, verdict.doubt(model, median_limit(model.area, last))]
+    word, reason = verdict.decide(bool(result.flowing()) or any(each.exceeded for each in sources), gas, doubts)
+    return replace(result, verdict=word, verdict_reason=reason), memory
+
+
+def _result(
+    answer: Posterior, leaks: tuple[Leak, ...], warnings: Sequence[str], settings: dict[str, Any], **found: Any
+) -> Result:
+    """Return the result with all that `locate` and `follow` say alike."""
+    model, data = answer.model, answer.model.observations
+    settings |= {"averaging periods": model.periods, "averaging period (s)": data.period_length}
+    return Result.of(
+        model.survey,
+        leaks=leaks,
+        parameters=remarks.parameters(answer),
+        fit=Fit(data.times, data.table(data.ppm), data.table(data.ppm - answer.likelihood.excess + answer.signal)),
+        warnings=(*warnings, *remarks.about_wind(data), *remarks.about_answer(answer, leaks)),
+        signals=tuple(remarks.signals(answer)),
+        left_out=data.left_out,
+        settings=settings | {"odds that justify a leak": ODDS} | model.layer.settings(),
+        **found,
+    )
+
+
+def _no_answer(survey: FieldSurvey, observations: Observations, reason: str, **found: Any) -> Result:
+    return Result.of(
+        survey, leaks=(), verdict="cannot tell", verdict_reason=reason, left_out=observations.left_out, **found
+    )

@@ -70,9 +70,9 @@ def analyse(
 
 
 def _follow(survey: FieldSurvey, memory: Memory, *, known: tuple[Leak, ...], **options: Any) -> tuple[Result, Memory]:
-    from ..field.monitoring.inversion import follow  # only this and `_predict` need Firedrake
+    from ..field.inversion import follow  # only this and `_predict` need Firedrake
 
-    return follow(survey, memory, **options)
+    return follow(survey, memory, known=known, **options)
 
 
 def _predict(survey: FieldSurvey, leak: Leak) -> Array:

@@ -1,110 +1,154 @@
-"""Learning the noise from the readings themselves: each beam's variance, and how far the background drifts."""
+"""Learning the noise from the readings themselves: each instrument's variance, and how far the background moves."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
+from ..observations import Observations
+from ..transport.interface import ModelError
 from .deviance import OUTLYING, POWER, Variance
-from .latent import Spreads
-from .likelihood import Likelihood, Noise, Record
+from .latent import LatentField, Part
+from .likelihood import Likelihood, Noise
 
-LOW = 0.02  # the quantile of a beam's readings that stands for clean air
-STRONG = 0.98  # the quantile of a beam's readings that stands for its strong signals
-STRAY_GAS = 0.1  # of those, in the usual wind: gas that turns up where no model would put it
-INTENSITY = 1.0  # the first guess of a strong signal's standard deviation, over its mean
-INTENSITIES = 0.05, 2.0  # the range of what is learnt
-QUIETEST = 1e-3  # no reading is better than this share of the background, or of the strong signals
-USUAL_NOISE = 0.01  # nor worse than this share of the background, until the readings below it show so
-DRIFTIEST = 0.1  # no part of the background is more uncertain than this share of it
-SUNKEN = 0.3  # a beam whose clean air is lower than most by this share is at fault
-TINY = 1e-6  # ppm: stands for the strong signals of readings that never change
-AMPLITUDE, DIRECTION = 0.2, 0.07  # the first guesses of the plume's errors in one window; none is 3 times that
-POOLING = 4.0  # what the other beams show counts as this many readings of a beam's own
+TAIL = 0.02  # this share of an instrument's readings lies below its clean air, and as much above its strong signals
+STRAY_GAS = 0.2  # of the strong signals, in the usual wind: gas that turns up where no model would put it
+INTENSITIES = 0.05, 1.0, 2.0  # a strong signal's standard deviation over its mean: the least, first and most
+QUIETEST, NOISIEST, DRIFTIEST = 1e-3, 0.01, 0.1  # shares of the background: see `NoiseModel`
+RANDOM_ERRORS = np.array([0.2, 0.07])  # first guesses for the plume in one period: of its strength, and in radians
+WIND_DEPENDENCE = 1.0
+INFLATION = 2.0
+POOLING = 4.0  # a first guess counts as this many readings
 PROBES = 8  # random vectors that estimate the traces
 
 
-class Calibration:
-    """Fits a record's `Noise` to a signal. ``slowness`` is 1/speed of the wind in each window."""
+class NoiseModel:
+    """Fits the `Noise` of one table of observations to a signal.
 
-    def __init__(self, record: Record, slowness: np.ndarray) -> None:
-        self.record = record
-        table = pd.DataFrame(record.table(record.values))
-        self._low = table.quantile(LOW).fillna(np.median(record.values)).to_numpy()
-        above = table - self._low
-        strong = float(np.nanquantile(above, STRONG)) or float(np.nanmax(above)) or TINY
-        self._strong = np.sqrt(strong * np.fmax(above.quantile(STRONG).to_numpy(), strong / 100))
-        self._stray = STRAY_GAS * self._strong[record.beams] * (slowness / np.median(slowness))[record.windows]
+    No reading is better than `QUIETEST` times the background. None is worse than `NOISIEST` times it, until the
+    readings below the background show so. No part of the background is more uncertain than `DRIFTIEST` times it.
+
+    Parameters
+    ----------
+    weak_turbulence
+        For each period, the factor on the transport's systematic ``error``.
+    stretch
+        For each period, the stretch of a long record that it is in. An instrument in one stretch is a *channel*, and
+        each channel has its own variance.
+    """
+
+    def __init__(
+        self, observations: Observations, error: ModelError, weak_turbulence: np.ndarray, stretch: np.ndarray
+    ) -> None:
+        self.observations, self.field = observations, LatentField(observations, weak_turbulence)
+        self._error, instrument = error, observations.instrument
+        labels = stretch[observations.period] * observations.instruments + instrument
+        _, first, self.channel = np.unique(labels, return_index=True, return_inverse=True)
+        self._order = np.argsort(self.channel, kind="stable")
+
+        ppm = pd.Series(observations.ppm)
+        by_channel, stretches = ppm.groupby(self.channel), stretch[observations.period]
+        enough = by_channel.size().to_numpy() > POOLING  # the lowest of fewer readings may well be in a plume
+        low = np.where(enough, by_channel.quantile(TAIL), ppm.quantile(5 * TAIL))
+        self.level, above = float(np.median(low)), ppm - low[self.channel]
+        strong = above.groupby(stretches).transform("quantile", 1 - TAIL).to_numpy()[first]
+        strong = np.where(strong > 0, strong, max(above.max(), 1e-6))
+        own = np.where(enough, above.groupby(self.channel).quantile(1 - TAIL), 0)
+        self._strong = np.sqrt(strong * np.maximum(own, strong / 100))
+        slowness = 1 / observations.speeds
+        self._stray = STRAY_GAS * self._strong[self.channel] * (slowness / np.median(slowness))[observations.period]
+
         # Steps between readings are at their smallest in clean air. A quarter of normal ones are below 0.45 σ.
-        floor = table.diff().abs().quantile(0.25).to_numpy() / 0.45
-        usual = np.nanmedian(floor) if np.isfinite(floor).any() else 0.0
-        least = QUIETEST * max(strong, float(np.median(self._low)))
-        self._floor = np.clip(np.fmin(floor, 2 * usual), usual / 2, None)
-        self._floor = np.maximum(np.minimum(self._floor, USUAL_NOISE * np.median(self._low)), least)
-        # No gas takes a beam far below the others, so one that goes there may drift by as much.
-        sunken = np.maximum(np.median(self._low) * (1 - SUNKEN) - self._low, 0)
-        self._driftiest = DRIFTIEST * self._low[sunken <= sunken.min()].min() + np.r_[0, sunken.max(), sunken]
-        self._probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(record.field.groups), PROBES))
+        floor = by_channel.diff().abs().groupby(self.channel).quantile(0.25).to_numpy() / 0.45
+        usual = np.nanmedian(floor) if np.isfinite(floor).any() else np.inf
+        floor = np.minimum(np.clip(np.nan_to_num(floor, nan=usual), usual / 2, 2 * usual), NOISIEST * self.level)
+        self._floor = np.maximum(floor, QUIETEST * np.maximum(strong, self.level))
 
-    def first(self) -> Likelihood:
-        """With no leak, and a quiet background under the readings, which leaves all above it to be explained."""
-        field, usual, level = self.record.field, float(np.median(self._floor)), np.median(self._low)
-        latent = np.zeros(field.background.shape[1])
-        latent[field.shared], latent[field.offsets] = level, self._low - level
-        offset = max(1.5 * float(np.median(abs(self._low - level))), usual)
-        spreads = Spreads(AMPLITUDE, DIRECTION, usual, offset, self._floor)
-        noise = Noise(self._floor, np.full(len(self._floor), INTENSITY), spreads, latent)
-        return self.anchored(noise, np.zeros((2, len(self.record.values))))
+        # No gas takes an instrument far below the others, so one that goes there may drift by as much.
+        self._low = pd.Series(low).groupby(instrument[first]).min().reindex(range(observations.instruments))
+        sunken = np.nan_to_num(np.maximum(self.level * (1 - 3 * DRIFTIEST) - self._low, 0))
+        self._most = np.r_[np.full(Part.SHARED, np.inf), DRIFTIEST * self.level + np.r_[0, sunken.max(), sunken]]
+        self._most[:2] = 3 * RANDOM_ERRORS
+        self._probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.field.groups), PROBES))
 
-    def anchored(self, noise: Noise, anchor: np.ndarray) -> Likelihood:
-        """The likelihood with this noise, once its latent field has taken a step towards this anchor."""
-        beams = self.record.beams
-        floor, strong = np.hypot(noise.floor[beams], self._stray), self._strong[beams]
-        variance = Variance(floor, strong * (floor / (noise.intensity[beams] * strong)) ** (2 / POWER))
-        return Likelihood(self.record, variance, noise, anchor)
+    def first_guess(self) -> Noise:
+        """Return a still background under the readings, which leaves all above it to be explained."""
+        parts, latent = self.field.parts, np.zeros(self.field.size)
+        offsets = self._low.dropna().to_numpy() - self.level
+        latent[parts[Part.SHARED]], latent[parts[Part.OFFSET]] = self.level, offsets
+        deviations = self._usual_deviations(self._floor, INFLATION)
+        deviations[Part.OFFSET] = max(1.5 * float(np.median(abs(offsets))), deviations[Part.OFFSET])
+        return Noise(self._floor, np.full(len(self._floor), INTENSITIES[1]), INFLATION, deviations, latent)
 
-    def improve(self, noise: Noise, anchor: np.ndarray) -> Likelihood:
-        """One step in the latent field, its spreads and the variances."""
-        likelihood = self.anchored(noise, anchor)
-        spreads, leverage = self._fit_spreads(likelihood)
-        floor, intensity = self._fit_variances(likelihood, leverage)
-        return self.anchored(Noise(floor, intensity, spreads, likelihood.noise.latent), anchor)
+    def likelihood(self, noise: Noise, plume: np.ndarray) -> Likelihood:
+        """Return the likelihood with this noise, linearised at this plume: see `Likelihood`."""
+        floor, strong = np.hypot(noise.floor[self.channel], self._stray), self._strong[self.channel]
+        variance = Variance(floor, strong * (floor / (noise.intensity[self.channel] * strong)) ** (2 / POWER))
+        return Likelihood(self.observations, self.field, variance, noise, plume)
 
-    def _fit_spreads(self, likelihood: Likelihood) -> tuple[Spreads, np.ndarray]:
-        """MacKay's update: each group's sum of squares over its effective number, which is also returned."""
-        groups, whitening, noise = self.record.field.groups, likelihood.whitening, likelihood.noise
-        old = np.r_[tuple(noise.spreads)]
-        unknown = (self._probes * (whitening @ likelihood.factors.solve(whitening.T @ self._probes))).mean(axis=1)
-        numbers = np.maximum(np.bincount(groups, 1 - unknown, len(old)), 0)
-        squares = np.bincount(groups, (whitening @ noise.latent) ** 2, len(old)) * old**2
-        usual, beams = float(np.median(noise.floor)), np.ones(len(noise.floor))
-        drift = np.median((squares[4:] + usual**2) / (numbers[4:] + 1))
-        priors, weights = (
-            np.r_[AMPLITUDE**2, DIRECTION**2, usual**2, usual**2, drift * beams],
-            np.r_[POOLING, POOLING, 1, 1, POOLING * beams],
-        )
-        most = np.r_[3 * AMPLITUDE, 3 * DIRECTION, np.maximum(self._driftiest, usual)]
-        new = np.minimum(np.sqrt((squares + weights * priors) / (numbers + weights)), most)
-        return Spreads(new[0], new[1], new[2], new[3], new[4:]), numbers
+    def log_evidence(self, likelihood: Likelihood) -> float:
+        """Return the likelihood's log evidence, with the prior of the standard deviations that are learnt."""
+        noise = likelihood.noise
+        squares = (self._usual_deviations(noise.floor, noise.inflation) / noise.deviations) ** 2
+        return likelihood.log_evidence() + float(self._prior_weights() @ (np.log(squares) - squares)) / 2
 
-    def _fit_variances(self, likelihood: Likelihood, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By moments, less the share that the latent field has used up.
+    def with_new_deviations(self, likelihood: Likelihood) -> Noise:
+        """Return the noise after MacKay's update: each part's sum of squares over its effective number."""
+        noise, weights = likelihood.noise, self._prior_weights()
+        usual = self._usual_deviations(noise.floor, noise.inflation)
+        whitened = likelihood.whitening @ noise.latent
+        squares = np.bincount(self.field.groups, whitened**2, len(usual)) * noise.deviations**2
+        new = np.sqrt((squares + weights * usual**2) / (self._effective_numbers(likelihood) + weights + 1e-12))
+        new = np.where(weights > 0, np.minimum(new, np.maximum(self._most, usual)), usual)
+        return noise._replace(deviations=new)
+
+    def with_new_variance(self, likelihood: Likelihood) -> Noise:
+        """Return the noise with its variance function and inflation estimated by moments.
 
         The floor comes from the readings below the background, since no gas can put them there. The intensity is such
-        that the deviance of the readings in a plume is 1 on average.
+        that the deviance of the readings in a plume is 1 on average. Both allow for what the latent field has used up.
         """
-        excess, variance, signal = likelihood.excess, likelihood.variance, likelihood.anchor[0]
-        clean = variance.integrals(signal)[0] * variance.floor**2
-        squares = np.minimum(excess**2, 2 * OUTLYING * variance.floor**2) / max(
-            1 - numbers[2:].sum() / len(signal), 1 / 2
-        )
-        floor = np.maximum(np.sqrt(self._pool(squares, clean * (excess < 0), self._floor**2)), self._floor / 2)
+        excess, variance, signal = likelihood.excess, likelihood.variance, likelihood.signal
+        numbers, exact = self._effective_numbers(likelihood), self.observations.bound == 0
+        precision = variance.integrals(signal)[0]
+        clean = precision * variance.floor**2
+        squares = np.minimum(excess**2, 2 * OUTLYING * variance.floor**2)
+        squares /= max(1 - numbers[Part.WIND_DEPENDENCE :].sum() / len(signal), 1 / 2)
+        floor = np.sqrt(self._pooled(squares, exact * clean * (excess < 0), self._floor**2))
 
-        weights = (1 - clean) ** 2
-        squares = 2 * likelihood.deviances(signal) * likelihood.noise.intensity[self.record.beams] ** 2
-        squares /= max(1 - numbers[:2].sum() / (weights.sum() + 1), 1 / 2)
-        usual = (weights @ squares + POOLING * INTENSITY**2) / (weights.sum() + POOLING)
-        return floor, np.clip(np.sqrt(self._pool(squares, weights / 5, usual)), *INTENSITIES)
+        weights, deviances = exact * (1 - clean) ** 2, likelihood.deviances(signal)
+        squares = 2 * deviances * likelihood.noise.intensity[self.channel] ** 2
+        squares /= max(1 - numbers[: Part.WIND_DEPENDENCE].sum() / (weights.sum() + 1), 1 / 2)
+        usual = (weights @ squares + POOLING * INTENSITIES[1] ** 2) / (weights.sum() + POOLING)
+        intensity = np.clip(np.sqrt(self._pooled(squares, weights / 5, usual)), *INTENSITIES[::2])
 
-    def _pool(self, values: np.ndarray, weights: np.ndarray, prior: np.ndarray | float) -> np.ndarray:
-        return (self.record.by_beam(weights * values) + POOLING * prior) / (self.record.by_beam(weights) + POOLING)
+        # The residuals are taken as a first-order autoregression, whose lag-one correlation gives the inflation.
+        residuals = (np.sign(excess - likelihood.factor * signal) * np.sqrt(2 * deviances))[self._order]
+        products = residuals[1:] * residuals[:-1] @ (np.diff(self.channel[self._order]) == 0)
+        correlation = np.clip(products / (residuals @ residuals + POOLING), 0, 0.9)
+        inflation = float((1 + correlation) / (1 - correlation))
+        floor = np.maximum(floor, self._floor / 2)
+        return likelihood.noise._replace(floor=floor, intensity=intensity, inflation=inflation)
+
+    def _usual_deviations(self, floor: np.ndarray, inflation: float) -> np.ndarray:
+        """Return the centres of the standard deviations' priors. Those that are not learnt keep these values.
+
+        The whole likelihood is divided by the inflation, so the systematic errors are made smaller beforehand.
+        """
+        usual = float(np.median(floor))
+        systematic = np.array([self._error.gain, self._error.direction, WIND_DEPENDENCE * usual]) / np.sqrt(inflation)
+        return np.r_[RANDOM_ERRORS, systematic, np.full(2 + self.observations.instruments, usual)]
+
+    def _prior_weights(self) -> np.ndarray:
+        return np.r_[POOLING, POOLING, 0, 0, 0, np.ones(2 + self.observations.instruments)]
+
+    def _effective_numbers(self, likelihood: Likelihood) -> np.ndarray:
+        """Return how many values of each part the readings determine, by Hutchinson's estimate of the trace."""
+        whitening = likelihood.whitening
+        unknown = (self._probes * (whitening @ likelihood.factors.solve(whitening.T @ self._probes))).mean(axis=1)
+        return np.maximum(np.bincount(self.field.groups, 1 - unknown, len(self._most)), 0)
+
+    def _pooled(self, values: np.ndarray, weights: np.ndarray, prior: np.ndarray | float) -> np.ndarray:
+        """Return each channel's weighted mean of these values, drawn towards a prior."""
+        sums, totals = np.bincount(self.channel, weights * values), np.bincount(self.channel, weights)
+        return (sums + POOLING * prior) / (totals + POOLING)

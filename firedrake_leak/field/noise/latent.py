@@ -1,91 +1,143 @@
-"""The errors that readings have in common, as a Gaussian Markov random field.
+"""The errors that readings have in common, as one Gaussian Markov random field.
 
-The *background* is what the beams would read with no leak. It is the sum of a part that all share, which is a random
-walk from window to window; a constant offset for each beam; and each beam's own drift, which is an Ornstein–Uhlenbeck
-process between knots. Beside it, the plume has errors of *amplitude* and of *direction* in each window.
+The *background* is what the instruments would read with no source. It is the sum of four parts:
+
+- a part that all instruments share, which is a random walk from one averaging period to the next;
+- a constant offset for each instrument;
+- each instrument's drift, which is an Ornstein–Uhlenbeck process;
+- each instrument's dependence on the wind's direction, which is smooth in that direction and constant in time.
+
+The modelled plume has errors too, of strength and of direction. One pair is random: it is new in each period, and
+common to all instruments. The other is systematic: it belongs to one instrument and one sector of the wind, and so no
+length of record averages it away.
 """
 
 from __future__ import annotations
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-HOUR = 3600.0  # s
-KNOT_STEP = 900.0  # s: anything quicker in one beam alone is noise, or gas
-DRIFT_TIME = 3 * HOUR  # over which a beam's drift forgets itself
-LONGEST_STEP = 6 * HOUR  # the shared part is no less known after a longer gap
+from ...result.records import HOUR
+from ..observations import Observations
+
+KNOT_STEP = 900.0  # s between the knots of a drift: anything quicker in one instrument is noise, or gas
+DRIFT_TIME = 3 * HOUR  # the correlation time of a drift
+SECTORS = 8  # of the wind's direction
 
 
-class Spreads(NamedTuple):
-    """The standard deviations of the latent field.
+class Part(IntEnum):
+    """The parts of the field, in the order of their standard deviations. `DRIFT` has one for each instrument."""
+
+    RANDOM_GAIN = 0  # as a share of the plume
+    RANDOM_DIRECTION = 1  # radians
+    SYSTEMATIC_GAIN = 2
+    SYSTEMATIC_DIRECTION = 3
+    WIND_DEPENDENCE = 4  # ppm, as are the rest
+    SHARED = 5  # of its change in an hour
+    OFFSET = 6
+    DRIFT = 7
+
+
+class Term(NamedTuple):
+    """One part of the field.
 
     Attributes
     ----------
-    amplitude, direction
-        Of the plume in one window: as a share of it, and in radians.
-    shared, offset, drift
-        In ppm: of the shared background's change in an hour, of the offsets, and of each beam's drift.
+    nodes, weights
+        Each row's value is the weighted sum of the part's values at these nodes. Both have shape (rows, 1 or 2).
+    innovations
+        The matrix that takes the values at the nodes to independent ones.
+    groups
+        For each of those, the index of its standard deviation.
     """
 
-    amplitude: float
-    direction: float
-    shared: float
-    offset: float
-    drift: np.ndarray
+    nodes: np.ndarray
+    weights: np.ndarray
+    innovations: sparse.sparray
+    groups: np.ndarray
 
 
 class LatentField:
-    """For the readings that are ``present`` (windows, beams), in the order of ``np.nonzero``.
+    """The field for one table of observations.
+
+    ``weak_turbulence`` is the factor on the plume's systematic errors in each period, which is 1 in a fresh wind.
 
     Attributes
     ----------
     background
-        The matrix from the latent values to the background of each reading.
+        The sparse matrix from the field's values to the background of each row.
     groups
-        For each of the field's independent terms, its place among the `Spreads`, laid end to end.
-    shared, offsets
-        Where those parts lie among the latent values.
+        For each of the field's independent innovations, the index of its standard deviation.
+    parts
+        For each `Part`, where it lies among the field's values.
     """
 
-    def __init__(self, times: np.ndarray, present: np.ndarray) -> None:
-        (windows, beams), (count, width) = np.nonzero(present), present.shape
-        steps = (times - times[0]) / KNOT_STEP
-        before, after = steps.astype(int)[windows], (steps % 1)[windows]
-        span = before.max() + 2
-        knots, own = np.unique(np.r_[before, before + 1] + span * np.tile(beams, 2), return_inverse=True)
-        self.shared, self.offsets = slice(2 * count, 3 * count), slice(3 * count, 3 * count + width)
-        columns = (
-            windows,
-            count + windows,
-            2 * count + windows,
-            3 * count + beams,
-            *(3 * count + width + own.reshape(2, -1)),
-        )
-        self._columns, self._rows = np.ravel(columns, order="F"), len(columns) * np.arange(len(windows) + 1)
-        self._entries = np.c_[np.ones((len(windows), 2)), 1 - after, after]
-        self._size = 3 * count + width + len(knots)
-        self.background = self.design(np.zeros((2, len(windows))))
-
-        walk = np.sqrt(HOUR / np.minimum(np.diff(times), LONGEST_STEP))
-        owners = knots // span
-        kept = np.exp(-np.diff(knots) * KNOT_STEP / DRIFT_TIME) * (np.diff(owners) == 0)
-        fresh = 1 / np.sqrt(1 - np.r_[0, kept] ** 2)
-        blocks = [
-            sparse.eye_array(2 * count),
-            sparse.diags_array([-walk, walk], offsets=[0, 1], shape=(count - 1, count)),
-            sparse.eye_array(width),
-            sparse.diags_array([fresh, -kept * fresh[1:]], offsets=[0, -1]),
+    def __init__(self, observations: Observations, weak_turbulence: np.ndarray) -> None:
+        period, instrument = observations.period[:, None], observations.instrument[:, None]
+        ones, periods = np.ones(period.shape), len(observations.spans)
+        position = np.angle(observations.velocity)[period] * SECTORS / (2 * np.pi)
+        sectors = SECTORS * instrument + (np.floor(position).astype(int) + np.arange(2)) % SECTORS
+        shares = np.cos(np.pi / 2 * (position % 1 - np.arange(2)))  # their squares add up to 1
+        steps = np.sqrt(HOUR / np.minimum(np.diff(observations.times), 2 * DRIFT_TIME))
+        walk = sparse.diags_array([-steps, steps], offsets=[0, 1], shape=(periods - 1, periods))
+        terms = [
+            _independent(period, ones, Part.RANDOM_GAIN),
+            _independent(period, ones, Part.RANDOM_DIRECTION),
+            _independent(sectors, shares * weak_turbulence[period], Part.SYSTEMATIC_GAIN),
+            _independent(sectors, shares * weak_turbulence[period], Part.SYSTEMATIC_DIRECTION),
+            _independent(sectors, shares, Part.WIND_DEPENDENCE),
+            Term(period, ones, walk, np.full(periods - 1, Part.SHARED)),
+            _independent(instrument, ones, Part.OFFSET),
+            _drift(observations),
         ]
-        self._innovations = sparse.block_diag(blocks, format="csr")
-        self.groups = np.r_[np.repeat(np.arange(4), [count, count, count - 1, width]), 4 + owners]
+        edges = np.cumsum([0, *(term.innovations.shape[1] for term in terms)])
+        self.parts, self.size = list(map(slice, edges[:-1], edges[1:])), int(edges[-1])
+        self.groups = np.concatenate([term.groups for term in terms])
+        self._innovations = sparse.block_diag([term.innovations for term in terms], format="csr")
+        gain, direction, background = (
+            _matrix([(terms[part], edges[part]) for part in parts], self.size)
+            for parts in ([0, 2], [1, 3], range(Part.WIND_DEPENDENCE, len(terms)))
+        )
+        self.background, self._gain, self._direction = background, gain, direction
 
-    def design(self, plume: np.ndarray) -> sparse.csr_array:
-        """From the latent values to the readings, for a ``plume`` (2, readings): its signal and slope in the turn."""
-        entries = np.c_[plume.T, self._entries].ravel()
-        return sparse.csr_array((entries, self._columns, self._rows), shape=(len(self._entries), self._size))
+    def plume_errors(self, relative: np.ndarray) -> sparse.csr_array:
+        """Return the matrix from the field's values to the logarithm of the factor on the plume in each row.
 
-    def whitening(self, spreads: Spreads) -> sparse.csr_array:
-        """R, such that the prior's negative logarithm is ``|R z|² / 2``."""
-        return sparse.diags_array(1 / np.r_[tuple(spreads)][self.groups]) @ self._innovations
+        ``relative`` (2, rows) is the signal, and its derivative in the wind's direction, both over the signal.
+        """
+        return self._gain * relative[0][:, None] + self._direction * relative[1][:, None]
+
+    def whitening(self, deviations: np.ndarray) -> sparse.csr_array:
+        """Return R, such that the prior of the field z has the negative logarithm ``|R z|² / 2``."""
+        return sparse.diags_array(1 / deviations[self.groups]) @ self._innovations
+
+
+def _matrix(terms: list[tuple[Term, int]], size: int) -> sparse.csr_array:
+    """Return the matrix from a field's values to the sum of these terms, each given with its first value's index."""
+    columns = np.hstack([term.nodes + first for term, first in terms])
+    weights, pointers = np.hstack([term.weights for term, _ in terms]), columns.shape[1] * np.arange(len(columns) + 1)
+    return sparse.csr_array((weights.ravel(), columns.ravel(), pointers), shape=(len(columns), size))
+
+
+def _independent(labels: np.ndarray, weights: np.ndarray, part: Part) -> Term:
+    """Return a part that has an independent value for each distinct label."""
+    used, nodes = np.unique(labels, return_inverse=True)
+    return Term(nodes.reshape(labels.shape), weights, sparse.eye_array(len(used)), np.full(len(used), part))
+
+
+def _drift(observations: Observations) -> Term:
+    """Return each instrument's drift, which is linear between its knots."""
+    step = max(KNOT_STEP, 4 * observations.period_length)
+    position = ((observations.times - observations.times[0]) / step)[observations.period, None]
+    span = int(position.max()) + 2
+    labels = span * observations.instrument[:, None] + position.astype(int) + np.arange(2)
+    knots, nodes = np.unique(labels, return_inverse=True)
+    kept = np.exp(-np.diff(knots) * step / DRIFT_TIME) * (np.diff(knots // span) == 0)
+    fresh = 1 / np.sqrt(1 - np.r_[0, kept] ** 2)
+    innovations = sparse.diags_array([fresh, -kept * fresh[1:]], offsets=[0, -1])
+    return Term(
+        nodes.reshape(labels.shape), np.c_[1 - position % 1, position % 1], innovations, Part.DRIFT + knots // span
+    )

@@ -1,4 +1,4 @@
-"""The likelihood of a survey's readings, given the signal of its leaks, with the latent field profiled out."""
+"""The likelihood of the observations given the signal of their sources, with the latent field eliminated."""
 
 from __future__ import annotations
 
@@ -6,130 +6,117 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..observations import Observations
 from .deviance import Variance, robust
-from .latent import LatentField, Spreads
+from .latent import LatentField, Part
 
-STRAY = 2.5  # standard deviations, beyond which a reading's pull on the latent field fades
-LEAST_FACTOR = 0.2  # on the plume in one window, by its errors of amplitude and direction
-
-
-class Record:
-    """The readings that are present, as flat arrays, with the model of the errors that they have in common.
-
-    Attributes
-    ----------
-    values, windows, beams
-        Each reading's ppm, and its row and column in ``present``.
-    """
-
-    def __init__(self, times: np.ndarray, readings: np.ndarray) -> None:
-        self.times, self.present = times, np.isfinite(readings)
-        self.values, (self.windows, self.beams) = readings[self.present], np.nonzero(self.present)
-        self.field = LatentField(times, self.present)
-
-    def by_beam(self, values: np.ndarray) -> np.ndarray:
-        """The sum over each beam's readings."""
-        return np.bincount(self.beams, values, self.present.shape[1])
-
-    def table(self, values: np.ndarray, missing: float = np.nan) -> np.ndarray:
-        """Values of the readings, as (windows, beams)."""
-        table = np.full(self.present.shape, missing)
-        table[self.present] = values
-        return table
+FADING = 2.5  # standard deviations, beyond which a reading's influence on the latent field fades
+MOST_FACTOR = 10.0  # on the plume in one row, either way, by its errors of strength and direction
+FAINT = 1e-3  # the weight of a bound that is met; and the share of the noise under which a plume has no errors
 
 
 class Noise(NamedTuple):
-    """All that is learnt of the noise.
+    """All that is learnt about the noise.
 
     Attributes
     ----------
     floor, intensity
-        For each beam, the standard deviation in clean air; and that of a strong signal, over its mean.
-    spreads, latent
-        Of the `LatentField`, and its values.
+        For each channel: the standard deviation in clean air, in ppm; and that of a strong signal, over its mean.
+    inflation
+        The variance inflation factor: the number of successive readings that carry as much information as one
+        independent reading.
+    deviations, latent
+        The standard deviations of the parts of the `LatentField`, and its values.
     """
 
     floor: np.ndarray
     intensity: np.ndarray
-    spreads: Spreads
+    inflation: float
+    deviations: np.ndarray
     latent: np.ndarray
 
 
 class Likelihood:
-    """The negative log quasi-likelihood of a signal, once the latent field has been fitted to an ``anchor``.
+    """The negative log quasi-likelihood of a signal, near the linearisation point at which the field was fitted.
 
-    The field is the generalised least-squares fit to the readings less the anchor. It would follow a change of signal,
-    and a quadratic term gives back what that would gain. So a steady plume and a beam's offset, which are much alike,
-    are fitted together.
+    The field is the generalised least-squares fit to the readings less that point's signal. It would follow a change of
+    signal, and a quadratic term gives back what that would gain. So a steady plume and an instrument's offset, which
+    are much alike, are fitted together. Nothing here is divided by the variance inflation factor.
+
+    Parameters
+    ----------
+    plume
+        The linearisation point (2, rows): a signal in ppm, and its derivative in the wind's direction.
 
     Attributes
     ----------
-    anchor
-        With shape (2, readings): a signal, and its derivative in the wind's direction.
     noise
-        As given, after one step of its latent values towards that fit.
+        As given, after one step of iteratively reweighted least squares in its latent values.
     excess, factor
-        Each reading less its background; and what the plume's errors in its window multiply its signal by.
+        Each reading less its background, in ppm; and what the plume's errors multiply its signal by.
     """
 
-    def __init__(self, record: Record, variance: Variance, noise: Noise, anchor: np.ndarray) -> None:
-        field, signal = record.field, anchor[0]
-        self.record, self.variance, self.anchor = record, variance, anchor
-        self.whitening, self._design = field.whitening(noise.spreads), field.design(anchor)
-        self._transpose = self._design.T.tocsr()
-
+    def __init__(
+        self, observations: Observations, field: LatentField, variance: Variance, noise: Noise, plume: np.ndarray
+    ) -> None:
+        self.observations, self.field, self.variance, self.signal = observations, field, variance, plume[0]
+        self.whitening = field.whitening(noise.deviations)
+        self._log_factor = field.plume_errors(plume / np.hypot(plume[0], FAINT * variance.floor))
         self._adopt(noise)
-        precision = variance.integrals(self.factor * signal)[0]
-        self._trust = 1 / np.maximum(precision * (self.excess - self.factor * signal) ** 2 / STRAY**2, 1)
-        self._weights = self._trust * precision
-        matrix = (
-            self._transpose @ (sparse.diags_array(self._weights) @ self._design) + self.whitening.T @ self.whitening
-        )
-        self.factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        level = noise.latent[field.shared][0]  # taken out, so that rounding does not see it
-        latent = self.factors.solve(self._transpose @ (self._weights * (record.values - signal - level)))
-        latent[field.shared] += level
+        mean = self.factor * self.signal
+        self._design = field.background + self._log_factor * (mean * (mean > FAINT * variance.floor))[:, None]
+        self._transpose = self._design.T.tocsr()
+        precision, residuals = variance.integrals(mean)[0], self.excess - mean
+        met = observations.bound * residuals < 0
+        self._robustness = np.where(met, FAINT, 1 / np.maximum(precision * residuals**2 / FADING**2, 1))
+        self._weights = self._robustness * precision
+        normal = self._transpose @ (self._design * self._weights[:, None]) + self.whitening.T @ self.whitening
+        self.factors = splu(normal.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        level = noise.latent[field.parts[Part.SHARED]][0]  # taken out, so that rounding does not see it
+        target = observations.ppm - met * residuals - mean * (1 - np.log(self.factor)) - level
+        latent = self.factors.solve(self._transpose @ (self._weights * target))
+        latent[field.parts[Part.SHARED]] += level
         self._adopt(noise._replace(latent=latent))
-        self._slope, self._saturated = variance.integrals(self.factor * signal)[1], variance.integrals(self.excess)[2]
+        self._slope = variance.integrals(self.factor * self.signal)[1]
+        self._saturated = variance.integrals(self.excess)[2]
 
     def __call__(self, signal: np.ndarray) -> Evaluation:
-        """Evaluate it for the signal of each reading."""
-        mean, change = self.factor * signal, self.factor * (signal - self.anchor[0])
+        """Evaluate it for this signal in each row, in ppm."""
+        mean, change = self.factor * signal, self.factor * (signal - self.signal)
         precision, slope, value = self.variance.integrals(mean)
-        terms, trust = self._robust(mean, slope, value)
-        # A reading pulls on the field no harder than it does at the anchor, or at this signal, or as an outlier.
-        pulls = np.where(change > 0, self._trust * (slope - self._slope), self._weights * change)
-        fading = 1 / np.sqrt(1 + pulls**2 / (STRAY**2 * self._weights))
-        pulls, coupling = pulls * fading, np.where(change > 0, self._trust * precision, self._weights) * fading**3
-        fall = self.follow(pulls)
-        gradient = self.factor * (trust * precision * (mean - self.excess) - coupling * fall)
-        weights = self.factor**2 * np.maximum(trust * precision, coupling)
-        return Evaluation(self, signal, terms - pulls * fall / 2, gradient, trust, weights, self.factor * coupling)
+        terms, robustness = self._robust(mean, slope, value)
+        # A reading pushes the field no harder than at the linearisation point, at this signal, or as an outlier.
+        forces = np.where(change > 0, self._robustness * (slope - self._slope), self._weights * change)
+        fading = 1 / np.sqrt(1 + forces**2 / (FADING**2 * self._weights))
+        coupling = np.minimum(np.where(change > 0, self._robustness * precision, np.inf), self._weights) * fading**3
+        moved = self.follow(forces * fading)
+        gradient = self.factor * (robustness * precision * (mean - self.excess) - coupling * moved)
+        weights = self.factor**2 * np.maximum(robustness * precision, coupling)
+        value = (terms - forces * fading * moved / 2).sum()
+        return Evaluation(self, signal, float(value), gradient, robustness, weights, self.factor * coupling)
 
-    def evidence(self) -> float:
-        """The logarithm of the readings' density at the anchor, less a constant, with the latent field integrated out.
+    def log_evidence(self) -> float:
+        """Return the log-likelihood at the linearisation point, with the field integrated out by Laplace's method.
 
-        This is Nelder and Pregibon's extended quasi-likelihood. It counts the variances, so it can compare two noises.
+        It leaves out a constant that depends on the variance function, so it compares only fits that share that.
         """
-        noise, variances = self.noise, np.log(self.variance.integrals(self.excess)[0]).sum()
-        misfit = 2 * self.deviances(self.anchor[0]).sum() + ((self.whitening @ noise.latent) ** 2).sum()
-        spreads = 2 * np.log(np.r_[tuple(noise.spreads)][self.record.field.groups]).sum()
-        return float(variances - misfit - spreads - np.log(abs(self.factors.U.diagonal())).sum()) / 2
+        misfit = 2 * self.deviances(self.signal).sum() + ((self.whitening @ self.noise.latent) ** 2).sum()
+        prior_volume = 2 * np.log(self.noise.deviations[self.field.groups]).sum()
+        return -float(misfit + prior_volume + np.log(abs(self.factors.U.diagonal())).sum()) / 2
 
     def deviances(self, signal: np.ndarray) -> np.ndarray:
-        """What each reading adds to it with the field held, for any number of signals along the first axes."""
+        """Return each row's term with the field held, for any number of signals along the first axes."""
         mean = self.factor * signal
         return self._robust(mean, *self.variance.integrals(mean)[1:])[0]
 
-    def follow(self, pulls: np.ndarray) -> np.ndarray:
-        """How far the field's part of each reading moves, if the readings pull on it with these weighted residuals."""
-        return self._design @ self.factors.solve(self._transpose @ pulls)
+    def follow(self, forces: np.ndarray) -> np.ndarray:
+        """Return how far the field's part of each row moves under these weighted residuals, with shape (rows, ...)."""
+        return self._design @ self.factors.solve(self._transpose @ forces)
 
     def probes(self, count: int) -> np.ndarray:
-        """Random columns, always the same, whose covariance is the information at the anchor.
+        """Return random columns (rows, count), always the same, whose covariance is Fisher's information on the signal.
 
         They are the weighted residuals that noise and a field drawn from their own laws would leave.
         """
@@ -139,43 +126,40 @@ class Likelihood:
         return white - roots**2 * (self._design @ self.factors.solve(self._transpose @ white + field))
 
     def _adopt(self, noise: Noise) -> None:
-        background = self.record.field.background @ noise.latent
-        errors = self._design @ noise.latent - background
-        self.noise, self.excess = noise, self.record.values - background
-        self.factor = np.maximum(1 + errors / np.hypot(self.anchor[0], self.variance.floor), LEAST_FACTOR)
+        self.noise, self.excess = noise, self.observations.ppm - self.field.background @ noise.latent
+        self.factor = np.clip(np.exp(self._log_factor @ noise.latent), 1 / MOST_FACTOR, MOST_FACTOR)
 
     def _robust(self, mean: np.ndarray, slope: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return robust(np.maximum(self._saturated - value - slope * (self.excess - mean), 0))
+        """Return each row's term and its weight. A reading that is only a bound adds nothing once the mean meets it."""
+        residuals = self.excess - mean
+        counts = self.observations.bound * residuals >= 0
+        terms, weights = robust(np.maximum(self._saturated - value - slope * residuals, 0))
+        return terms * counts, weights * counts
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The likelihood at one signal.
+    """The likelihood at one signal. The arrays have one entry for each row.
 
     Attributes
     ----------
-    terms, gradient
-        What each reading adds to the objective, and the objective's derivative in its signal.
-    trust, weights
-        How far each reading counts, which is below 1 for an outlier; and that over its variance.
+    value, gradient
+        The negative log quasi-likelihood, and its derivative in the signal.
+    robustness, weights
+        How far a reading counts, which is below 1 for an outlier; and that over its variance, in 1/ppm².
     coupling
-        How hard a change in each reading's signal pulls on the latent field.
+        How hard a change in the signal pushes the latent field, in 1/ppm².
     """
 
     likelihood: Likelihood
     signal: np.ndarray
-    terms: np.ndarray
+    value: float
     gradient: np.ndarray
-    trust: np.ndarray
+    robustness: np.ndarray
     weights: np.ndarray
     coupling: np.ndarray
 
-    @property
-    def value(self) -> float:
-        """The negative log quasi-likelihood."""
-        return float(self.terms.sum())
-
-    def weighted(self, columns: np.ndarray) -> np.ndarray:
-        """Fisher's information times changes in the signal (readings, n), with the latent field profiled out."""
-        coupling = self.coupling[:, None]
-        return self.weights[:, None] * columns - coupling * self.likelihood.follow(coupling * columns)
+    def information(self, columns: np.ndarray) -> np.ndarray:
+        """Return Fisher's information (n, n) on changes of the signal (rows, n), with the latent field eliminated."""
+        forces = self.likelihood._transpose @ (self.coupling[:, None] * columns)
+        return (columns.T * self.weights) @ columns - forces.T @ self.likelihood.factors.solve(forces)

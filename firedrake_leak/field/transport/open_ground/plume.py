@@ -85,7 +85,7 @@ class Plume:
     """The `Transport` over open ground, for one table of observations."""
 
     #: Published tracer trials of surface-layer models scatter by a fifth in the rate. The rest is judgement.
-    error = ModelError(gain=0.2, direction=np.radians(3), rate=0.2, place=1.0, height=0.5)
+    error = ModelError(gain=0.1, direction=np.radians(2), rate=0.2, place=1.0, height=0.5)
 
     def __init__(self, survey: FieldSurvey, observations: Observations, layer: SurfaceLayer) -> None:
         self.observations, spans, reach = observations, observations.spans, reach_of(survey)

@@ -1,1 +1,0 @@
-"""Leaks that start and stop: a search of each piece of a record, and the story that the pieces tell together."""

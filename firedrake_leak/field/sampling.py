@@ -1,0 +1,148 @@
+"""The sampler, from which every interval comes, and the estimates that it gives for a leak."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+from scipy.stats import truncnorm
+
+from ..arrays import Range
+from ..result import Leak
+from .model import Model
+from .posterior import Posterior
+from .sources import Explanation, Source
+
+TAILS = np.array([0.025, 0.975])  # every interval is at 95 %
+SAMPLES = 4000
+DEGREES_OF_FREEDOM = 5.0  # of Student's distribution: the objective is not quadratic, and its curvature is an estimate
+WHOLE_RANGE = 0.75  # an interval of the height that spans this share of its range says nothing
+
+
+class Samples(NamedTuple):
+    """Weighted samples of one source: its ``rates`` (samples, events), and its ``places`` (samples, 3)."""
+
+    rates: np.ndarray
+    places: np.ndarray
+    weights: np.ndarray
+
+    def quantiles(self, values: np.ndarray, shares: np.ndarray | float) -> np.ndarray:
+        """Return these quantiles of a quantity that has these values in the samples."""
+        order = np.argsort(values)
+        return np.interp(shares, np.cumsum(self.weights[order]) / self.weights.sum(), values[order])
+
+    def interval(self, values: np.ndarray, estimate: float) -> Range:
+        """Return the 95 % interval of such a quantity, stretched if need be to hold its estimate."""
+        low, high = self.quantiles(values, TAILS)
+        return float(min(low, estimate)), float(max(high, estimate))
+
+
+class Sampler:
+    """Joint samples of an explanation's unknowns, with the transport's own errors added.
+
+    They follow Student's distribution in the places and in the logarithms of the rates. Every standard deviation is
+    multiplied by ``widening``.
+    """
+
+    def __init__(self, posterior: Posterior, widening: float = 1.0) -> None:
+        self.posterior, self._widening, self._random = posterior, widening, np.random.default_rng(0)
+        self._common = self._normal(1)
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        """The samples (samples, unknowns) less the fitted values."""
+        covariance = self.posterior.covariance
+        scales = np.sqrt(np.diag(covariance))
+        variances, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
+        root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T * scales
+        stretch = np.sqrt(DEGREES_OF_FREEDOM / self._random.chisquare(DEGREES_OF_FREEDOM, (SAMPLES, 1)))
+        return stretch * self._normal(len(root)) @ root
+
+    def samples(self, source: Source) -> Samples:
+        """Return the samples of one source. Those in which a leak lies where none can be have next to no weight."""
+        model, (rates, place) = self.posterior.model, self.posterior.x.layout()[source]
+        error, weakness = model.transport.error, self._weakness(source)
+        factors = np.exp(error.rate * weakness * self._common)
+        if source.kind == "known":  # its rate may well be zero, so it is normal and not log-normal
+            deviations = self._widening * np.sqrt(np.diag(self.posterior.covariance)[rates])
+            shape = truncnorm(-source.rates / deviations, np.inf, source.rates, deviations)
+            values = shape.ppf(self._random.random((SAMPLES, len(rates))))
+            return Samples(values * factors, np.tile(source.place, (SAMPLES, 1)), np.full(SAMPLES, 1 / SAMPLES))
+        values = source.rates * np.exp(np.clip(self._offsets[:, rates] / source.rates, -20, 20))
+        own = weakness.min() * np.array([error.place, error.place, error.height]) * self._normal(3)
+        # If no rate is well known, only the plume's fringe was seen, where the linear model is too sure of the place.
+        fringe = np.sqrt(1 + (np.diag(self.posterior.covariance)[rates] / source.rates**2).min())
+        places = source.place + (fringe * self._offsets[:, place] + own) * (model.area.sides > 0)
+        weights = np.where(model.area.contains(places), 1.0, 1e-9)
+        return Samples(values * factors, np.clip(places, *model.area.bounds), weights / weights.sum())
+
+    def _weakness(self, source: Source) -> np.ndarray:
+        """Return the factor on the transport's errors for each event, from the rows that say most about its rate."""
+        model, (rows, event) = self.posterior.model, self.posterior.model.rows_of(source)
+        response = model.response(source, self.posterior.x.parameters, rows)[0]
+        information = self.posterior.evaluation.weights[rows] * response**2 + 1e-300
+        factors = model.weak_turbulence[model.observations.period[rows]]
+        return np.bincount(event, information) / np.bincount(event, information / factors)
+
+    def _normal(self, count: int) -> np.ndarray:
+        return self._widening * self._random.standard_normal((SAMPLES, count))
+
+
+def partners(ours: Explanation, theirs: Explanation) -> list[tuple[Source, Source]]:
+    """Return the leaks of two explanations in the pairs whose total distance is least."""
+    gaps = cdist(*(np.reshape([leak.place[:2] for leak in x.leaks], (-1, 2)) for x in (ours, theirs)))
+    return [(ours.leaks[i], theirs.leaks[j]) for i, j in zip(*linear_sum_assignment(gaps), strict=True)]
+
+
+def pooled(parts: Sequence[tuple[Samples, float]]) -> Samples:
+    """Return the mixture of these samples, each with its odds."""
+    weighted = (samples._replace(weights=odds * samples.weights) for samples, odds in parts)
+    return Samples(*map(np.concatenate, zip(*weighted, strict=True)))
+
+
+def estimate(model: Model, source: Source, samples: Samples) -> tuple[Leak, np.ndarray, Samples]:
+    """Return a leak's record, with the mean rate of its events; the rate of each; and its samples with the prior.
+
+    Listed equipment, and the places of earlier leaks, draw the estimates towards themselves.
+    """
+    area, place, rates, name, probability = model.area, source.place, source.rates, None, None
+    if area.likely:
+        error = model.transport.error
+        blur = np.diag([error.place, error.place, error.height]) ** 2
+        shares = samples.weights[:, None] * area.prior_densities(samples.places, blur)
+        samples = samples._replace(weights=shares.sum(axis=1))
+        if (best := int(shares.sum(axis=0).argmax())) < len(area.likely):
+            place = np.average(samples.places, axis=0, weights=shares[:, best])
+            rates = np.exp(np.average(np.log(samples.rates), axis=0, weights=shares[:, best]))
+        if listed := len(model.survey.equipment):
+            chances = samples.weights @ _normalised(area.prior_densities(samples.places, blur)[:, [*range(listed), -1]])
+            if (best := int(chances.argmax())) < listed:
+                name, probability = area.likely[best].name, float(chances[best] / chances.sum())
+    heights = None
+    if area.sides[2] > 0:
+        heights = samples.interval(samples.places[:, 2], place[2])
+        if np.ptp(heights) > WHOLE_RANGE * area.sides[2]:
+            heights = float(area.bounds[0, 2]), float(area.bounds[1, 2])
+    durations = _normalised(np.diff(source.events).T)[0]
+    leak = Leak(
+        float(place[0]),
+        float(place[1]),
+        rate=float(rates @ durations),
+        rate_interval=samples.interval(samples.rates @ durations, rates @ durations),
+        position_radius=float(
+            samples.quantiles(np.linalg.norm((samples.places - place)[:, :2], axis=1), np.ptp(TAILS))
+        ),
+        height=float(place[2]),
+        height_interval=heights,
+        equipment=name,
+        equipment_probability=probability,
+    )
+    return leak, rates, samples
+
+
+def _normalised(values: np.ndarray) -> np.ndarray:
+    return values / values.sum(axis=1, keepdims=True)

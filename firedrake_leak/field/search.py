@@ -1,0 +1,231 @@
+"""The search for the most probable explanation. Sources are born, die, move and merge, all by one rule.
+
+The rule is that an explanation replaces the answer if its `Posterior.score` is higher.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from mpi4py import MPI
+
+from ..running import Progress
+from .fitting import FINE, fit
+from .histories import Timing
+from .model import Model
+from .noise.latent import Part
+from .posterior import Posterior
+from .scan import Scanner
+from .sharing import share
+from .sources import Explanation, Source
+
+MOST_ROUNDS = 20
+PLACES = 3  # that are tried for a new leak, and for each source that is there
+FINALISTS = 2  # of a round's proposals are fitted in full
+CONTENDING = 10.0  # a proposal's score may rise by so much when it is fitted in full
+MARGIN = 0.5  # by which a score must be higher, so that an unfinished fit decides nothing
+FEWEST_TURNS, MOST_TURNS = 2, 8  # of learning the noise and fitting the sources
+SAME_PLACE, SAME_HEIGHT = 0.015, 1.0  # sources are alike within this share of the area's diagonal, and so many metres
+
+log = logging.getLogger(__name__)
+
+
+class Search:
+    """Improves an explanation until no proposal has a higher score.
+
+    The ranks of ``comm`` share out each round's proposals, so the answer does not depend on their number.
+
+    Parameters
+    ----------
+    steady
+        Whether every source of gas keeps one rate throughout, as in `locate`.
+    start
+        The explanation to start from. By default it has the survey's known sources alone.
+
+    Attributes
+    ----------
+    answer
+        The best explanation so far. The variance function is learnt from it, and is the same in all comparisons.
+    rivals
+        The other explanations that have been compared with it.
+    rounds, compared, finished
+        How often the answer was replaced, how many proposals were fitted, and whether none of the last was better.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        comm: MPI.Comm,
+        progress: Progress | None = None,
+        *,
+        steady: bool = True,
+        start: Explanation | None = None,
+    ) -> None:
+        self.steady = steady
+        self.model, self.scanner, self._comm, self._progress = model, Scanner(model, comm), comm, progress
+        self.rounds, self.compared, self.finished = 0, 0, False
+        self._seen: list[Explanation] = []
+        posterior = Posterior(model, start or model.first_explanation(), model.noise.first_guess())
+        for _ in range(FEWEST_TURNS):
+            posterior = Posterior(model, posterior.x, model.noise.with_new_deviations(posterior.likelihood))
+        self.adopt(posterior)
+
+    def run(self, most_rounds: int | None = None, moves: Sequence[Callable[[], Iterator[Proposal]]] = ()) -> None:
+        """Search with these kinds of proposal, which by default are births and then all changes to a source."""
+        moves = moves or [self.births, self.changes] * self.model.survey.search
+        while not self.finished and self.rounds < (MOST_ROUNDS if most_rounds is None else most_rounds):
+            self.finished = not any(self._try(list(move())) for move in moves)
+            self.rounds += not self.finished
+
+    def adopt(self, posterior: Posterior) -> None:
+        """Make this the answer, and learn the variance function from it."""
+        self.answer = self.settled(posterior, learn_variance=True)
+        self.rivals: list[Posterior] = []
+        self._seen.append(self.answer.x)
+        log.info("adopted %s, with a variance inflation of %.1f", self.answer.x, self.answer.noise.inflation)
+
+    def settled(self, posterior: Posterior, learn_variance: bool = False) -> Posterior:
+        """Learn the noise, and fit the sources and their histories, by turns, until they hold still."""
+        model, noise_model = self.model, self.model.noise
+        for turn in range(MOST_TURNS):
+            before, learning = posterior, learn_variance and turn < FEWEST_TURNS
+            if learning:
+                posterior = Posterior(model, posterior.x, noise_model.with_new_variance(posterior.likelihood))
+            x = fit(posterior.objective, self._retimed(posterior) if turn < FEWEST_TURNS else posterior.x)
+            posterior = Posterior(model, x, noise_model.with_new_deviations(posterior.likelihood))
+            if not learning and turn + 1 >= FEWEST_TURNS and abs(posterior.score - before.score) < MARGIN:
+                break
+        return posterior
+
+    def polish(self) -> None:
+        """Fit the answer closely, once the search has ended."""
+        self.answer = Posterior(self.model, fit(self.answer.objective, self.answer.x, FINE), self.answer.noise)
+
+    def with_events(self) -> Explanation:
+        """Return the answer after one more round in which sources may start and stop. The search stays as it is."""
+        free = copy(self)
+        free.steady, free.rivals, free._seen = False, [], []
+        if self.answer.x.leaks:
+            timed = self.settled(Posterior(self.model, free._retimed(self.answer), self.answer.noise))
+            return timed.x if timed.score > self.answer.score + CONTENDING else self.answer.x
+        free._try([pair for pair in free.births() if pair[1].sources[-1].is_sought] * self.model.survey.search)
+        return free.answer.x
+
+    def births(self) -> Iterator[Proposal]:
+        """Propose one more source.
+
+        A background that was learnt without a source may have taken up its gas. So some are also sought against a
+        background that hardly moves.
+        """
+        answer, still = self.answer, self.model.noise.first_guess()
+        bases = [answer]
+        if (answer.noise.deviations > 3 * still.deviations)[Part.SHARED :].any():
+            noise = answer.noise._replace(deviations=still.deviations, latent=still.latent)
+            bases.append(Posterior(self.model, answer.x, noise))
+        for base, count in zip(bases, (PLACES, 1), strict=False):
+            for source in self.scanner.sources(base, count, self.steady):
+                if source.kind == "sensor" or not self.steady:
+                    timed = Timing(base, source).likeliest(margin=64)  # a scan takes strong gas for outliers
+                    source = timed if len(timed.rates) else source
+                yield base, answer.x.but(adding=[source])
+
+    def changes(self) -> Iterator[Proposal]:
+        """Propose that a source goes, lies elsewhere or is of another kind, and that two leaks are one."""
+        answer, x = self.answer, self.answer.x
+        for source in x.sources:
+            if source.kind != "known":
+                others = [*self.scanner.sources(answer, PLACES, self.steady, source), *self._slid(source)]
+                others = [each for each in others if not self._alike(each, source)]
+                yield from ((answer, x.but([source], [each])) for each in others)
+        yield from self.reductions()
+
+    def reductions(self) -> Iterator[Proposal]:
+        """Propose that a source goes, and that two leaks whose places are compatible are one."""
+        answer, x = self.answer, self.answer.x
+        yield from ((answer, x.but([source])) for source in x.sources if source.kind != "known")
+        for pair in combinations(x.leaks, 2):
+            covariances = [answer.place_covariance(leak) for leak in pair]
+            if log_odds_of_one_place(self.model, [leak.place for leak in pair], covariances) > -CONTENDING / 2:
+                yield answer, x.but(pair, [merged(self.model, pair, covariances)])
+
+    def _slid(self, source: Source) -> Iterator[Source]:
+        """Yield a leak either way along the valley in which it lies, and at each end of the range of heights."""
+        if source.kind == "leak":
+            area, (variances, axes) = self.model.area, np.linalg.eigh(self.answer.place_covariance(source)[:2, :2])
+            step = 3 * np.sqrt(variances[-1]) * np.r_[axes[:, -1], 0]
+            places = np.r_[source.place + np.outer([1, -1], step), np.c_[[source.place[:2]] * 2, area.bounds[:, 2]]]
+            yield from (replace(source, place=place) for place in area.clamp(places))
+
+    def _retimed(self, posterior: Posterior) -> Explanation:
+        """Return the explanation with the likeliest history for each source that may have one."""
+        sources = [
+            Timing(posterior, source).likeliest() if source.kind == "sensor" or not self.steady else source
+            for source in posterior.x.sources
+        ]
+        pairs = zip(sources, posterior.x.sources, strict=True)
+        return replace(posterior.x, sources=tuple(new if len(new.rates) else old for new, old in pairs))
+
+    def _try(self, proposals: list[Proposal]) -> bool:
+        """Fit these proposals, the best of them in full, and adopt the best if it beats the answer."""
+        if self._progress:
+            self._progress(f"Searching: {len(self.answer.x.leaks)} found so far", self.compared, None)
+        self.compared += len(proposals)
+        fitted = share(self._comm, lambda pair: fit(pair[0].objective, pair[1]), proposals)
+        new: list[Posterior] = []
+        for (base, _), x in zip(proposals, fitted, strict=True):
+            if not self._among(x, [*self._seen[-1:], *(each.x for each in new)]):
+                first = Posterior(self.model, x, base.noise)
+                new.append(Posterior(self.model, x, self.model.noise.with_new_deviations(first.likelihood)))
+                log.debug("  %.1f for %s", new[-1].score - self.answer.score, x)
+        new.sort(key=lambda each: -each.score)
+        finalists = [each for each in new[:FINALISTS] if each.score > self.answer.score - CONTENDING]
+        for n, finalist in enumerate(finalists):
+            if n == 0 or finalist.score > new[0].score - CONTENDING:
+                new[n] = self.settled(finalist)
+                log.info("  %.1f, in full, for %s", new[n].score - self.answer.score, new[n].x)
+        best = max((each for each in new if not self._among(each.x, self._seen)), key=lambda x: x.score, default=None)
+        if best is not None and best.score > self.answer.score + MARGIN:
+            self.adopt(best)
+            return True
+        for each in new:
+            if not self._among(each.x, [self.answer.x, *(rival.x for rival in self.rivals)]):
+                self.rivals.append(each)
+        return False
+
+    def _among(self, x: Explanation, others: Sequence[Explanation]) -> bool:
+        return any(
+            len(x.sources) == len(other.sources)
+            and all(any(self._alike(ours, theirs) for theirs in other.sources) for ours in x.sources)
+            for other in others
+        )
+
+    def _alike(self, one: Source, other: Source) -> bool:
+        if (one.kind, one.index) != (other.kind, other.index):
+            return False
+        near = SAME_PLACE * self.model.area.diagonal * (1 if one.kind == "leak" else 10)
+        return not one.is_sought or bool((abs(one.place - other.place) < [near, near, SAME_HEIGHT]).all())
+
+
+Proposal = tuple[Posterior, Explanation]  # the posterior whose noise a fit holds, and where the fit starts
+
+
+def log_odds_of_one_place(model: Model, places: Sequence[np.ndarray], covariances: Sequence[np.ndarray]) -> float:
+    """Return the log Bayes factor that two places were fitted to the same leak, in the Laplace approximation."""
+    gap, spread = (places[0] - places[1])[:2], (covariances[0] + covariances[1])[:2, :2]
+    volume = 2 * np.pi * np.sqrt(np.linalg.det(spread)) / model.area.sides[:2].prod()
+    return float(-np.log(volume) - 3.5 * np.log1p(gap @ np.linalg.solve(spread, gap) / 5))
+
+
+def merged(model: Model, sources: Sequence[Source], covariances: Sequence[np.ndarray]) -> Source:
+    """Return one source with the summed history of these, at their precision-weighted mean place."""
+    history = sum(source.history(model.periods) for source in sources)
+    edges = np.r_[np.flatnonzero(np.diff(history, prepend=-1)), model.periods]
+    precisions = np.linalg.inv(covariances)
+    place = np.linalg.solve(precisions.sum(axis=0), sum(p @ s.place for p, s in zip(precisions, sources, strict=True)))
+    place = model.area.clamp(place[None])[0] if sources[0].kind == "leak" else place
+    return replace(sources[0], place=place, events=np.c_[edges[:-1], edges[1:]], rates=history[edges[:-1]]).flowing()

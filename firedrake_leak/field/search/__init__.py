@@ -1,1 +1,0 @@
-"""Which leaks explain the readings: explanations, their odds, intervals and detection limits."""
