@@ -16,6 +16,7 @@ BENCHMARKS = {
     "scoreboard": "the real releases at four sites",
     "field_speed": "time and memory on those, beside the released code's",
     "moving": "whole commands on one and on ten hours of moving readings",
+    "buildings": "among buildings: wind tunnels, whole commands, the solves beside bare PETSc, and growth",
     "prairie_grass": "the transport alone, against measured cross-wind integrals",
     "held_out": "the constants that were chosen on the real releases, with each site left out",
     "calibration": "intervals and false alarms on simulated field surveys",

@@ -41,7 +41,7 @@ def run_commands(code):
 
 
 @each_page_with(r"```python|```sh[^`]*firedrake-leak ")
-def test_the_code_runs_in_order_in_an_empty_folder(page, tmp_path, monkeypatch):
+def test_the_code_runs_in_order_in_an_empty_folder(page, tmp_path, monkeypatch, coarse_buildings):
     monkeypatch.chdir(tmp_path)
     text, namespace = read(page), {"__name__": "__main__"}
     for block in BLOCK.finditer(text):

@@ -92,6 +92,7 @@ def _field_facts(survey: FieldSurvey) -> dict[str, str]:
         "Gas": f"{survey.gas}, {1000 * survey.molar_mass:.5g} g/mol",
         "Search": _search(survey),
         "Site": _site(survey),
+        "Buildings": _some([f"{building.name} ({building.height:g} m high)" for building in survey.buildings]),
         "Equipment": _some([item.name for item in survey.equipment]),
         "Sources": _some([_source(source) for source in survey.sources]),
         "Beams": _fixed_instruments(survey),
