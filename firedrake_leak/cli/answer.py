@@ -23,7 +23,9 @@ def describe_result(result: Result, written: Sequence[Path]) -> str:
     if result.diffusivity is not None and result.wind is not None:
         k, cx, cy = (numbers.figure(value, 3) for value in (result.diffusivity, *result.wind))
         lines += ["", f"Diffusivity {k}, wind ({cx}, {cy})."]
-    if result.detection_limit is not None:
+    if not site.search:
+        lines += ["", paragraph("No leaks were sought. The gas of any would be put down to the known sources.")]
+    elif result.detection_limit is not None:
         lines += ["", paragraph(wording.reach(site, result.detection_limit))]
     lines += section("Fits about as well", (_explanation(site, other.leaks) for other in result.alternatives))
     return "\n".join([*lines, *remarks(result), "", files(written)])

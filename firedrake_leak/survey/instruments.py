@@ -26,7 +26,7 @@ from .limits import MAX_BEAMS, MAX_HEIGHT_METRES
 from .tracks import POSITION, Track, has_positions, read_fixes, read_track_files, track_of
 
 INSTRUMENT_KEYS = ("track", "height", "inlet_delay")
-UNNAMED = "Instrument"
+UNNAMED = "Mobile"
 LONGEST_DELAY = 600.0  # s: hundreds of metres of tubing take less
 UNMOVED = 0.005  # m: positions that are closer differ only by rounding
 GPS_ERROR = 5.0  # m: an ordinary receiver that stands still has 95 % of its fixes within this distance

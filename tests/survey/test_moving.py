@@ -43,7 +43,7 @@ def test_each_reading_keeps_its_position_and_no_beams_are_needed():
 
 
 def test_a_column_that_numbers_the_rows_names_no_instruments():
-    assert survey(walk(id=np.arange(120))).beam_names == ("Instrument",)
+    assert survey(walk(id=np.arange(120))).beam_names == ("Mobile",)
     assert survey(walk(id=np.arange(120) % 2)).beam_names == ("0", "1")
 
 
@@ -54,7 +54,7 @@ def test_degrees_become_metres_on_the_ground():
     found = survey({"file": timed(GPS_ABS_LONG=lon, GPS_ABS_LAT=lat, ppm=2.0), "height": 1.4}, search=IN_DEGREES)
     steps = np.diff(found.readings[["x", "y"]], axis=0)
     np.testing.assert_allclose(steps, np.tile([np.sin(np.pi / 3), 0.5], (119, 1)), atol=1e-3)
-    assert (found.readings["z"] == 1.4).all() and "1 positions of 'Instrument' leap" in " ".join(found.notes)
+    assert (found.readings["z"] == 1.4).all() and "1 positions of 'Mobile' leap" in " ".join(found.notes)
 
 
 def test_a_separate_track_is_matched_by_time_and_its_long_gaps_are_not_bridged():
@@ -167,7 +167,7 @@ ON_BOARD = {"file": timed(speed_m_s=2.5, from_deg=30), "on_board": True}
         (walk(x_m=500_000 + SECONDS), {}, "row 0: every position lies over 10 km"),
         (timed(lon=-105.0, lat=40.0, z_m=1, ppm=2.0), {}, "only one of this table and the search area"),
         ({"file": walk(), "inlet_delay": -3}, {}, "inlet_delay must be zero or positive"),
-        ({"file": timed(ppm=2.0), "track": walk(SECONDS + 3600)}, {}, "no reading of 'Instrument' has a position"),
+        ({"file": timed(ppm=2.0), "track": walk(SECONDS + 3600)}, {}, "no reading of 'Mobile' has a position"),
         ({"file": timed(A_ppm=2.0, B_ppm=2.0), "track": walk()}, {"beams": MASTS}, "track is of one instrument"),
         (pd.concat([walk(), walk(y_m=95.0)[:100]]), {}, "in several places at the same time"),
         ([timed(ppm=2.0), walk()], {"beams": MASTS[:1]}, "may be of 'A' or of another"),
