@@ -62,7 +62,8 @@ else:
     def __getattr__(name):
         for module, names in _HOMES.items():
             if name in names:
-                return getattr(import_module(module, __name__), name)
+                with import_module(".signal_handlers", __name__).handlers_kept():  # this import may start PETSc
+                    return getattr(import_module(module, __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__():

@@ -31,13 +31,17 @@ def private_tape() -> Iterator[None]:
 def run(
     method: str, problem: SparseProblem, stage: str, progress: Progress | None, **parameters: Any
 ) -> tuple[Any, SparseSolver]:
-    """Solve, and return the controls' values and the solver. Parameters that are ``None`` take their defaults."""
+    """Solve, and return the controls' values and the solver. Parameters that are ``None`` take their defaults.
+
+    The tapes here are the package's own, and the surveys judge their own fits, so the solver checks neither.
+    """
 
     def report(done: int) -> None:
         if progress:
             progress(stage, done, None if method == "newton" else solver.parameters["max_iterations"])
 
-    given = {name: value for name, value in parameters.items() if value is not None}
+    given: dict[str, Any] = {"check_tape": False, "check_fit": False}
+    given |= {name: value for name, value in parameters.items() if value is not None}
     solver = METHODS[method](problem, given | {"callback": lambda entry: report(entry.iteration)})
     report(0)
     values = solver.solve()

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, overload
 
 import numpy as np
 import ufl
-from firedrake import Cofunction, Function, TestFunction, TrialFunction, dx, inner, solve
+from firedrake import Cofunction, Constant, Function, TestFunction, TrialFunction, dx, inner, solve
 from pyadjoint import annotate_tape, get_working_tape
 from ufl.algorithms import extract_arguments
 
 from .fem.cells import cell_nodes
+from .fem.factors import UNRESOLVED, unresolved_cells
 from .fem.points import PointBasis
 from .fem.reference import reference_element
 from .fem.spaces import broken_space, degree_of, enclosing_space
 from .fem.values import local_values, set_local_values
-from .measure import DiracMeasure, MeasureBlock, check_measure, load
+from .measure import DiracMeasure, MeasureBlock, check_measure, load, tangent_of
 
 
 @overload
@@ -38,18 +40,24 @@ def point_source(mu: DiracMeasure, v: Any = None) -> ufl.Form | Cofunction:
         A test function, or any expression that is linear in one and has the shape of one rate: a component of a mixed
         one, or ``as_vector([w * v for w in weights])`` for a rate that changes in time. Without it the result is a
         taped ``Cofunction`` on the measure's space, of which Firedrake can differentiate fewer uses.
+
+        The form is exact where ``v`` is a polynomial on each cell. Macro elements, and factors that jump inside a
+        cell, are refused. Any other factor gets a warning if a source enters a cell that does not resolve it.
     """
     check_measure(mu)
     if v is None:
         return Load.of(mu)
     space = mu.function_space()
+    if isinstance(v, ufl.classes.Zero):  # UFL drops the test function from 0.0 * v
+        return ufl.Form([])
     if not isinstance(v, ufl.core.expr.Expr) or [each.number() for each in extract_arguments(v)] != [0]:
         raise TypeError("v must be a test function, or a UFL expression that is linear in one")
     if v.ufl_shape != space.value_shape:
         raise ValueError(f"v must have the shape of one rate, {space.value_shape}, not {v.ufl_shape}")
     if space.mesh() not in ufl.domain.extract_domains(v):
         raise ValueError("v and the measure are on different meshes")
-    density = Density(mu, enclosing_space(space, v))
+    density = Density.of(mu, enclosing_space(space, v))
+    density.watch(unresolved_cells(v, density.space))
     volume = abs(ufl.JacobianDeterminant(space.mesh()))
     return inner(density.function, v) / volume * dx(space.mesh(), degree=2 * degree_of(density.space))
 
@@ -65,17 +73,45 @@ class Density:
         self.measure, self.enclosing, self.space = mu, enclosing, broken_space(enclosing)
         self._inverse_mass = reference_element(self.space).inverse_mass
         self._basis: PointBasis | None = None
-        # A floating variable, as pyadjoint calls it, records its block anew whenever another block uses it.
-        self.function = Function(
+        self._unresolved: np.ndarray | None = None
+        self.function = _FloatingDensity(
             self.space, name="point_source", block_class=DensityBlock, _ad_floating_active=True, _ad_args=[self]
         )
         self.refresh()
         mu._followers[id(self)] = self
 
+    @classmethod
+    def of(cls, mu: DiracMeasure, enclosing: Any) -> Density:
+        """The measure's density that is on the tape already, so that all its forms share one block; or a new one."""
+        for each in mu._followers.values():
+            if isinstance(each, cls) and each.enclosing == enclosing and each.function.is_on_tape():
+                return each
+        return cls(mu, enclosing)
+
     def refresh(self) -> None:
         """Take the measure's present value."""
         self.write(self.measure, self.function)
         self.contents = self.measure._contents()
+        self.warn_if_unresolved(self.measure)
+
+    def watch(self, cells: np.ndarray | None) -> None:
+        """Note the cells in which a form's factor is not close to a polynomial."""
+        if cells is not None:
+            self._unresolved = cells if self._unresolved is None else self._unresolved | cells
+            self.warn_if_unresolved(self.measure)
+
+    def warn_if_unresolved(self, mu: DiracMeasure) -> None:
+        """Warn, once, if a source lies in one of those cells. Collective."""
+        if self._unresolved is None:
+            return
+        cells = mu._basis().location.cells
+        if self.space.comm.allreduce(int(self._unresolved[cells[cells >= 0]].sum())):
+            self._unresolved = None
+            warnings.warn(
+                f"a source lies in a cell across which its factor differs from a polynomial by over {UNRESOLVED:.0%}, "
+                "so its strength there is out by about as much: refine the mesh, or smooth the factor",
+                stacklevel=4,
+            )
 
     def write(self, mu: DiracMeasure, f: Function) -> Function:
         """Set f to the density of a measure."""
@@ -93,6 +129,31 @@ class Density:
         v, nodes = Function(self.space), cell_nodes(self.space)
         v.dat.data_wo[nodes] = np.einsum("ij,nj...->ni...", self._inverse_mass, dual.dat.data_ro[nodes])
         return v if self.space == self.enclosing else Function(self.enclosing).interpolate(v)
+
+
+class _FloatingDensity(Function):
+    """A floating variable, as pyadjoint calls it: it records its own block whenever another block uses it.
+
+    If the last such block still holds, this one records nothing, so that a time loop keeps one density and not one for
+    each step. Under a checkpointing schedule each step has its own, which the schedule can drop.
+    """
+
+    _place = 0
+
+    def is_on_tape(self) -> bool:
+        """Whether the working tape has a block that gives our present value."""
+        tape, (density,) = get_working_tape(), self._ad_args
+        if self.block is None or tape is None or np.isfinite(tape.latest_checkpoint):
+            return False
+        blocks, inputs = tape.get_blocks(), [density.measure.block_variable, density.space.mesh().block_variable]
+        return (
+            self._place < len(blocks) and blocks[self._place] is self.block and self.block.get_dependencies() == inputs
+        )
+
+    def _ad_annotate_block(self) -> None:
+        if not self.is_on_tape():
+            super()._ad_annotate_block()
+            self._place = len(get_working_tape().get_blocks()) - 1
 
 
 class SourceBlock(MeasureBlock):
@@ -123,7 +184,7 @@ class SourceBlock(MeasureBlock):
 
     def evaluate_tlm_component(self, inputs: list, tlm_inputs: list, *unused: Any) -> Any:
         _refuse_shape(tlm_inputs[1] is not None)
-        return self.apply(tlm_inputs[0])
+        return self.apply(tangent_of(self.get_dependencies()[0], self.enclosing))
 
     def evaluate_adj_component(self, inputs: list, adj_inputs: list, variable: Any, idx: int, *unused: Any) -> Any:
         if idx:
@@ -158,6 +219,10 @@ class DensityBlock(SourceBlock):
             )
         super().__init__(density.measure, density.enclosing)
         self._density = density
+
+    def recompute_component(self, inputs: list, *unused: Any) -> Function:
+        self._density.warn_if_unresolved(inputs[0])
+        return self.apply(inputs[0])
 
     def apply(self, mu: DiracMeasure) -> Function:
         return self._density.write(mu, Function(self._density.space))
@@ -211,9 +276,9 @@ class Load(Cofunction):
         return f
 
     def __rmul__(self, factor: Any) -> Any:
-        if isinstance(factor, int | float) and abs(factor) == 1:
-            return self if factor == 1 else -self
-        return super().__rmul__(factor) if (form := self._form()) is None else factor * form
+        if isinstance(factor, int | float) and factor == 1:
+            return self
+        return super().__rmul__(factor) if (form := self._form()) is None else _times(factor, form)
 
     def __neg__(self) -> Any:
         return _NegatedLoad((self, -1))
@@ -227,12 +292,17 @@ class Load(Cofunction):
         return set_local_values(Load(self.function_space()), local_values(self))
 
 
+def _times(factor: Any, form: ufl.Form) -> ufl.Form:
+    """A multiple of a form. A plain zero would take the test function out of it."""
+    return Constant(0.0) * form if isinstance(factor, int | float) and factor == 0 else factor * form
+
+
 class _NegatedLoad(ufl.FormSum):
     """−load. Firedrake can differentiate F − load = 0, so only a further sign or factor calls for the form."""
 
     def __rmul__(self, factor: Any) -> Any:
         form = self.components()[0]._form()
-        return super().__rmul__(factor) if form is None else factor * -form
+        return super().__rmul__(factor) if form is None else _times(factor, -form)
 
     def __neg__(self) -> Any:
         return -1 * self

@@ -20,6 +20,7 @@ MAY_IMPORT = {
     "spans": {"arrays"},
     "files": set(),
     "roll_call": set(),
+    "signal_handlers": set(),
     "fem": set(),
     "measure": {"fem"},
     "source": {"measure", "fem"},
@@ -86,7 +87,7 @@ def test_imports_point_one_way(layer):
     for module in (name for name in FILES if name.split(".")[1:2] == [layer]):
         used = [name.split(".") for name in imports(module)]
         ours = {parts[1] for parts in used if parts[0] == PACKAGE.name and len(parts) > 1}
-        assert ours <= MAY_IMPORT[layer] | {layer}, module
+        assert ours <= MAY_IMPORT[layer] | {layer, "signal_handlers"}, module
         if layer in ("tables", "survey", "result", "report"):
             assert not FINITE_ELEMENTS & {parts[0] for parts in used}, module
 

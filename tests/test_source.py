@@ -1,5 +1,7 @@
 """A point source as a form, wherever a form can stand; and the uses of the ``Cofunction`` that go through it."""
 
+import warnings
+
 import firedrake as fd
 import firedrake.adjoint  # without it, an assembled number is not taped
 import numpy as np
@@ -209,3 +211,50 @@ def test_a_shape_derivative_is_refused():
     J = fd.assemble(fd.action(point_source(DiracMeasure(V, POINTS, RATES), fd.TestFunction(V)), rough(V)))
     with pytest.raises(NotImplementedError, match="shape derivative"):
         ReducedFunctional(J, Control(shift)).derivative()
+
+
+@pytest.mark.parametrize("wavelet", [0.0, -1.0, np.float64(0.0)])
+@pytest.mark.parametrize("way", ["form", "cofunction"])
+def test_a_wavelet_may_be_a_plain_zero_or_minus_one(V, wavelet, way):
+    mu, u, v, total = DiracMeasure(V), fd.Function(V), fd.TestFunction(V), 0
+    continue_annotation()
+    for value in (wavelet, 0.5):
+        L = point_source(mu, value * v) if way == "form" else fd.Cofunction(V.dual()).assign(value * point_source(mu))
+        fd.LinearVariationalSolver(fd.LinearVariationalProblem(fd.TrialFunction(V) * v * dx, L, u)).solve()
+        total += fd.assemble(u * dx)
+    assert ReducedFunctional(total, Control(mu))(DiracMeasure(V, POINTS[:1], [1.0])) == pytest.approx(wavelet + 0.5)
+
+
+def test_the_steps_of_a_loop_share_one_density_until_the_measure_or_the_tape_changes(V):
+    def densities():
+        return sum(type(block).__name__ == "DensityBlock" for block in pyadjoint.get_working_tape().get_blocks())
+
+    def total():
+        return fd.assemble(fd.action(point_source(mu, fd.TestFunction(V)), one))
+
+    mu, one = DiracMeasure(V, POINTS, RATES), fd.Function(V).assign(1.0)
+    control = Control(mu)
+    continue_annotation()
+    J = total() + total()
+    assert densities() == 1
+    mu *= 3
+    Jhat = ReducedFunctional(J + total(), control)
+    assert (densities(), Jhat(DiracMeasure(V, POINTS[:1], [1.0]))) == (2, pytest.approx(5))
+    pyadjoint.get_working_tape().clear_tape()
+    total()
+    assert densities() == 1
+
+
+def test_what_is_no_polynomial_on_a_cell_is_refused_or_warned_of(V):
+    mesh, v, mu = V.mesh(), fd.TestFunction(V), DiracMeasure(V, POINTS[:1], [1.0])
+    x, one = fd.SpatialCoordinate(mesh)[0], fd.Function(V).assign(1.0)
+    with pytest.raises(ValueError, match="macro element"):
+        point_source(mu, fd.TestFunction(fd.FunctionSpace(mesh, "CG", 2, variant="alfeld")))
+    with pytest.raises(ValueError, match="must not jump inside a cell"):
+        point_source(DiracMeasure(V), fd.conditional(x < 0.251, 0.0, 1.0) * v)
+    with pytest.warns(UserWarning, match="differs from a polynomial"):
+        point_source(mu, fd.exp(-1e3 * (x - 0.3) ** 2) * v)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        for factor, value in [(fd.conditional(x < 0.25, 0.0, 2.0), 2), (1 / x, 1 / 0.31)]:
+            assert fd.assemble(fd.action(point_source(mu, factor * v), one)) == pytest.approx(value, rel=1e-3)

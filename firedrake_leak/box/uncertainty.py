@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from ..optimisation.laplace import inverse_hessian, noise_variance
+from ..optimisation.laplace import Laplace
+from ..optimisation.noise import noise_variance
 from ..result import DetectionLimit, Leak, Parameter
 from .model import BoxModel, Estimate, curvature_of
 from .search import CRITICAL_CHI_SQUARE, Found, lattice
@@ -46,27 +47,23 @@ def laplace_approximation(model: BoxModel, other: BoxModel, found: Found, correc
     Gauss-Newton step fits its readings instead of ours. The step is taken if we may ``correct`` and it is short;
     otherwise it counts as doubt.
     """
-    estimate, jacobian = found.estimate, found.solver._jacobian()
+    estimate, jacobian = found.estimate, found.solver.jacobian()
     n, seen, modelled = len(estimate.rates), np.isfinite(model.survey.readings), model.observe(estimate)
     residuals = (modelled - model.survey.readings)[seen]
     noise = noise_variance(residuals @ residuals, len(residuals) - jacobian.shape[1]) ** 0.5
     # A position is known at least to the size of the box, however small its leak.
     width = np.hypot(np.ptp(model.survey.x), np.ptp(model.survey.y))
     priors = noise**2 * np.r_[np.zeros(n), np.full(2 * n, width**-2), model.deviations[model.free] ** -2]
-    inverse = inverse_hessian(jacobian.T @ jacobian + np.diag(priors))
+    gaussian = Laplace.of(jacobian.T @ jacobian + np.diag(priors), noise**2)
 
     difference = other.approximate(estimate, np.repeat(model.steps / 2, 2)) - modelled
     defect = difference * (other.cell_size < model.cell_size)
     strayed = np.r_[np.zeros(3 * n), (estimate.air - Estimate.measured(model.survey).air)[model.free]]
-    step = -inverse @ (jacobian.T @ (residuals + defect[seen]) + priors * strayed)
+    step = gaussian.step(jacobian.T @ (residuals + defect[seen]) + priors * strayed)
     if correct and (moved := _advance(model, estimate, step)):
         estimate, modelled, step = moved, model.observe(moved), 0 * step
 
-    pull = jacobian.T @ difference[seen] * ERROR_LEFT
-    shift = inverse @ pull
-    # The mesh's error depends on where in its cell each leak lies, so it is also spread over all the unknowns.
-    spread = pull @ shift / max(len(shift), 1)
-    covariance = (noise**2 + spread) * inverse + np.outer(shift, shift) + np.outer(step, step)
+    covariance = gaussian.covariance(ERROR_LEFT * jacobian.T @ difference[seen]) + np.outer(step, step)
 
     deviations = np.sqrt(np.diag(covariance))
     leaks = tuple(

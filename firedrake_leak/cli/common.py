@@ -6,6 +6,8 @@ import sys
 from types import ModuleType
 from typing import NamedTuple
 
+from ..signal_handlers import handlers_kept
+
 LOADING = "Loading Firedrake"
 
 
@@ -21,7 +23,8 @@ def load_inversion() -> ModuleType:
     """Import Firedrake with our arguments hidden, as PETSc would take them for its own. PETSC_OPTIONS still applies."""
     arguments, sys.argv = sys.argv, sys.argv[:1]
     try:
-        import firedrake  # noqa: F401
+        with handlers_kept():  # or PETSc would abort a run under nohup when the terminal closes
+            import firedrake  # noqa: F401
 
         from .. import inversion
     finally:

@@ -57,6 +57,10 @@ class Cells:
         self.radii = np.abs(outline).max(axis=(1, 2), initial=0)
         self.lower, self.upper = self.centres + outline.min(axis=1), self.centres + outline.max(axis=1)
 
+        corners = self.comm.allgather((self.lower.min(axis=0, initial=np.inf), self.upper.max(axis=0, initial=-np.inf)))
+        #: The lower and upper corners of the whole mesh's bounding box.
+        self.bounds = np.array([np.min(corners, axis=0)[0], np.max(corners, axis=0)[1]])
+
         rounding = 32 * np.finfo(float).eps * np.abs(self.centres).max(initial=0)
         self.tolerances = 1e-10 + rounding * np.abs(self.inverses).max(axis=(1, 2), initial=0)
         flat = (self.element.samples - self.element.centre) @ self.jacobians.swapaxes(1, 2)

@@ -34,7 +34,7 @@ def enclosing_space(V: Any, expression: Any) -> Any:
     An expression that is not a polynomial on each cell is given the degree that UFL's quadrature would assume.
     """
     expression = expand_derivatives(expression)
-    own, factors = scalar_space(V).ufl_element(), _varying_factors(expression)
+    own, factors = scalar_space(V).ufl_element(), varying_elements(expression)
     degree = int(np.max(estimate_total_polynomial_degree(expression)))
     if degree <= np.min(own.embedded_subdegree):
         lagrange = own.family() in ("Lagrange", "Q") and all(e is not None and e in ufl.H1 for e in factors)
@@ -45,7 +45,7 @@ def enclosing_space(V: Any, expression: Any) -> Any:
     return broken_space(V, degree=degree)
 
 
-def _varying_factors(expression: Any) -> list[Any]:
+def varying_elements(expression: Any) -> list[Any]:
     """The scalar element of each part that varies in space; None for a part that may jump, such as a gradient."""
     if isinstance(expression, Indexed) and isinstance(whole := expression.ufl_operands[0], Argument | Coefficient):
         index = expression.ufl_operands[1][0]
@@ -54,7 +54,7 @@ def _varying_factors(expression: Any) -> list[Any]:
             return _elements([parts[int(index)]])
     if isinstance(expression, Argument | Coefficient):
         return _elements(expression.function_space())
-    found = [factor for operand in expression.ufl_operands for factor in _varying_factors(operand)]
+    found = [factor for operand in expression.ufl_operands for factor in varying_elements(operand)]
     if isinstance(expression, GeometricQuantity):
         return [None]
     return [*found, None] if found and isinstance(expression, ufl.classes.Grad | ufl.classes.Condition) else found

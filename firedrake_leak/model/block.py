@@ -11,7 +11,7 @@ from pyadjoint import Block, Control, get_working_tape
 from ufl.algorithms import extract_coefficients
 
 from ..fem.values import is_real, local_values, set_local_values
-from ..measure import check_measure
+from ..measure import check_measure, tangent_of
 from .curvature import LeastSquares
 from .forward_map import Adjoints, ForwardMap, Inputs
 from .readings import Readings
@@ -28,6 +28,8 @@ class SweepBlock(Block):
         system = forward_map.system
         on_boundary = {f for value in system.boundary_values for f in extract_coefficients(value)}
         self._boundary = [FIRST_COEFFICIENT + i for i, f in enumerate(system.coefficients.given) if f in on_boundary]
+        #: For the solvers' checks of a tape: what may make a replay differ from the run that was taped.
+        self.constants, self.solver_parameters = system.coefficients.constants(), system.solver_parameters
         self._latest: list = []  # the inputs of the last forward sweep
 
     def add_dependency(self, dep: Any, no_duplicates: bool = False) -> None:
@@ -99,7 +101,7 @@ class SweepBlock(Block):
     def _direction(self) -> Inputs:
         tangents = [dependency.tlm_value for dependency in self.get_dependencies()]
         self._refuse_boundary([i for i, tangent in enumerate(tangents) if tangent is not None])
-        return _inputs(tangents)
+        return _inputs([tangent_of(self.get_dependencies()[0], self.forward_map.system.space), *tangents[1:]])
 
     def _wanted(self, relevant_dependencies: list) -> list[int]:
         self._refuse_boundary([i for i, dependency in relevant_dependencies if dependency.is_control_dependent])

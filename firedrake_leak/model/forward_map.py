@@ -10,6 +10,7 @@ import numpy as np
 from firedrake import Function
 from mpi4py import MPI
 
+from ..fem.errors import OutOfRange
 from ..fem.points import total
 from ..fem.values import local_values
 from ..measure import DiracMeasure, load
@@ -96,7 +97,7 @@ class ForwardMap:
         at_steps = total(self.system.comm, np.concatenate(local)).reshape(len(self.grid.steps) + 1, -1)
         readings = self.grid.interpolation @ at_steps
         if not np.isfinite(readings).all():
-            raise ValueError("the model's readings are not finite: check the initial and boundary values")
+            raise OutOfRange("the model's readings are not finite: check the initial and boundary values")
         return readings.reshape(self.shape[0], -1, self.shape[1]).swapaxes(0, 1)
 
     def tangent(self, inputs: Inputs, direction: Inputs) -> np.ndarray:

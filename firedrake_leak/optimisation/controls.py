@@ -1,4 +1,4 @@
-"""The controls other than the measure, as one vector with its bounds, priors and inner product."""
+"""All controls but the measure that is being searched, as one vector with its bounds, priors and inner product."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,7 +10,10 @@ from firedrake import Constant, Function, TestFunction, TrialFunction, assemble,
 from mpi4py import MPI
 from pyadjoint import AdjFloat
 
+from ..fem import Region
 from ..fem.values import is_real, local_values, set_local_values
+from ..measure import DiracMeasure
+from .signs import Signs
 
 
 class _Scalar:
@@ -48,8 +51,32 @@ class _Field:
         return set_local_values(Function(self.space), entries)
 
 
-def _kind(index: int, control: Any) -> _Scalar | _Field:
+class FixedCount:
+    """A further measure, while its number of sources is held: its rates and then its coordinates, on every rank."""
+
+    def __init__(self, mu: DiracMeasure, region: Region) -> None:
+        self.space, self._mu, self._region = mu.function_space(), mu, region
+        self.mass = np.ones(mu.rates.size + mu.points.size)
+        self.is_rate = np.arange(len(self.mass)) < mu.rates.size
+
+    def bounds(self, signs: Signs) -> tuple[np.ndarray, np.ndarray]:
+        """Return the entries' lower and upper bounds."""
+        low, high = (np.tile(corner, len(self._mu)) for corner in self._region.bounds)
+        count = self._mu.rates.size
+        return np.r_[np.full(count, signs.lower), low], np.r_[np.full(count, signs.upper), high]
+
+    def entries(self, value: Any) -> np.ndarray:
+        return value._vector() if isinstance(value, DiracMeasure) else np.broadcast_to(value, self.mass.shape)
+
+    def value(self, entries: np.ndarray) -> DiracMeasure:
+        rates, points = self._mu._split(entries)
+        return DiracMeasure(self.space, self._region.clamp(points) if len(points) else points, rates)
+
+
+def _kind(index: int, control: Any) -> _Scalar | _Field | FixedCount:
     """Choose how to store a control, or say why it cannot be one."""
+    if isinstance(control, FixedCount):
+        return control
     advice = 'use a Function(FunctionSpace(mesh, "R", 0), val=...) for each number'
     if isinstance(control, Constant):
         raise ValueError(f"control {index} is a Constant, whose gradient on the tape is always zero: {advice}")
@@ -72,7 +99,7 @@ class OtherControls:
     Parameters
     ----------
     controls
-        The controls' values, by their place among the functional's controls.
+        The controls' values, by their place among the functional's controls. A measure is given as a `FixedCount`.
     bounds, priors
         Pairs (lower, upper) and (centre, weight), or None, at those same places.
     """
@@ -87,6 +114,10 @@ class OtherControls:
         #: True for the entries of fields, which are shared out among the ranks.
         self.distributed = _join([np.full(len(k.mass), isinstance(k, _Field)) for k in self._kinds.values()]) > 0
         self.has_fields = any(isinstance(kind, _Field) for kind in self._kinds.values())
+        #: True for the entries that are the rates of further measures.
+        self.is_rate = _join([getattr(k, "is_rate", np.zeros(len(k.mass))) for k in self._kinds.values()]) > 0
+        #: The indices of these controls among the functional's.
+        self.indices = list(self._kinds)
         #: The indices of the scalar controls among the functional's.
         self.scalars = [index for index, kind in self._kinds.items() if isinstance(kind, _Scalar)]
         #: True for the entries that this rank answers for: its share of the fields, and on rank 0 the scalars.
@@ -136,6 +167,8 @@ class OtherControls:
         values = [default if value is None else float(value) if _is_number(value) else value for value in given]
         for index, kind in self._kinds.items():
             value = values[index]
+            if isinstance(kind, FixedCount):
+                continue
             if not (isinstance(value, float) or (isinstance(value, Function) and value.function_space() == kind.space)):
                 raise ValueError(f"the {name} of control {index} must be a number or a Function in the control's space")
         return self.pack(values)

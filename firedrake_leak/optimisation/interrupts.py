@@ -3,12 +3,13 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from mpi4py import MPI
 
 from ..roll_call import all_arrive
+from ..signal_handlers import handlers_kept
 
 #: How long, in seconds, a rank that has caught an error waits for the others to catch it too.
 PATIENCE = 20.0
@@ -34,14 +35,18 @@ def deferred_interrupts(comm: MPI.Comm) -> Iterator[Callable[[], None]]:
 
     in_main_thread = threading.current_thread() is threading.main_thread()
     ours = in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if ours:
-        signal.signal(signal.SIGINT, note)
-    try:
-        yield raise_if_pressed
-        raise_if_pressed()
-    finally:
+    with ExitStack() as stack:
         if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            stack.enter_context(handlers_kept([signal.SIGINT]))  # a C library may have put its own behind Python's back
+            signal.signal(signal.SIGINT, note)
+        try:
+            yield raise_if_pressed
+            raise_if_pressed()
+        finally:
+            if signal.getsignal(signal.SIGINT) is note:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+            elif not pressed:  # a callback has set a handler of its own, which stays
+                stack.pop_all()
 
 
 @contextmanager

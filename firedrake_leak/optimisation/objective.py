@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -13,16 +14,17 @@ from firedrake.adjoint_utils.blocks import GenericSolveBlock
 from mpi4py import MPI
 from pyadjoint.enlisting import Enlist
 
-from ..fem import PointBasis, count_solves
+from ..fem import PointBasis, Region, count_solves
 from ..fem.points import check_same
 from ..fem.values import set_local_values
 from ..measure import DiracMeasure
+from .controls import OtherControls
 from .curvature import Curvature
 from .interrupts import deferred_interrupts, roll_call
 from .iterate import Iterate
 from .problem import SparseProblem
-from .signs import directions, magnitudes, scaled
-from .tape.jacobian import TapeCurvature, check_tangents, in_space
+from .signs import Signs, directions, magnitudes, scaled
+from .tape.jacobian import check_tangents, in_space
 
 #: Two values of F that differ by less than this share of F are equal, as far as a PDE solve can tell.
 ROUNDING = 1e-12
@@ -61,29 +63,41 @@ class Objective:
         The measure's space, and that of the derivative v, which is larger if the measure's cannot hold v.
     readings
         The number of residuals, if the tape tells.
+    place, places
+        The index among the controls of the measure that the iterates' leaks belong to, and those of all the measures
+        whose leaks are sought. The rest are among the other controls until `refocus` gives them their turn.
     """
 
     def __init__(self, problem: SparseProblem) -> None:
-        self.functional = problem.reduced_functional
-        self.alpha = problem.alpha or 0.0
-        self.space, self.region, self.others = problem._space, problem._region, problem._others
-        self.measure_space, self.signs, self.readings = problem._measure_space, problem._signs, problem._readings
-        self.curvature, self.curvature_scale = problem._curvature, problem._curvature_scale
-        self.comm = self.others.comm
+        self._problem, self.functional, self.alpha = problem, problem.reduced_functional, problem.alpha or 0.0
+        self.graph, self.members, self.unused = problem._graph, problem._members, problem._unused
+        self.places, self.readings, self.comm = problem._places, problem._readings, problem._others.comm
         self.calls: Counter[str] = Counter()
         #: Called before each costly step, where all ranks can stop together.
         self.pause: Callable[[], None] = lambda: None
         self._failed_everywhere: Callable[[], bool] = lambda: True
-        self._place = problem._place
-        self._tangents = self.curvature if isinstance(self.curvature, TapeCurvature) else None
         # A measure that is held is no part of the iterates: to the solvers, there are no leaks and v is zero.
-        self.held = self.functional.controls[self._place].tape_value() if self._place in problem._held else None
+        self.held = self.functional.controls[self.places[0]].tape_value() if self.places[0] in problem._held else None
         self._shift = problem._offset
         self.offset = self._shift + (self.alpha * float(magnitudes(self.held.rates).sum()) if self.held else 0.0)
-        free = (self.others.lower < self.others.upper)[~self.others.distributed]
-        self._scalars = sum(f and i not in problem._unused for i, f in zip(self.others.scalars, free, strict=True))
-        blocks = self.functional.tape.get_blocks() if hasattr(self.functional, "tape") else []
+        blocks = self.graph.functional.tape.get_blocks() if self.graph else []
         self._taped_solves = sum(isinstance(block, GenericSolveBlock) for block in blocks)
+        self._focus(self.places[0], problem._others)
+
+    def _focus(self, place: int, others: OtherControls) -> None:
+        search = self._problem._searches[place]
+        self.place, self.others, self.signs, self.region = place, others, search.signs, search.region
+        self.measure_space, self.space = search.measure_space, search.space
+        self.curvature, self.curvature_scale = search.curvature, search.curvature_scale
+        tangents = self.members.gather(search.tangents and not search.tangents.replays)
+        self._any_tangents, self._needs_tape = any(each is not None for each in tangents), any(tangents)
+        used = others.spread([index not in self.unused for index in others.indices]) > 0
+        self._scalars = np.sum(used & (others.lower < others.upper) & ~others.distributed)
+        self._further_leaks = sum(
+            int(others.is_rate[part].sum()) // self._problem._searches[index].measure_space.value_size
+            for index, part in zip(others.indices, others.parts, strict=True)
+            if index in self.places
+        )
         self.forget()
 
     @contextmanager
@@ -102,12 +116,38 @@ class Objective:
         self._misfits: WeakKeyDictionary[Iterate, float] = WeakKeyDictionary()
         self._adjoints: WeakKeyDictionary[Iterate, tuple[Function, np.ndarray]] = WeakKeyDictionary()
         self._linearisations: WeakKeyDictionary[Iterate, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
+        self._signals: WeakKeyDictionary[Iterate, float] = WeakKeyDictionary()
         self._derivatives: WeakKeyDictionary[Iterate, Derivative] = WeakKeyDictionary()
 
     def start(self) -> Iterate:
         """Return the feasible iterate nearest to the controls' values on the tape."""
         values = [control.tape_value() for control in self.functional.controls]
-        measure = DiracMeasure(self.measure_space) if self.held else values[self._place]
+        if len(self._problem._searches) > 1:  # the further measures may have gained sources since the problem was made
+            self._focus(self.place, self._problem._other_controls(self.place, values))
+        return self._iterate(values)
+
+    def refocus(self, x: Iterate, place: int) -> Iterate:
+        """Make another measure the one that the iterates' leaks belong to, and return the same values as such."""
+        if place == self.place:
+            return x
+        values, misfit = self.values(x.pruned()), self.misfit(x)
+        for index in self.places:
+            kept = magnitudes(values[index].rates) > 0
+            values[index] = DiracMeasure(
+                values[index].function_space(), values[index].points[kept], values[index].rates[kept]
+            )
+        self._focus(place, self._problem._other_controls(place, values))
+        self._misfits[x := self._iterate(values)] = misfit
+        return x
+
+    def relaxed(self, signs: Signs | None = None, region: Region | None = None) -> "Objective":
+        """Return the same objective, with what it has computed, for leaks of other signs or in another region."""
+        other = copy(self)
+        other.signs, other.region = signs or self.signs, region or self.region
+        return other
+
+    def _iterate(self, values: list[Any]) -> Iterate:
+        measure = DiracMeasure(self.measure_space) if self.held else values[self.place]
         points = self.region.clamp(measure.points) if len(measure) else measure.points
         rates = self.signs.clip(np.array(measure.rates))
         others = self.others.clip(self.others.pack(values))
@@ -118,23 +158,82 @@ class Objective:
         """Return new values for the functional's controls."""
         values = self.others.unpack(x.others)
         leaks = self.held or x
-        values.insert(self._place, DiracMeasure(self.measure_space, leaks.points, leaks.rates))
+        values.insert(self.place, DiracMeasure(self.measure_space, leaks.points, leaks.rates))
         return values
 
     def unknowns(self, x: Iterate) -> int:
         """Return how many numbers are fitted: the leaks', and the scalar controls that are free and have an effect."""
         return x.rates.size + x.points.size + int(self._scalars)
 
+    def leaks(self, x: Iterate) -> int:
+        """Return the number of leaks, in all the measures that are sought."""
+        return len(x) + self._further_leaks
+
+    def signal(self, x: Iterate) -> float:
+        """Return the misfit that the leaks explain, while the other controls keep their values.
+
+        With a curvature it is ½‖Jβ‖², for the columns J of the rates β, and takes no replay.
+        """
+        if x not in self._signals:
+            further = x.others * self.others.is_rate
+            if not len(x) and not self._further_leaks:
+                self._signals[x] = 0.0
+            elif self.curvature is None or self.curvature.noise_known:
+                without = self.misfit(x.keeping(x.sizes < 0).but(others=x.others - further))
+                self._signals[x] = max(without - self.misfit(x), 0.0) if np.isfinite(without) else 0.0
+            else:
+                predicted = self.linearise(x)[1] @ Iterate(np.zeros_like(x.points), x.rates, further).vector()
+                self._signals[x] = float(predicted @ predicted) / 2
+        return self._signals[x]
+
+    def data_misfit(self, x: Iterate) -> float:
+        """Return F(x) without the penalties on the other controls that the tape shows."""
+        squares = self._problem._squares
+        penalties = squares.penalties if squares and self.graph and not self.graph.scheduled else {}
+        if not any(self.members.gather(bool(penalties))):
+            return self.misfit(x)
+        self.replay(x)
+        own = sum(weight * float(variable.saved_output) for variable, weight in penalties.items())
+        return self.misfit(x) - sum(self.members.gather(own))
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the measures reach F only through squares, so that a perfect fit would leave no misfit."""
+        squares = self._problem._squares
+        if self._problem._own_curvature and self.curvature is not None:
+            return not self.curvature.noise_known
+        return all(self.members.gather(squares is not None and squares.misfits is not None))
+
+    def residual_factor(self) -> float:
+        """Return the c in F = c/2 ‖r‖², where r are the residuals as the user wrote them.
+
+        It is the uniform factor of the most heavily weighted misfit, or 1 if the tape does not show one.
+        """
+        return max(self.members.gather(max((term.factor() for term in self._misfit_terms()), default=0.0))) or 1.0
+
+    def extent(self) -> float | None:
+        """Return the number of squares in the misfits, with an integral's volume for its number; None if unknown."""
+        if self.readings is not None and not self._problem._own_curvature:
+            return self.readings
+        return sum(self.members.gather(sum(term.extent() for term in self._misfit_terms()))) or None
+
+    def _misfit_terms(self) -> list[Any]:
+        squares = self._problem._squares
+        return (squares.misfits or []) if squares and not self._problem._own_curvature else []
+
     def __call__(self, x: Iterate) -> float:
         """Return Φ(x)."""
         return self.misfit(x) + self.alpha * float(x.sizes.sum()) + self.others.penalty(x.others)
 
     def misfit(self, x: Iterate) -> float:
-        """Return F(x), which is infinite where the model fails or refuses: a step that went too far."""
+        """Return F(x), which is infinite where the model's arithmetic fails: a step that went too far.
+
+        Any other error, such as a ``ValueError`` from the user's own code, is a fault and is let through.
+        """
         if x not in self._misfits:
             try:
                 self.replay(x)
-            except (ConvergenceError, ArithmeticError, ValueError):
+            except (ConvergenceError, ArithmeticError, np.linalg.LinAlgError):
                 if not self._failed_everywhere():
                     raise
                 self._misfits[x] = np.inf
@@ -142,7 +241,7 @@ class Objective:
 
     def replay(self, x: Iterate) -> None:
         """Leave the tape evaluated at x, letting the model's errors through."""
-        measure = self.functional.controls[self._place]  # Its value is a new object after any replay, a callback's too.
+        measure = self.functional.controls[self.place]  # Its value is a new object after any replay, a callback's too.
         if self._on_tape != (x, measure.tape_value()):
             self.count("evaluations")
             self._on_tape = None
@@ -166,8 +265,11 @@ class Objective:
         if x not in self._adjoints:
             self.replay(x)
             self.count("derivatives")
-            derivatives = Enlist(self.functional.derivative())
-            v = Function(self.space) if self.held else in_space(derivatives[self._place], self.space)
+            derivatives = list(Enlist(self.functional.derivative()))
+            v = Function(self.space) if self.held else in_space(derivatives[self.place], self.space)
+            for index in self._problem._searches.keys() - {self.place}:
+                at = self.functional.controls[index].tape_value()
+                derivatives[index] = 0.0 if index in self._problem._held else at._gradient(derivatives[index])
             self._adjoints[x] = v, self.others.pack(derivatives)
         return self._adjoints[x]
 
@@ -193,10 +295,10 @@ class Objective:
         curvature, weight = self._curvature_at(x)
         self.pause()
         responses = np.split(weight * curvature.responses(self.values(x), points), len(points), axis=1)
-        if self._tangents and self.is_linearised(x):
+        if self._any_tangents and self.is_linearised(x):
             slopes = PointBasis(self.space, points).values(self.derivative(x).v).ravel()
-            columns = np.column_stack([*responses, self.linearise(x)[1][:, x.rates.size + x.points.size :]])
             free = self.others.lower < self.others.upper
+            columns = np.column_stack([*responses, self.linearise(x)[1][:, x.rates.size + x.points.size :] * free])
             check_tangents(self.linearise(x)[0], columns, np.r_[slopes, self.derivative(x).others * free])
         return responses
 
@@ -206,7 +308,7 @@ class Objective:
 
     def _curvature_at(self, x: Iterate) -> tuple[Curvature, float]:
         assert self.curvature is not None
-        if self._tangents and not self._tangents.replays:
+        if self._needs_tape:
             self.replay(x)
         return self.curvature, float(np.sqrt(self.curvature_scale))
 
@@ -309,7 +411,8 @@ class Objective:
 
         The solves are those of our models, one for each taped solve in each sweep, and those of the tangents.
         """
-        calls = self.calls + self._tangents.calls if self._tangents else self.calls
+        tangents = [search.tangents for search in self._problem._searches.values() if search.tangents]
+        calls = sum((each.calls for each in tangents), self.calls)
         sweeps = calls["evaluations"] + calls["derivatives"]
-        solves = count_solves() + self._taped_solves * sweeps + (self._tangents.solves if self._tangents else 0)
+        solves = count_solves() + self._taped_solves * sweeps + sum(each.solves for each in tangents)
         return [calls["evaluations"], calls["derivatives"], calls["jacobians"], solves]

@@ -17,33 +17,6 @@ def remainder(objective: Objective, x: Iterate, trial: Iterate, first_order: flo
     return max(excess, objective.rounding(x)) if excess < np.inf else 0.0
 
 
-def check_derivative(objective: Objective, x: Iterate) -> None:
-    """Compare F′ with a central difference, along the rates and along the other controls, beside x.
-
-    It is for tapes with a checkpointing schedule, which can drop a value that the adjoint still needs.
-    """
-    (point,), (unit,), (slope,) = objective.steepest(x)
-    if slope < 0:  # With no source, the states may be zero in every step, and so hide which of them is used.
-        x = x.with_leak(point, unit * abs(objective.misfit(x)) / (-2 * slope))
-    if not np.isfinite(objective.misfit(x)):
-        return
-    others, derivative = objective.others, objective.derivative(x)
-    room = np.minimum(x.others - others.lower, others.upper - x.others)
-    for rates, controls in ((x.rates, 0 * x.others), (0 * x.rates, np.minimum(np.abs(x.others), room / PROBE))):
-        ahead, behind = (
-            objective.misfit(x.but(rates=x.rates + step * rates, others=x.others + step * controls))
-            for step in (PROBE, -PROBE)
-        )
-        promised = PROBE * (np.vdot(derivative.at_leaks, rates) + others.total(derivative.others * controls))
-        allowed = PROBE * (abs(promised) + PROBE * abs(objective.misfit(x)))
-        if np.isfinite(ahead + behind) and abs((ahead - behind) / 2 - promised) > allowed:
-            raise ValueError(
-                "the derivative is wrong under this checkpointing schedule. pyadjoint drops a value from an earlier "
-                "time step before the adjoint of the last step that uses it: tape without the schedule, or copy the "
-                "value in each step that uses it nonlinearly"
-            )
-
-
 def control_curvatures(objective: Objective, x: Iterate) -> np.ndarray:
     """Return, for each other control, |F″| along its steepest feasible descent, or 0 where none can be measured."""
     others, derivative = objective.others, objective.derivative(x).others

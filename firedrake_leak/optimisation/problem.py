@@ -1,6 +1,7 @@
 """The statement of a sparse minimisation problem."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
 
@@ -11,13 +12,37 @@ from ..fem import Region
 from ..fem.spaces import broken_space, scalar_space
 from ..measure import DiracMeasure
 from ..source import SourceBlock
-from .controls import OtherControls
+from .controls import FixedCount, OtherControls
 from .curvature import Curvature, Padded, find_curvature
+from .ensemble import EnsembleCurvature, Members
 from .signs import Signs
-from .tape.checks import check_tape
+from .tape.checks import INDEPENDENT, check_tape
 from .tape.graph import Graph
-from .tape.jacobian import TapeCurvature
-from .tape.squares import find_squares
+from .tape.jacobian import TangentError, TapeCurvature
+from .tape.squares import Squares, find_squares
+
+
+@dataclass
+class Search:
+    """What the solvers need to look for the leaks of one measure.
+
+    Attributes
+    ----------
+    measure_space, space
+        The measure's space, and that of the derivative v, which is larger if the measure's cannot hold v.
+    curvature, curvature_scale
+        The curvature if there is one, and the factor by which F exceeds the functional that it describes.
+    tangents
+        The part of the curvature that sweeps this rank's tape, if any does.
+    """
+
+    measure_space: Any
+    space: Any
+    signs: Signs
+    region: Region
+    curvature: Curvature | None = None
+    curvature_scale: float = 1.0
+    tangents: TapeCurvature | None = None
 
 
 class SparseProblem(MinimizationProblem):
@@ -26,9 +51,9 @@ class SparseProblem(MinimizationProblem):
     Parameters
     ----------
     Jhat
-        The reduced functional F. One of its controls, in any place, is a ``DiracMeasure``. The others are scalar
-        Real ``Function``s, ``AdjFloat``s or ``Function``s in space. Any that its ``derivative_components`` leave out
-        keep their values.
+        The reduced functional F, which may be an ensemble's. One of its controls, in any place, is a ``DiracMeasure``.
+        The others are scalar Real ``Function``s, ``AdjFloat``s, ``Function``s in space or, for ``SlidingNewton`` with
+        no α, further measures. Any that its ``derivative_components`` leave out keep their values.
     alpha
         The weight α ≥ 0 of the total rate ‖μ‖ = Σ|βᵢ|. With None there is no such term, and ``SlidingNewton``
         chooses the number of leaks instead.
@@ -40,10 +65,11 @@ class SparseProblem(MinimizationProblem):
         For each control, None or (centre, weight), which adds weight/2 ‖x − centre‖² to R. The norm of a
         ``Function`` in space is that of L², with a diagonal mass matrix. The measure has none.
     region
-        Where leaks may lie: a box [(low, high), ...], subdomain ids or a UFL condition. By default, anywhere.
+        Where leaks may lie: a box [(low, high), ...], ids of cells or of the boundary, a measure such as ``ds(3)``,
+        or a UFL condition. By default, anywhere.
     curvature
         A `Curvature` for Gauss–Newton steps, or False for none. By default it is found on the tape, wherever F is
-        a sum of squares. It is used only if all other controls are scalars.
+        a sum of squares. It is not used if a control is a ``Function`` in space.
     """
 
     def __init__(
@@ -61,51 +87,88 @@ class SparseProblem(MinimizationProblem):
             raise ValueError(f"alpha must be None or a finite number ≥ 0, not {alpha!r}")
         self.alpha = None if alpha is None else float(alpha)
 
-        controls = dict(enumerate(control.control for control in Jhat.controls))
-        self.bounds = _pairs("bounds", bounds, len(controls), "(lower, upper)")
-        self.priors = _pairs("priors", priors, len(controls), "(centre, weight)")
-        self._place, self._signs = _find_measure(controls, self.bounds, self.priors)
+        count, self._members = len(Jhat.controls), Members(Jhat)
+        self.bounds = _pairs("bounds", bounds, count, "(lower, upper)")
+        self.priors = _pairs("priors", priors, count, "(centre, weight)")
+        signs = _find_measures([control.control for control in Jhat.controls], self.bounds, self.priors)
         _check_distinct(Jhat)
-        self._held = _held_controls(Jhat)
-        self._measure_space = self._space = controls.pop(self._place).function_space()
-        self._curvature: Curvature | None = None
-        self._curvature_scale, self._offset = 1.0, 0.0
+        self._held = _held_controls(self._members.local) if self._members.local else []
+        #: The indices of the measures whose leaks are sought. If all are held, the first stands for them.
+        self._places = [place for place in signs if place not in self._held] or [next(iter(signs))]
+        if len(self._places) > 1 and (self.alpha or curvature):
+            raise ValueError("several measures can share neither an alpha nor a curvature of your own: leave it out")
+        self._graph = Graph(self._members.local) if self._members.local else None
+        self._squares: Squares | None = None
+        self._offset, self._own_curvature = 0.0, bool(curvature)
         self._readings: int | None = None
         self._unused: list[int] = []
-        self._scheduled = False
         with stop_annotating():
-            bounds = [
-                2 * (control.tape_value(),) if index in self._held else pair
-                for index, (control, pair) in enumerate(zip(Jhat.controls, self.bounds, strict=True))
-            ]
-            self._others = OtherControls(controls, bounds, self.priors, self._space.mesh().comm)
-            wanted = curvature is not False and not self._others.has_fields
-            if isinstance(Jhat, ReducedFunctional):
-                self._read_tape(Jhat, wanted and curvature is None)
-            if wanted and curvature:
-                self._curvature = curvature
-            self._region = region if isinstance(region, Region) else Region(scalar_space(self._space), region)
+            self._searches = {place: self._search(place, signs[place], region) for place in signs}
+            self._others = self._other_controls(self._places[0], [each.tape_value() for each in Jhat.controls])
+            if self._graph:
+                self._read_tape(self._graph)
+            if curvature is not False and not self._others.has_fields:
+                for place in self._places:
+                    self._searches[place].curvature = curvature or self._find_curvature(place)
 
-    def _read_tape(self, Jhat: ReducedFunctional, wants_curvature: bool) -> None:
+    def _search(self, place: int, signs: Signs, region: Any) -> Search:
+        control = self.reduced_functional.controls[place]
+        V = space = control.control.function_space()
+        if graph := self._graph:
+            sourced = graph.downstream([control.block_variable])
+            sources = [b for b in graph.blocks if isinstance(b, SourceBlock) and b.get_outputs()[0] in sourced]
+            if larger := [block.enclosing for block in sources if block.enclosing != V]:
+                space = broken_space(*larger)
+        return Search(V, space, signs, region if isinstance(region, Region) else Region(scalar_space(space), region))
+
+    def _other_controls(self, place: int, values: list[Any]) -> OtherControls:
+        """Return all controls but one measure. Any further measure keeps the number of sources that it has here."""
+        controls = {
+            index: each.control for index, each in enumerate(self.reduced_functional.controls) if index != place
+        }
+        bounds: list[Any] = list(self.bounds)
+        for index in controls.keys() & self._searches.keys():
+            controls[index] = FixedCount(values[index], self._searches[index].region)
+            bounds[index] = controls[index].bounds(self._searches[index].signs)
+        for index in self._held:
+            bounds[index] = values[index], values[index]
+        return OtherControls(controls, bounds, self.priors, self._searches[place].space.mesh().comm)
+
+    def _read_tape(self, graph: Graph) -> None:
         """Check the tape, and learn from it what it tells of the residuals."""
-        graph, variables = Graph(Jhat), [control.block_variable for control in Jhat.controls]
-        self._scheduled = graph.scheduled
-        check_tape(graph, variables[self._place], self._others.comm)
-        sourced = graph.downstream([variables[self._place]])
-        sources = [b for b in graph.blocks if isinstance(b, SourceBlock) and b.get_outputs()[0] in sourced]
-        if larger := [block.enclosing for block in sources if block.enclosing != self._space]:
-            self._space = broken_space(*larger)
-        squares = find_squares(graph, variables[self._place])
-        self._offset, self._readings = squares.constant, squares.readings
-        self._unused = [index for index, variable in enumerate(variables) if variable not in graph.variables]
-        if not wants_curvature:
-            return
-        used = [i for i in range(len(variables)) if i == self._place or i not in (*self._held, *self._unused)]
-        found, self._curvature_scale = find_curvature(Jhat, [Jhat.controls[index] for index in used])
-        if found is not None:
-            self._curvature = found if len(used) == len(variables) else Padded(found, used, self._place)
-        elif squares.complete and squares.terms:
-            self._curvature = TapeCurvature(graph, squares.terms, self._place, self._space, used)
+        members, variables = self._members, [control.block_variable for control in graph.functional.controls]
+        measures = [variables[place] for place in self._searches]
+        members.each(lambda: check_tape(graph, measures, self._others.comm), ValueError)
+        used = np.any(members.gather([variable in graph.variables for variable in variables]), axis=0)
+        self._unused = np.flatnonzero(~used).tolist()
+        if not used[list(self._searches)].all():
+            raise ValueError(INDEPENDENT)
+        if members.summed:
+            self._squares = find_squares(graph, measures)
+            constants, readings = zip(*members.gather((self._squares.constant, self._squares.readings)), strict=True)
+            self._offset, self._readings = sum(constants), None if None in readings else sum(readings)
+
+    def _find_curvature(self, place: int) -> Curvature | None:
+        """Return the curvature that the tape offers, and note in the measure's `Search` how it was come by."""
+        graph, squares, search, members = self._graph, self._squares, self._searches[place], self._members
+        if graph is None or squares is None:
+            return None
+        controls = graph.functional.controls
+        used = [i for i in range(len(controls)) if i == place or i not in (*self._held, *self._unused)]
+        found, scale = None, 1.0
+        if len(self._searches) == 1:
+            found, scale = find_curvature(graph.functional, [controls[index] for index in used])
+        if found is not None and len(used) < len(controls):
+            found = Padded(found, used, place)
+        elif found is None and squares.complete and squares.terms:
+            spaces = {index: each.space for index, each in self._searches.items()}
+            found = search.tangents = TapeCurvature(graph, squares.terms, place, spaces, used)
+        if members.comm.size == 1:
+            search.curvature_scale = scale
+            return found
+        if not all(members.gather(found is not None and not found.noise_known)) or found is None:
+            return None
+        return EnsembleCurvature(members, found, scale, TangentError)
 
 
 def _pairs(name: str, given: Sequence[Any] | None, count: int, form: str) -> list[tuple[Any, Any] | None]:
@@ -124,20 +187,21 @@ def _pairs(name: str, given: Sequence[Any] | None, count: int, form: str) -> lis
     return [None if pair is None else (pair[0], pair[1]) for pair in given]
 
 
-def _find_measure(controls: dict[int, Any], bounds: list[Any], priors: list[Any]) -> tuple[int, Signs]:
-    """Return the index of the one measure among the controls, and the signs that its bounds allow."""
-    places = [index for index, control in controls.items() if isinstance(control, DiracMeasure)]
-    if len(places) != 1:
-        raise ValueError(f"exactly one control must be a DiracMeasure, but {len(places)} are")
-    (place,) = places
-    if (signs := Signs.of(bounds[place])) is None:
-        raise ValueError(
-            f"control {place} is the measure, whose bounds must be (0, None), (None, 0) or (None, None), "
-            f"not {bounds[place]}"
-        )
-    if priors[place] is not None:
-        raise ValueError(f"control {place} is the measure, which takes no prior: alpha weighs its total rate")
-    return place, signs
+def _find_measures(controls: list[Any], bounds: list[Any], priors: list[Any]) -> dict[int, Signs]:
+    """Return, by the index of each measure among the controls, the signs that its bounds allow."""
+    found = {}
+    for place in (index for index, control in enumerate(controls) if isinstance(control, DiracMeasure)):
+        if (signs := Signs.of(bounds[place])) is None:
+            raise ValueError(
+                f"control {place} is the measure, whose bounds must be (0, None), (None, 0) or (None, None), "
+                f"not {bounds[place]}"
+            )
+        if priors[place] is not None:
+            raise ValueError(f"control {place} is the measure, which takes no prior: alpha weighs its total rate")
+        found[place] = signs
+    if not found:
+        raise ValueError("one control must be a DiracMeasure, but 0 are")
+    return found
 
 
 def _check_distinct(Jhat: ReducedFunctional) -> None:
@@ -149,7 +213,7 @@ def _check_distinct(Jhat: ReducedFunctional) -> None:
 
 def _held_controls(Jhat: ReducedFunctional) -> list[int]:
     """Return the indices of the controls that ``derivative_components`` leaves out."""
-    components, indices = list(getattr(Jhat, "derivative_components", None) or ()), range(len(Jhat.controls))
+    components, indices = list(Jhat.derivative_components or ()), range(len(Jhat.controls))
     if components != [index for index in indices if index in components]:
         raise ValueError(
             f"derivative_components must be indices of controls in rising order, not {components}: "

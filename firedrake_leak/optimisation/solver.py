@@ -14,12 +14,16 @@ from pyadjoint import get_working_tape, set_working_tape, stop_annotating
 from pyadjoint.optimization.optimization_solver import OptimizationSolver
 
 from . import laplace
+from .checking.findings import report
+from .checking.fit import excess_over_noise
+from .checking.gradient import check_gradient
+from .checking.replay import check_replay
 from .checkpoint import Checkpoint
 from .history import Entry, State
 from .iterate import Iterate
+from .noise import Noise
 from .objective import Objective
-from .parameters import FUNCTION, NATURAL, PATH, POSITIVE, Options, resolve
-from .probes import check_derivative
+from .parameters import FUNCTION, NATURAL, PATH, POSITIVE, SWITCH, Options, resolve
 from .problem import SparseProblem
 from .tape.jacobian import TangentError
 
@@ -28,6 +32,9 @@ SHARED_OPTIONS: Options = {
     "callback": (FUNCTION, None),
     "checkpoint": (PATH, None),
     "readings": (NATURAL, None),
+    "noise": (POSITIVE, None),
+    "check_tape": (SWITCH, True),
+    "check_fit": (SWITCH, True),
 }
 
 #: The number of readings assumed for a tape that does not say. A leak must then remove about a fifth of the misfit.
@@ -38,7 +45,7 @@ logger = logging.getLogger("firedrake_leak")
 #: The longest time, in seconds, for which finished iterations go unsaved.
 CHECKPOINT_INTERVAL = 10.0
 
-_NO_EFFECT_ON_STEPS = ("max_iterations", "callback", "checkpoint")
+_NO_EFFECT_ON_STEPS = ("max_iterations", "callback", "checkpoint", "check_tape", "check_fit")
 _WORK = ("evaluations", "derivatives", "jacobians", "pde_solves", "cpu_time")
 
 
@@ -81,6 +88,9 @@ class SparseSolver(OptimizationSolver):
 
         It starts from the checkpoint if there is one, and otherwise from the controls' values on the tape. A second
         call goes on from where the first stopped. Ctrl-C ends it, and it returns the best values so far.
+
+        Before the first iteration it checks that a replay of the tape gives the value that was taped, and that the
+        gradient agrees with finite differences. A gross mismatch is a ``ValueError``. A poor fit gets a warning.
         """
         objective, checkpoint = self._objective, self._checkpoint()
         with self._on_tape():
@@ -93,36 +103,67 @@ class SparseSolver(OptimizationSolver):
             if checkpoint:
                 checkpoint.save(self._state, self.history)
             result = self._best if self.reason == "interrupted" else self._finish(self._state.x)
+            if objective.place != objective.places[0]:
+                self._state = replace(self._state, x=(result := objective.refocus(result, objective.places[0])))
             self._warn_if_blind(result)
+            if self.parameters["check_fit"] and self.converged:
+                for complaint in self._complaints(result):
+                    warnings.warn(complaint, stacklevel=3)
             objective.replay(result)
             self._result, self.objective = result, objective(result) + objective.offset
-            self._log("stopped on %r: objective %.6e, %d leaks", self.reason, self.objective, len(result))
+            self._log("stopped on %r: objective %.6e, %d leaks", self.reason, self.objective, objective.leaks(result))
             return self._values(result)
 
-    def covariance(self) -> np.ndarray:
+    def covariance(self, refined: Any = None) -> np.ndarray:
         """Return Laplace's approximation to the posterior covariance at the result of `solve`.
 
-        The unknowns are the rates leak by leak, then the coordinates likewise, then the scalar controls. For a sum of
-        squares it is σ²(JᵀJ + W)⁻¹, where J is the residuals' Jacobian, W has the priors' weights, and σ² is the
-        residuals' sum of squares over their number less two more than that of the unknowns. It takes the number of
-        leaks as known. A control that is held has variance zero, and one that has no effect infinite variance.
+        The unknowns are the rates leak by leak, then the coordinates likewise, then the other controls in order. A
+        further measure has its own rates and coordinates there, and a field has nothing.
+
+        For a sum of squares it is σ²(JᵀJ + W)⁻¹, where J is the `jacobian` and W has the priors' weights. σ is
+        ``parameters["noise"]``, or else is estimated from the residuals. It takes the number of leaks as known. An
+        unknown that is held, at a bound or against a wall of the region has variance zero, and the others' are given
+        that. A control that has no effect has infinite variance.
+
+        Parameters
+        ----------
+        refined
+            The same ``ReducedFunctional``, taped on a finer mesh or with shorter time steps. The covariance then also
+            counts the shift of the answer between the two, at the cost of one replay and one adjoint of ``refined``.
         """
-        objective, x = self._objective, self._result
-        if x is None:
-            raise RuntimeError("there is no result yet: call solve() first")
+        objective, x = self._objective, self._last_result()
         if objective.others.has_fields:
             warnings.warn(
                 "the covariance takes the controls that are fields as known, so it is too small", stacklevel=2
             )
         with self._on_tape():
             try:
-                matrix = laplace.covariance(objective, x, self._readings(x, "estimate the noise"))
+                gaussian = laplace.approximate(objective, x, self._noise(x, "estimate the noise"))
             except TangentError:
                 objective.curvature = None
-                return self.covariance()
+                return self.covariance(refined)
+            matrix = gaussian.covariance(
+                None if refined is None else laplace.refinement_gradient(objective, x, refined)
+            )
             objective.replay(x)
-        held = objective.held.rates.size + objective.held.points.size if objective.held else 0
-        return np.pad(matrix, (held, 0))
+        return np.pad(matrix, (self._held_unknowns(), 0))
+
+    def jacobian(self) -> np.ndarray:
+        """Return the residuals' Jacobian at the result of `solve`, with shape (residuals, unknowns).
+
+        The columns are in the order of `covariance`, and the rows in the order in which the misfits were taped. A
+        residual is the error that is squared, times the root of its own weight: a factor that all the squares share,
+        such as ½, is no part of it. It needs a sum of squares, and controls that are not fields.
+        """
+        objective, x = self._objective, self._last_result()
+        if objective.curvature is None:
+            raise ValueError(
+                "there is no Jacobian: it needs a functional that is a sum of squares, blocks that have tangents, "
+                "no control that is a field, and a problem without curvature=False"
+            )
+        with self._on_tape():
+            jacobian = objective.linearise(x)[1] / np.sqrt(objective.residual_factor())
+        return np.pad(jacobian, ((0, 0), (self._held_unknowns(), 0)))
 
     def current(self) -> Any:
         """Return the controls' values after the latest iteration, for a callback to look at."""
@@ -130,27 +171,46 @@ class SparseSolver(OptimizationSolver):
             raise RuntimeError("there are no values yet: call solve() first")
         return self._values(self._state.x)
 
-    def _jacobian(self) -> np.ndarray:
-        """Return the residuals' Jacobian at the result, which a Gauss–Newton fit has computed already."""
-        assert self._result is not None
-        with self._on_tape():
-            return self._objective.linearise(self._result)[1]
+    def _last_result(self) -> Iterate:
+        if self._result is None:
+            raise RuntimeError("there is no result yet: call solve() first")
+        return self._result
+
+    def _held_unknowns(self) -> int:
+        held = self._objective.held
+        return held.rates.size + held.points.size if held else 0
 
     @contextmanager
     def _on_tape(self) -> Iterator[None]:
-        tape = getattr(self._objective.functional, "tape", get_working_tape())
+        graph = self._objective.graph
+        tape = graph.functional.tape if graph else getattr(self._objective.functional, "tape", get_working_tape())
         with set_working_tape(tape), stop_annotating(), _quiet_about_unused_controls():
             yield
 
-    def _readings(self, x: Iterate, purpose: str) -> int | None:
-        """Return the number of readings, or None if F is a negative log-likelihood. It warns if it must assume one."""
-        objective = self._objective
+    def _noise(self, x: Iterate, purpose: str) -> Noise:
+        """Return what is known of the noise, in the units of F."""
+        objective, deviation = self._objective, self.parameters["noise"]
         if objective.curvature is not None and objective.curvature.noise_known:
-            return None
-        if known := self.parameters["readings"] or objective.readings:
+            return Noise(None, objective.curvature_scale * (deviation or 1.0) ** 2)
+        if deviation is None:
+            return Noise(self._readings(x, purpose))
+        variance, extent = objective.residual_factor() * deviation**2, objective.extent()
+        if extent is None:
+            return Noise(self.parameters["readings"] or self._counted_readings(x), variance)
+        # An integral, or a set of readings that are not independent, counts as so many readings of equal extent.
+        readings = self._readings(x, purpose)
+        return Noise(readings, variance * extent / readings)
+
+    def _counted_readings(self, x: Iterate) -> int | None:
+        objective = self._objective
+        if objective.readings or not self.problem._own_curvature or objective.curvature is None:
+            return objective.readings
+        return len(objective.linearise(x)[0])
+
+    def _readings(self, x: Iterate, purpose: str) -> int:
+        """Return the number of readings. It warns if it must assume one."""
+        if known := self.parameters["readings"] or self._counted_readings(x):
             return known
-        if objective.curvature is not None:
-            return len(objective.linearise(x)[0])
         if purpose not in self._assumed:
             self._assumed.add(purpose)
             warnings.warn(
@@ -159,6 +219,13 @@ class SparseSolver(OptimizationSolver):
                 stacklevel=3,
             )
         return ASSUMED_READINGS
+
+    def _complaints(self, x: Iterate) -> list[str]:
+        """Return warnings about the fit of the result."""
+        if self.parameters["noise"] is None:
+            return []
+        noise, model_error = self._noise(x, "test the fit"), self.parameters.get("model_error") or 0.0
+        return list(filter(None, [excess_over_noise(self._objective, x, noise, model_error)]))
 
     def _warn_if_blind(self, x: Iterate) -> None:
         """With v = 0 everywhere, no solver has anywhere to put a first leak, however badly the readings are fitted."""
@@ -182,6 +249,8 @@ class SparseSolver(OptimizationSolver):
     def _checkpoint(self) -> Checkpoint | None:
         if (path := self.parameters["checkpoint"]) is None:
             return None
+        if len(self.problem._searches) > 1:
+            raise ValueError("a problem with several measures cannot have a checkpoint: pickle the measures instead")
         settings = {name: value for name, value in self.parameters.items() if name not in _NO_EFFECT_ON_STEPS}
         return Checkpoint(path, type(self).__name__, settings, self._objective)
 
@@ -216,13 +285,24 @@ class SparseSolver(OptimizationSolver):
         self._zero = self._meters() - [getattr(self.history[-1], name) if self.history else 0 for name in _WORK]
         if not self.history:
             x = objective.start()
+            if self.parameters["check_tape"] and objective.graph:
+                report(objective.members.gather(check_replay(objective, objective.graph)))
             objective.replay(x)
             if not np.isfinite(objective(x)):
                 raise ValueError("the functional is not finite at the controls' starting values")
-            if self.problem._scheduled:
-                check_derivative(objective, x)
+            if self.parameters["check_tape"]:
+                x = self._check_gradients(x)
             self._record(State(x, self._first_memory(x)))
         self._best = self._state.x
+
+    def _check_gradients(self, x: Iterate) -> Iterate:
+        """Check the gradient in every control, and return x, which several measures will have passed around."""
+        objective, (first, *rest) = self._objective, self._objective.places
+        findings = list(check_gradient(objective, x))
+        for place in rest:
+            findings += check_gradient(objective, x := objective.refocus(x, place), others_too=False)
+        report(findings)
+        return objective.refocus(x, first)
 
     def _run(self, checkpoint: Checkpoint | None) -> str:
         """Iterate, and return the reason for stopping."""
@@ -251,7 +331,8 @@ class SparseSolver(OptimizationSolver):
         value = self._objective(state.x) + self._objective.offset
         *counts, seconds = (self._meters() - self._zero).tolist()
         work = dict(zip(_WORK, [*map(round, counts), seconds], strict=True))
-        entry = Entry(len(self.history), value, len(state.x), state.inner_iterations, state.allowance, **work)
+        leaks = self._objective.leaks(state.x)
+        entry = Entry(len(self.history), value, leaks, state.inner_iterations, state.allowance, **work)
         self._state = state
         self.history.append(entry)
         self._log(

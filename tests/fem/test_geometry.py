@@ -157,6 +157,16 @@ def test_a_moved_mesh_is_searched_afresh(nodal):
     assert PointBasis(V, [[1.01, 0.5]]).values(nodal(V, quadratic)) == pytest.approx(quadratic(np.array([1.01, 0.5])))
 
 
+def test_a_part_of_the_boundary_is_a_region(space, nodal):
+    d = space.mesh().geometric_dimension
+    region, centre = Region(space, 2), np.array([0.6, 0.37, 0.58])[:d]
+    foot = np.r_[1.0, centre[1:]]
+    assert region.clamp([centre]) == pytest.approx(foot[None])
+    assert region.contains([centre, foot]).tolist() == [False, True]
+    assert region.minima(nodal(space, lambda x: np.sum((x - centre) ** 2, axis=1)), 3)[0] == pytest.approx(foot[None])
+    assert region.blocked(foot[None], both_ways=True)[0] == pytest.approx(np.diag(np.eye(d)[0]))
+
+
 def test_bad_regions_and_spaces():
     mesh = fd.UnitSquareMesh(2, 2)
     V = fd.FunctionSpace(mesh, "CG", 1)

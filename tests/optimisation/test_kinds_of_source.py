@@ -49,7 +49,8 @@ def test_newton_finds_rates_of_the_signs_allowed(yard, bounds, rates, alpha, cur
 
 
 def test_sinks_alone_cannot_explain_sources(yard):
-    assert len(leak.SlidingNewton(leak.SparseProblem(yard.functional(), bounds=(None, 0))).solve()) == 0
+    with pytest.warns(UserWarning, match="leaves 100% .* A source near"):
+        assert len(leak.SlidingNewton(leak.SparseProblem(yard.functional(), bounds=(None, 0))).solve()) == 0
 
 
 @pytest.fixture(scope="module")

@@ -57,7 +57,9 @@ def assert_found(mu, distance, share):
 
 @pytest.mark.parametrize("equation", [heat, reaction])
 def test_each_solver_finds_the_leaks(V, method, equation):
-    solver = method(leak.SparseProblem(tape(V, equation), 1e-3), {"max_iterations": 30, "tolerance": 0.1})
+    solver = method(
+        leak.SparseProblem(tape(V, equation), 1e-3, curvature=False), {"max_iterations": 30, "tolerance": 0.1}
+    )
     (mu,) = solver.solve()
     assert_found(mu, 0.05, 0.1)
     last = solver.history[-1]

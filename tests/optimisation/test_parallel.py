@@ -80,7 +80,7 @@ def stops_on_all_ranks_if_one_asks(shared):
 def recovers_from_a_step_that_the_model_refuses(shared):
     def refuse(mu):
         if mu.rates.sum() > 0.3:
-            raise ValueError
+            raise ArithmeticError
 
     problem = leak.SparseProblem(shared.functional(eval_cb_pre=refuse), 0.02)
     assert 0 < leak.ForwardBackward(problem, {"max_iterations": 1}).solve().rates.sum() <= 0.3
@@ -107,7 +107,7 @@ from firedrake_leak.optimisation import interrupts
 
 def fail(mu):
     if len(mu) and COMM_WORLD.rank == 1:
-        raise ValueError("only this rank fails")
+        raise ArithmeticError("only this rank fails")
 
 interrupts.PATIENCE = 0.5
 V = FunctionSpace(UnitIntervalMesh(8), "CG", 2)
@@ -122,4 +122,4 @@ def test_an_error_on_one_rank_ends_all_of_them():
     command = ["mpiexec", "-n", "2", sys.executable, "-c", FAILING]
     ended = subprocess.run(command, capture_output=True, text=True, timeout=300, cwd=Path(leak.__file__).parents[1])
     assert ended.returncode != 0
-    assert "ValueError: only this rank fails" in ended.stderr
+    assert "ArithmeticError: only this rank fails" in ended.stderr

@@ -51,8 +51,8 @@ def test_a_bad_statement_is_refused(Jhat, arguments, message):
 @pytest.mark.parametrize(
     ("controls", "message"),
     [
-        (lambda mu, k, speed: k, "exactly one control must be a DiracMeasure, but 0 are"),
-        (lambda mu, k, speed: [mu, leak.DiracMeasure(mu.function_space())], "but 2 are"),
+        (lambda mu, k, speed: k, "one control must be a DiracMeasure, but 0 are"),
+        (lambda mu, k, speed: [mu, leak.DiracMeasure(mu.function_space())], "does not depend on the measure"),
         (lambda mu, k, speed: [mu, fd.Constant(1.0)], "control 1 is a Constant"),
         (lambda mu, k, speed: [mu, k, k], "controls 1 and 2 are the same"),
     ],

@@ -83,7 +83,7 @@ def assert_is_least_squares(Jhat, readings, others=()):
     """½‖r‖² is the functional less a constant, Jᵀr is its gradient, and J is the derivative of r."""
     objective, x = Objective(leak.SparseProblem(Jhat)), Iterate(POINTS + 0.03, RATES * 1.2, np.array(others))
     residuals, jacobian = objective.linearise(x)
-    assert objective.readings == len(residuals) == readings
+    assert objective.readings == readings and readings in (None, len(residuals))
     assert residuals @ residuals / 2 + objective.offset == pytest.approx(Jhat(objective.values(x)), rel=1e-9)
     assert jacobian.T @ residuals == pytest.approx(objective.gradient(x, np.ones(2)).vector(), rel=1e-6, abs=1e-12)
     step = 1e-6 * np.random.default_rng(0).normal(size=len(x.vector()))
@@ -109,6 +109,32 @@ MISFITS = {
 def test_the_residuals_of_each_kind_of_misfit(square, name):
     (readings, misfit), data = MISFITS[name], square.at_sensors(np.arange(1.0, 26))
     assert_is_least_squares(square.tape(lambda mu: misfit(square, square.state(mu), data)), readings)
+
+
+INTEGRALS = {
+    "cells": lambda u, d, x: 3 * (u - d) ** 2 * dx + 2 * dx(u.function_space().mesh()),
+    "two walls, and a weighted gradient": lambda u, d, x: (
+        (u.dx(0) - d) ** 2 * fd.ds((1, 3)) + x * inner(grad(u), grad(u)) * dx
+    ),
+    "a mask and a rule of its own": lambda u, d, x: fd.conditional(x < 0.4, (u - fd.sin(x)) ** 2, 0) * dx(degree=4),
+}
+
+
+@pytest.mark.parametrize("name", INTEGRALS)
+def test_the_residuals_of_integrals_over_cells_and_over_the_boundary(square, name):
+    x, data = fd.SpatialCoordinate(square.mesh)[0], square.state(leak.DiracMeasure(square.V, POINTS, RATES))
+    assert_is_least_squares(square.tape(lambda mu: fd.assemble(INTEGRALS[name](square.state(mu), data, x))), None)
+
+
+def test_data_that_are_known_everywhere_get_gauss_newton_steps_and_error_bars(square):
+    """With m independent readings of noise σ spread over a unit area, the information is m/σ² ∫ a aᵀ."""
+    data = square.state(leak.DiracMeasure(square.V, POINTS[:1], [1.0]))
+    Jhat = square.tape(lambda mu: fd.assemble((square.state(mu) - data) ** 2 * dx))
+    solver = leak.SlidingNewton(leak.SparseProblem(Jhat), {"readings": 50, "noise": 1e-3})
+    (mu,), last = solver.solve(), solver.history[-1]
+    assert np.r_[mu.rates, mu.points.ravel()] == pytest.approx([1.0, *POINTS[0]], abs=1e-4)
+    assert last.evaluations + last.derivatives < 40
+    assert np.linalg.inv(solver.covariance())[0, 0] == pytest.approx(50 / 1e-3**2 * fd.assemble(data**2 * dx), rel=1e-3)
 
 
 def loop(square, mu, k, gain, unused, schedule=None, lagged=False):

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
+from ...fem.errors import OutOfRange
 from ...fem.values import local_values, set_local_values
 
 
@@ -57,7 +58,7 @@ class Coefficients:
         if self._comm.allreduce(contents == self.contents, MPI.LAND):
             return
         if not self._comm.allreduce(bool(np.isfinite(np.frombuffer(contents)).all()), MPI.LAND):
-            raise ValueError("the diffusivity, the wind, the decay or a boundary value is not finite")
+            raise OutOfRange("the diffusivity, the wind, the decay or a boundary value is not finite")
         for copy, array in zip(self.copies, arrays, strict=True):
             set_local_values(copy, array)
         self.contents, self.version = contents, self.version + 1

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...fem.arnoldi import arnoldi
+from ...fem.errors import OutOfRange
 from .system import System
 from .time_grid import Stage, Step
 
@@ -24,7 +25,7 @@ def check_explicit(system: System, steps: Sequence[Step]) -> None:
         examined.update(stages[round(i)] for i in np.linspace(0, len(stages) - 1, MOMENTS))
     for stage in sorted(examined):
         if 1 / stage.shift > (limit := longest_step(system, stage)):
-            raise ValueError(
+            raise OutOfRange(
                 f"forward Euler is unstable with a step of {1 / stage.shift:.3g}: on this mesh the longest stable step"
                 f" is about {limit:.3g}; set a shorter dt, or use an implicit scheme"
             )

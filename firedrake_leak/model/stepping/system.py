@@ -13,6 +13,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ...fem.cells import cells_of
+from ...fem.errors import OutOfRange
 from ...fem.linear import LinearSolver, Workspace, without_zeros
 from ...fem.values import is_real, local_values
 from .assembly import SAME_PATTERN, Assembly, Perturbation
@@ -47,7 +48,7 @@ class System:
         self.assembly = Assembly(form, self.coefficients)
         self.boundary = Boundary(V, bcs, self.coefficients)
         self._diffusivity, self._mass_form = self.coefficients.substitute(diffusivity), trial * test * dx
-        self._solver_parameters = solver_parameters
+        self.solver_parameters = solver_parameters
         self._solvers: dict[tuple, LinearSolver] = {}  # the most recently used comes last
 
     @cached_property
@@ -104,7 +105,7 @@ class System:
                 finite = np.linalg.eigvalsh((finite + finite.swapaxes(1, 2)) / 2)
             least = self.comm.allreduce(finite.min(initial=np.inf), MPI.MIN)
         if not least > 0:
-            raise ValueError(f"the diffusivity must be positive, but it falls to {least:g}")
+            raise OutOfRange(f"the diffusivity must be positive, but it falls to {least:g}")
 
     @cached_property
     def _cell_diffusivity(self) -> Any:
@@ -116,7 +117,7 @@ class System:
         for key in self._solvers:
             if (key[1] == 0) == steady and (key[0] != moment or len(self._solvers) >= FACTORISATIONS):
                 return self._solvers.pop(key)
-        return LinearSolver(self.comm, self._solver_parameters, cells_of(self.space.mesh()).dimension, steady)
+        return LinearSolver(self.comm, self.solver_parameters, cells_of(self.space.mesh()).dimension, steady)
 
     @cached_property
     def _parts(self) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Vec, PETSc.Vec]:

@@ -78,7 +78,7 @@ class GaussNewton:
         ``among`` those given, or else the low minima of v.
         """
         objective, model = self._objective, self._model(x)
-        points = self._candidates(x) if among is None else among
+        points = candidates(objective, x) if among is None else among
         if len(points := points[objective.slopes(x, points)[1] < 0]) == 0:
             return
         responses = zip(points, objective.responses(x, points), strict=True)
@@ -121,18 +121,18 @@ class GaussNewton:
             damping = max(10 * damping, FIRST_DAMPING)
         return model.x, damping
 
-    def _candidates(self, x: Iterate) -> np.ndarray:
-        """Return the minimiser of e·v, and the lowest minima of (e·v + α)/sensitivity, where e·v < −α."""
-        objective = self._objective
-        lowest, _, value = objective.steepest(x)
-        if value[0] >= -objective.alpha:
-            return lowest[:0]
-        v, sensitivity = objective.derivative(x).v.dat.data_ro, objective.sensitivity(x)
-        floor = LEAST_SENSITIVITY * objective.comm.allreduce(sensitivity.max(initial=0.0), op=MPI.MAX)
-        sensitivity = np.maximum(sensitivity, floor or 1.0)
-        if sensitivity.ndim > 1:  # Each component counts in proportion to its part in the descent.
-            descent = np.abs(objective.signs.descent(v)) + np.finfo(float).tiny ** 0.25
-            sensitivity = magnitudes(descent) / magnitudes(descent / sensitivity)
-        scores = [(slope + objective.alpha) / sensitivity for slope in objective.signs.slopes(v)]
-        points, values = objective.minima(scores, CANDIDATES)
-        return np.vstack([points[values < 0], lowest])
+
+def candidates(objective: Objective, x: Iterate) -> np.ndarray:
+    """Return the minimiser of e·v, and the lowest minima of (e·v + α)/sensitivity, where e·v < −α."""
+    lowest, _, value = objective.steepest(x)
+    if value[0] >= -objective.alpha:
+        return lowest[:0]
+    v, sensitivity = objective.derivative(x).v.dat.data_ro, objective.sensitivity(x)
+    floor = LEAST_SENSITIVITY * objective.comm.allreduce(sensitivity.max(initial=0.0), op=MPI.MAX)
+    sensitivity = np.maximum(sensitivity, floor or 1.0)
+    if sensitivity.ndim > 1:  # Each component counts in proportion to its part in the descent.
+        descent = np.abs(objective.signs.descent(v)) + np.finfo(float).tiny ** 0.25
+        sensitivity = magnitudes(descent) / magnitudes(descent / sensitivity)
+    scores = [(slope + objective.alpha) / sensitivity for slope in objective.signs.slopes(v)]
+    points, values = objective.minima(scores, CANDIDATES)
+    return np.vstack([points[values < 0], lowest])

@@ -21,6 +21,9 @@ LEAST_DAMPING = 1e-10
 #: A leak whose response is this share of another's is on a Dirichlet wall. It goes, lest a vast rate fit rounding.
 UNSEEN = 1e-9
 
+#: A move off a boundary is made this many times stiffer than one along it.
+STIFF = 1e4
+
 #: How often a step is planned again, with what the last plan showed of v's curvature.
 SECANT_ROUNDS = 4
 
@@ -127,6 +130,9 @@ class LinearModel:
             lower.rates[remove] = upper.rates[remove] = -x.rates[remove]
             lower.points[remove] = upper.points[remove] = 0.0
         matrix = self.hessian + np.diag(damping * self.metric.vector())
+        if region.on_boundary and slide and len(x):
+            coordinates = slice(x.rates.size, x.rates.size + x.points.size)
+            matrix[coordinates, coordinates] += self._springs
         d = x.like(minimise_quadratic(matrix, self.gradient, lower.vector(), upper.vector()))
 
         # No bound keeps a vector from passing through zero, where α|β| has its kink. One that would, stops there.
@@ -144,6 +150,12 @@ class LinearModel:
             lower.points[stopped] = upper.points[stopped] = allowed[stopped]
             d = x.like(minimise_quadratic(matrix, self.gradient, lower.vector(), upper.vector()))
         return d
+
+    @cached_property
+    def _springs(self) -> np.ndarray:
+        """Stiff springs that keep each leak's step along the boundary on which it must lie."""
+        normals = self.objective.region.blocked(self.x.points, both_ways=True)
+        return block_diag(*(STIFF * self.metric.points[:, :1, None] * normals))
 
     def _limits(self, reach: float) -> tuple[Iterate, Iterate]:
         x, others, (low, high) = self.x, self.objective.others, self.objective.region.bounds

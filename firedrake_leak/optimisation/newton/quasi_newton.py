@@ -20,10 +20,13 @@ MAX_RETRIES = 10
 
 
 class QuasiNewton:
-    """Bounded L-BFGS in rates, positions and other controls, each scaled by its own measured curvature."""
+    """Bounded L-BFGS in rates, positions and other controls, each scaled by its own measured curvature.
 
-    def __init__(self, objective: Objective) -> None:
-        self._objective = objective
+    With ``hold_fields``, the controls that are functions in space keep their values.
+    """
+
+    def __init__(self, objective: Objective, hold_fields: bool = False) -> None:
+        self._objective, self._held = objective, objective.others.distributed & hold_fields
         self.begin()
 
     def begin(self) -> None:
@@ -116,7 +119,7 @@ class QuasiNewton:
         return Iterate(
             np.repeat(positions, x.points.shape[1]).reshape(x.points.shape),
             scaled(np.array(rates), np.ones_like(x.rates)),
-            others.spread(control_curvatures(objective, x)) * others.mass + others.stiffness,
+            (others.spread(control_curvatures(objective, x)) * others.mass + others.stiffness) * ~self._held,
         )
 
     def _position_curvature(self, x: Iterate, leak: int) -> float:

@@ -1,19 +1,23 @@
 """The default solver: insert a leak, fit everything with Newton steps, and remove what is not needed."""
 
 import warnings
+from dataclasses import replace
 from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ...fem.spaces import degree_of
+from ..checking.fit import poor_fit
 from ..history import State
 from ..iterate import Iterate
-from ..merging import merge
+from ..merging import merge, mergers
+from ..noise import Noise
 from ..parameters import COUNT, NOT_NEGATIVE, SWITCH, Options
 from ..solver import SHARED_OPTIONS, SparseSolver
 from ..tape.jacobian import TangentError
 from .gauss_newton import GaussNewton
+from .pairs import describe, unresolved_pair
 from .quasi_newton import QuasiNewton
 from .selection import SignificanceTest
 
@@ -41,6 +45,12 @@ SLACK = 10.0
 #: With constant elements, a leak may hop to this many cells for each dimension.
 NEIGHBOURS = 8
 
+#: The other controls are fitted before any leak is sought if that leaves no more than this share of the misfit.
+POOR_GUESS = 0.1
+
+#: Two leaks that the readings cannot tell apart are made one if they are within this many cells of each other.
+SPLIT = 2.0
+
 Fitter = GaussNewton | QuasiNewton
 
 
@@ -55,7 +65,8 @@ class SlidingNewton(SparseSolver):
     problem
         A `SparseProblem`. Steps are Gauss–Newton if it has a curvature, and otherwise quasi-Newton.
     parameters
-        ``max_iterations``, ``tolerance``, ``callback``, ``checkpoint`` and ``readings``, as for all the solvers, and:
+        ``max_iterations``, ``tolerance``, ``callback``, ``checkpoint``, ``readings``, ``noise``, ``check_tape`` and
+        ``check_fit``, as for all the solvers, and:
 
         ``max_leaks``
             The most leaks to insert.
@@ -79,17 +90,29 @@ class SlidingNewton(SparseSolver):
 
     def solve(self) -> Any:
         """Minimise, and return the controls' values; see `SparseSolver.solve`."""
+        if len(self._objective.places) > 1 and self.parameters["insert"] and self.problem.alpha is not None:
+            raise ValueError("the leaks of several measures are found only with alpha=None")
+        if not self.history:  # A resumed run, too, has its first guess on the tape.
+            self._first_guess = [control.tape_value() for control in self._objective.functional.controls]
+        self._choose_fitter()
+        return super().solve()
+
+    def _choose_fitter(self) -> None:
         objective, small = self._objective, self.parameters["insert"] and self.problem.alpha is not None
         self._fitter: Fitter = QuasiNewton(objective) if objective.curvature is None else GaussNewton(objective, small)
-        return super().solve()
 
     def _first_memory(self, x: Iterate) -> dict[str, Any]:
         if not self.parameters["insert"]:
             return {}
         if self.problem.alpha is not None:
             return {"first_violation": self._objective.violation(x)}
-        no_leaks = x.keeping(x.sizes < 0) if self.parameters["min_gain"] is None else x
-        return {"unexplained": self._objective.misfit(no_leaks), "fitted": False, "provisional": True}
+        needed = self.parameters["min_gain"] is None and not self._has_other_unknowns()
+        unexplained = self._objective.misfit(x.keeping(x.sizes < 0) if needed else x)
+        return {"unexplained": unexplained, "fitted": False, "provisional": True, "idle_turns": 0}
+
+    def _has_other_unknowns(self) -> bool:
+        others = self._objective.others
+        return len(self._objective.places) > 1 or others.total(1.0 * (others.lower < others.upper)) > 0
 
     def _prefers(self, x: Iterate, other: Iterate) -> bool:
         return True  # The objective rises only where a leak goes that was not significant.
@@ -99,7 +122,13 @@ class SlidingNewton(SparseSolver):
         try:
             if not self.parameters["insert"]:
                 return self._fit(state.x)
-            return self._select(state, iteration) if self.problem.alpha is None else self._descend(state)
+            if self.problem.alpha is not None:
+                return self._descend(state)
+            return (
+                self._select(state, iteration)
+                if len(self._objective.places) == 1
+                else self._take_turn(state, iteration)
+            )
         except TangentError as error:
             warnings.warn(f"{error}: going on with quasi-Newton steps, which need only the adjoint", stacklevel=5)
             self._objective.curvature, self._fitter = None, QuasiNewton(self._objective)
@@ -195,29 +224,125 @@ class SlidingNewton(SparseSolver):
         that are not. It ends when the answer is fitted in full and has neither a leak to add nor one to remove.
         """
         objective, fitter, x, memory = self._objective, self._fitter, state.x, state.memory
-        readings = self._readings(x, "choose the number of leaks") if self.parameters["min_gain"] is None else None
-        test = SignificanceTest(
-            objective, memory["unexplained"], readings, *map(self.parameters.get, ("model_error", "min_gain"))
-        )
-        if iteration == 1 and len(x):
-            x = self._slide(x, INEXACT * test.threshold(x), INEXACT)
-        if (larger := self._add_leak(x, test, memory["provisional"])) is not None:
-            return State(larger, {**memory, "fitted": False}, fitter.steps)
-        settled = memory["fitted"]
+        test, provisional, idle_turns = self._test(x, memory), memory["provisional"], memory["idle_turns"]
+        if iteration == 1:
+            x = self._slide(x, INEXACT * test.threshold(x), INEXACT) if len(x) else self._mend_first_guess(x)
+        if (larger := self._add_leak(x, test, provisional)) is not None:
+            return State(larger, memory | {"fitted": False, "idle_turns": 0}, fitter.steps)
+        if provisional and idle_turns + 1 < len(objective.places):  # another measure may still have a leak to add
+            return State(x, memory | {"idle_turns": idle_turns + 1}, fitter.steps)
+
+        settled, memory = memory["fitted"], memory | {"fitted": True, "provisional": False, "idle_turns": 0}
         if not settled:
             fitted = self._polish(x)
             reduced = self._eliminate(fitted, test, provisional=False)
             settled = reduced is fitted and objective(x) - objective(fitted) <= test.threshold(fitted) / MARGIN
             x = fitted if reduced is fitted else self._polish(reduced)
-        stop = None if not settled else "max_leaks" if self._is_full(x) else "no further leak"
-        if stop == "no further leak" and objective.held is None and not test.can_judge_another(x):
+        if not settled:
+            return State(x, memory, fitter.steps, max(len(state.x) - len(x), 0) * test.threshold(x))
+        if objective.others.has_fields and (larger := self._add_hidden_leak(x, test)) is not None:
+            return State(larger, memory | {"fitted": False}, fitter.steps)
+
+        result = self._reunite(x, test)
+        if not self._is_full(x) and objective.held is None and not test.can_judge_another(result):
             warnings.warn(
-                f"{readings} readings are too few to tell one more leak from noise, beside the {len(x)} found: "
-                'give more readings, or parameters["min_gain"]',
+                f"{test.noise.readings} readings are too few to tell one more leak from noise, beside the "
+                f'{len(result)} found: give more readings, parameters["noise"] or parameters["min_gain"]',
                 stacklevel=5,
             )
-        allowance = max(len(state.x) - len(x), 0) * test.threshold(x)
-        return State(x, {**memory, "fitted": True, "provisional": False}, fitter.steps, allowance, stop)
+        memory["idle_turns"] = 1 if provisional else idle_turns + 1
+        stop = "max_leaks" if self._is_full(result) else "no further leak"
+        return State(result, memory, fitter.steps, max(objective(result) - objective(x), 0.0), stop)
+
+    def _take_turn(self, state: State, iteration: int) -> State:
+        """Take one iteration of the search in one of several measures, and hand over to the next.
+
+        The sources of the others are fitted too, but their number is held. The search ends when each measure in turn
+        has had nothing to add or remove.
+        """
+        objective, places = self._objective, self._objective.places
+        after = self._select(state, iteration)
+        if after.stop and after.memory["idle_turns"] >= len(places):
+            return after
+        x = objective.refocus(after.x, places[(places.index(objective.place) + 1) % len(places)])
+        # The old iterates mean nothing to the objective now, and Ctrl-C may come before the new one is recorded.
+        self._best, self._state = x, replace(after, x=x, memory=after.memory | {"fitted": False}, stop=None)
+        self._choose_fitter()
+        return self._state
+
+    def _test(self, x: Iterate, memory: dict[str, Any]) -> SignificanceTest:
+        model_error, min_gain = self.parameters["model_error"], self.parameters["min_gain"]
+        noise = self._noise(x, "choose the number of leaks") if min_gain is None else Noise(None)
+        null_misfit = None if self._has_other_unknowns() else memory.get("unexplained")
+        return SignificanceTest(self._objective, null_misfit, noise, model_error, min_gain)
+
+    def _complaints(self, x: Iterate) -> list[str]:
+        complaints = super()._complaints(x)
+        if self.problem.alpha is not None or not (self.parameters["insert"] or self._knows_readings(x)):
+            return complaints
+        test = self._test(x, self._state.memory)
+        found = [poor_fit(x, test, self.history, *complaints or [None])]
+        if test.min_gain is None and (pair := unresolved_pair(self._objective, x, test.noise)):
+            found.append(describe(x, *pair))
+        return list(filter(None, found))
+
+    def _knows_readings(self, x: Iterate) -> bool:
+        return bool(self.parameters["readings"] or self._counted_readings(x))
+
+    def _mend_first_guess(self, x: Iterate) -> Iterate:
+        """Fit the other controls with no leaks, and keep that if their first guess was most of the misfit.
+
+        Otherwise a leak would be put in to stand for a wrong offset. If it was not, the fit has only bent them to
+        imitate the missing leaks, and is dropped.
+        """
+        objective = self._objective
+        if not self._has_other_unknowns() or not objective.others.total(np.abs(objective.derivative(x).others)):
+            return x
+        fitted = self._fitter.refine(x, 0.0, INEXACT)
+        return fitted if abs(objective(fitted)) < POOR_GUESS * abs(objective(x)) else x
+
+    def _add_hidden_leak(self, x: Iterate, test: SignificanceTest) -> Iterate | None:
+        """Return a better explanation with a leak that a field has been imitating, if there is one.
+
+        A field that was fitted while a leak was missing leaves v next to no trace of that leak. So the fields go back
+        to their priors' centres, or to their first guess, and are held there until the new leak is in place.
+        """
+        objective, others = self._objective, self._objective.others
+        if self._is_full(x) or objective.held is not None:
+            return None
+        guess = [value if index not in objective.places else 0.0 for index, value in enumerate(self._first_guess)]
+        neutral = others.clip(np.where(others.stiffness > 0, others.centre, others.pack(guess)))
+        holding, start = (
+            QuasiNewton(objective, hold_fields=True),
+            x.but(others=np.where(others.distributed, neutral, x.others)),
+        )
+        if not np.isfinite(objective(start)):
+            return None
+        enough = INEXACT * test.threshold(x)
+        start = holding.refine(start, enough, INEXACT)
+        if (larger := next(holding.insertions(start, 0.0), None)) is None:
+            return None
+        trial = self._slide(holding.refine(larger, enough, INEXACT), enough)
+        return trial if len(trial) > len(x) and objective(x) - objective(trial) > test.threshold(trial) else None
+
+    def _reunite(self, x: Iterate, test: SignificanceTest) -> Iterate:
+        """Make one leak of each two that the readings cannot tell apart, if that costs little or they are adjacent.
+
+        Two leaks within a cell or two can fit the mesh's own error round one source, and so pass any test of the gain.
+        """
+        objective = self._objective
+        while test.min_gain is None and (found := unresolved_pair(objective, x, test.noise)):
+            pair = found[0]
+            if np.vdot(*x.rates[pair]) <= 0:
+                break
+            trial = self._polish(next(mergers(x, pair, objective.region)))
+            adjacent = np.linalg.norm(np.subtract(*x.points[pair])) <= SPLIT * objective.region.cell_size
+            if not (
+                objective(trial) - objective(x) <= test.threshold(x) or (adjacent and np.isfinite(objective(trial)))
+            ):
+                break
+            x = trial
+        return x
 
     def _add_leak(self, x: Iterate, test: SignificanceTest, provisional: bool) -> Iterate | None:
         """Return a better explanation that has a new leak, perhaps in the place of old ones, if there is one."""

@@ -46,7 +46,8 @@ class ForwardBackward(SparseSolver):
     problem
         A `SparseProblem` with a given α.
     parameters
-        ``max_iterations``, ``tolerance``, ``callback`` and ``checkpoint``, as for all the solvers, and:
+        ``max_iterations``, ``tolerance``, ``callback``, ``checkpoint``, ``readings``, ``noise``, ``check_tape`` and
+        ``check_fit``, as for all the solvers, and:
 
         ``tau``
             A fixed step length for the rates. By default it is found by backtracking.
@@ -73,6 +74,8 @@ class ForwardBackward(SparseSolver):
         super().__init__(problem, parameters)
         if problem.alpha is None:
             raise ValueError(f"{type(self).__name__} needs a problem with alpha; only SlidingNewton can do without")
+        if len(self._objective.places) > 1:
+            raise ValueError(f"{type(self).__name__} takes one measure; only SlidingNewton takes several")
         if self._objective.space.value_shape:
             raise ValueError(f"{type(self).__name__} needs rates that are numbers; SlidingNewton takes vectors too")
         count, sigma = len(self._objective.others.parts), self.parameters["sigma"]

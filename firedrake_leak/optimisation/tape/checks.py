@@ -6,39 +6,42 @@ from typing import Any
 import numpy as np
 import ufl
 from firedrake import Cofunction, Constant, Function, MeshGeometry
-from firedrake.adjoint_utils.blocks import ConstantAssignBlock, GenericSolveBlock
+from firedrake.adjoint_utils.blocks import ConstantAssignBlock, GenericSolveBlock, NonlinearVariationalSolveBlock
 from mpi4py import MPI
 from pyadjoint import Block
 from ufl.algorithms import expand_derivatives
-from ufl.algorithms.analysis import extract_type
 
 from ...fem.points import check_same
 from ...fem.values import is_real, local_values
+from .causes import constants_in, forms_of
 from .graph import Graph
 
 REMEDY = "write the source as a form, point_source(mu, v)"
 
+INDEPENDENT = (
+    "the functional does not depend on the measure. The usual causes: continue_annotation() was not called before the "
+    "solves and the misfit; firedrake.adjoint was not imported; the control is another measure than the source's; the "
+    "functional is on another tape; a value passed through NumPy, float(), .dat or Beams.integrate, which are not "
+    f"taped; or a Cofunction was added to a form in solve(): {REMEDY}"
+)
 
-def check_tape(graph: Graph, measure: Any, comm: MPI.Comm) -> None:
-    """Raise a ``ValueError`` if the tape cannot be trusted. ``measure`` is that control's variable."""
+
+def check_tape(graph: Graph, measures: list[Any], comm: MPI.Comm) -> None:
+    """Raise a ``ValueError`` if the tape cannot be trusted. ``measures`` are those controls' variables."""
     solves = [block for block in graph.blocks if isinstance(block, GenericSolveBlock)]
     for block in solves:
         _check_cofunctions(block, graph)
     for block in graph.blocks:
         if hasattr(block, "readings") and hasattr(block, "weights"):
             check_same(comm, "readings or their weights", block.readings, block.weights)
-    _check_measure(graph, measure)
+    for measure in measures:
+        _check_measure(graph, measure)
     _check_constants(graph)
     if any(isinstance(variable.output, MeshGeometry) for variable in graph.varying):
         raise ValueError("the mesh depends on a control, but shape derivatives of a point source are not supported")
     if solves:
         _check_constant_jacobians(solves, comm)
         _warn_of_untaped_edits(graph, comm)
-
-
-def constants_in(form: Any) -> list[Constant]:
-    """Return the ``Constant``s of a form, oldest first."""
-    return sorted(extract_type(form, Constant), key=lambda constant: constant.count())
 
 
 def _check_measure(graph: Graph, measure: Any) -> None:
@@ -48,13 +51,6 @@ def _check_measure(graph: Graph, measure: Any) -> None:
         raise ValueError(
             "the measure's points or rates were edited after it was made a control or was used on this tape, so part "
             "of the functional no longer follows it: use an expression such as 0.5 * mu, or tape on a new Control"
-        )
-    if measure not in graph.variables:
-        raise ValueError(
-            "the functional does not depend on the measure. The usual causes: continue_annotation() was not called "
-            "before the solves and the misfit; firedrake.adjoint was not imported; the control is another measure "
-            "than the source's; the functional is on another tape; a value passed through NumPy, float(), .dat or "
-            f"Beams.integrate, which are not taped; or a Cofunction was added to a form in solve(): {REMEDY}"
         )
 
 
@@ -73,14 +69,15 @@ def _check_constant_jacobians(solves: list[Block], comm: MPI.Comm) -> None:
     """A replay, and its adjoint, each assemble such a solver's matrix once: ``invalidate_jacobian`` is not taped."""
     firsts: dict[Any, dict[Any, Any]] = {}
     for block in solves:
-        solver = getattr(block, "_ad_solvers", {}).get("forward_nlvs")
-        if solver is None or not solver._problem._constant_jacobian:
+        if not isinstance(block, NonlinearVariationalSolveBlock):
+            continue
+        if not (solver := block._ad_solvers["forward_nlvs"])._problem._constant_jacobian:
             continue
         saved = {each.output: each.saved_output for each in block.get_dependencies()}
         if solver not in firsts:
             firsts[solver] = {c: saved[c] for c in expand_derivatives(block.problem_J).coefficients() if c in saved}
         for coefficient, first in firsts[solver].items():
-            if _differ(first, saved[coefficient], comm):
+            if differ(first, saved[coefficient], comm):
                 raise ValueError(
                     f"a solver has constant_jacobian=True, but {coefficient.name()} in its matrix changes between "
                     "solves, and a replay would keep the first matrix throughout: leave that option out"
@@ -94,7 +91,7 @@ def _warn_of_untaped_edits(graph: Graph, comm: MPI.Comm) -> None:
         if not isinstance(f, Function) or variable in graph.varying or f.block_variable is not variable:
             continue
         is_clock = is_real(f) and variable in graph.makers  # a later run, not taped, may well have set it back
-        if not is_clock and _differ(f, variable.saved_output, comm):
+        if not is_clock and differ(f, variable.saved_output, comm):
             warnings.warn(
                 f"the Function {f.name()} was changed through .dat, or with annotation paused, after the tape had "
                 "copied it, and the functional keeps the old values: use assign while taping, or a new Function",
@@ -102,7 +99,8 @@ def _warn_of_untaped_edits(graph: Graph, comm: MPI.Comm) -> None:
             )
 
 
-def _differ(f: Function, g: Function, comm: MPI.Comm) -> bool:
+def differ(f: Function, g: Function, comm: MPI.Comm) -> bool:
+    """Return whether two functions have different values, on any rank."""
     return f is not g and bool(comm.allreduce(not np.array_equal(local_values(f), local_values(g), equal_nan=True)))
 
 
@@ -122,6 +120,6 @@ def _check_constants(graph: Graph) -> None:
                 )
             values[constant.count()] = value
         elif block in needed:
-            for form in (getattr(block, name, None) for name in ("lhs", "rhs", "form")):
+            for form in forms_of(block):
                 if isinstance(form, ufl.Form | ufl.FormSum | ufl.Interpolate):
                     used.update(constant.count() for constant in constants_in(form))

@@ -33,6 +33,12 @@ class Graph:
         self.varying = self.downstream(control.block_variable for control in functional.controls)
 
     @property
+    def inputs(self) -> list[Any]:
+        """The variables that no block makes, in the order of their first use."""
+        used = dict.fromkeys(each for block in self.blocks for each in block.get_dependencies())
+        return [each for each in used if each not in self.makers]
+
+    @property
     def scheduled(self) -> bool:
         """Whether a checkpointing schedule drops the values on the tape as it goes."""
         return bool(np.isfinite(self.functional.tape.latest_checkpoint))
@@ -48,7 +54,7 @@ class Graph:
     def summands(self, total: Any, scale: float = 1.0) -> tuple[dict[Any, float], float]:
         """Write a multiple of a float as Σ weight × variable + constant, looking through sums and constant factors.
 
-        It also looks through the square of a square root, as in ``norm(e)**2``.
+        It also looks through the square of a square root, as in ``norm(e)**2``. The variables are in the tape's order.
         """
         weights, constant = defaultdict(float, {total: scale}), 0.0
         for block in reversed(self.blocks):
@@ -65,7 +71,9 @@ class Graph:
         constant += sum(
             weight * float(each.saved_output) for each, weight in weights.items() if each not in self.varying
         )
-        return {each: weight for each, weight in weights.items() if weight and each in self.varying}, constant
+        order = {variable: index for index, variable in enumerate(self.makers)}
+        kept = (each for each, weight in weights.items() if weight and each in self.varying)
+        return {each: weights[each] for each in sorted(kept, key=lambda each: order.get(each, -1))}, constant
 
     def root(self, square: Any) -> Any:
         """Return the float of which this variable is the square, or None."""

@@ -4,14 +4,14 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from firedrake import Cofunction, Function
+from firedrake import Function
 from pyadjoint import AdjFloat, Block
 
-from ...fem import PointBasis
-from ...fem.values import is_real, local_values, set_local_values
-from ...measure import DiracMeasure
+from ...fem.values import local_values, set_local_values
+from ...measure import DiracMeasure, dipoles
 from .graph import Graph
-from .squares import Rows, Term
+from .rows import Rows
+from .squares import Term
 from .tangents import Tangents
 
 PROBES = 8  # random adjoint sweeps behind the sensitivity; its error is about 1 / sqrt(2 PROBES)
@@ -39,23 +39,15 @@ def unit_sources(V: Any, points: np.ndarray) -> list[DiracMeasure]:
     return [DiracMeasure(V, [point], unit) for point in points for unit in units]
 
 
-def dipoles(mu: DiracMeasure, space: Any) -> list[DiracMeasure]:
-    """Return the measure's derivative in each coordinate of each leak, as it acts on the functions of a space."""
-    stencils, weights = PointBasis(space, mu.points).dipoles()
-    return [
-        DiracMeasure(mu.function_space(), stencil, np.multiply.outer(along, rate))
-        for stencil, weight, rate in zip(stencils, weights, mu.rates, strict=True)
-        for along in weight.T
-    ]
-
-
 class TapeCurvature:
     """Residuals read off the tape, and their Jacobian from tangent sweeps. The tape must hold the values given.
 
     Parameters
     ----------
-    place, space
-        The measure's index among the controls, and the space of the derivative in it.
+    place
+        The index, among the controls, of the measure whose leaks are being sought.
+    spaces
+        For each measure's index, the space of the derivative in it.
     fitted
         The indices of the other controls whose columns are wanted. The rest are zero.
 
@@ -69,12 +61,13 @@ class TapeCurvature:
 
     noise_known = False
 
-    def __init__(self, graph: Graph, terms: list[Term], place: int, space: Any, fitted: list[int]) -> None:
-        self._graph, self._terms, self._place, self._space, self._fitted = graph, terms, place, space, fitted
+    def __init__(self, graph: Graph, terms: list[Term], place: int, spaces: dict[int, Any], fitted: list[int]) -> None:
+        self._graph, self._terms, self._place, self._fitted = graph, terms, place, fitted
+        self._spaces, self._space = spaces, spaces[place]
         self._controls = graph.functional.controls
         self._tangents, self.replays = Tangents(graph, [term.block for term in terms]), graph.scheduled
         self.calls: Counter[str] = Counter()
-        self._rows: dict[Block, Rows] = {}
+        self._rows: dict[Block, list[Rows]] = {}
         self._sensitivity: Function | None = None
 
     @property
@@ -84,13 +77,13 @@ class TapeCurvature:
 
     def linearise(self, values: list[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Return r and J; see `Curvature`."""
-        mu = values[self._place]
-        sources = [*unit_sources(mu.function_space(), mu.points), *dipoles(mu, self._space)]
-        directions: list[tuple[int, Any]] = [(self._place, source) for source in sources]
-        for index, value in enumerate(values):
-            if index != self._place:
-                one = Function(value.function_space(), val=1.0) if isinstance(value, Function) else AdjFloat(1.0)
-                directions.append((index, one if index in self._fitted else None))
+        directions: list[tuple[int, Any]] = []
+        for index in sorted(range(len(values)), key=lambda index: index != self._place):
+            if isinstance(value := values[index], DiracMeasure):
+                steps = [*unit_sources(value.function_space(), value.points), *dipoles(value, self._spaces[index])]
+            else:
+                steps = [Function(value.function_space(), val=1.0) if isinstance(value, Function) else AdjFloat(1.0)]
+            directions += [(index, step if index in self._fitted else None) for step in steps]
         both = self._sweep(values, directions)
         return both[:, 0], both[:, 1:]
 
@@ -117,15 +110,8 @@ class TapeCurvature:
         terms, found = {term.block: term for term in self._terms}, {}
 
         def visit(block: Block, bundles: dict[Any, list]) -> None:
-            rows = self._rows[block] = terms[block].rows()
-            columns = np.zeros((*rows.errors.shape, 1 + len(directions)))
-            columns[..., 0] = rows.errors
-            for variable, partials in rows.partials.items():
-                for column, tangent in enumerate(bundles.get(variable, ()), start=1):
-                    if tangent is not None:
-                        entries = local_values(tangent) if isinstance(tangent, Function) else np.asarray(tangent, float)
-                        columns[..., column] += np.sum(partials * entries.reshape(-1, partials.shape[2]), axis=2)
-            found[block] = rows.weigh(columns)
+            self._rows[block] = terms[block].rows()
+            found[block] = np.concatenate([rows.columns(bundles, len(directions)) for rows in self._rows[block]])
 
         self.calls["evaluations"] += self._graph.scheduled
         try:
@@ -142,11 +128,9 @@ class TapeCurvature:
             functional(values)
         self.calls["derivatives"] += 1
         functional.tape.reset_variables()
-        for rows in (self._rows[term.block] for term in self._terms):
-            signs = _signs(rng, rows) * np.sqrt(rows.weights)
-            for variable, partials in rows.partials.items():
-                seed = np.einsum("kp,kpc->pc", signs, np.where(rows.weights[..., None] > 0, partials, 0.0))
-                variable.add_adj_output(_as_adjoint(variable.output, seed, rows))
+        for rows in (rows for term in self._terms for rows in self._rows[term.block]):
+            for variable, seed in rows.seeds(rng):
+                variable.add_adj_output(seed)
         with (
             functional.tape.marked_control_dependents([measure]),
             functional.tape.marked_functional_dependencies(functional.functional),
@@ -159,18 +143,3 @@ class TapeCurvature:
 def in_space(v: Function, space: Any) -> Function:
     """Return a function as one of a space that holds it."""
     return v if v.function_space() == space else Function(space).interpolate(v)
-
-
-def _signs(rng: np.random.Generator, rows: Rows) -> np.ndarray:
-    """Return this rank's share of random signs. Every rank draws all, so that the generators stay in step."""
-    shares = rows.comm.allgather(rows.weights.size)
-    signs = np.split(rng.choice([-1.0, 1.0], sum(shares)), np.cumsum(shares))
-    return signs[rows.comm.rank].reshape(rows.weights.shape)
-
-
-def _as_adjoint(value: Any, seed: np.ndarray, rows: Rows) -> Any:
-    """Return an array as the adjoint of a variable that has this value."""
-    if isinstance(value, Function):
-        entries = np.array([rows.comm.allreduce(seed.sum())]) if is_real(value) else seed.ravel()
-        return set_local_values(Cofunction(value.function_space().dual()), entries)
-    return seed.item() if isinstance(value, float) else seed.reshape(value.array.shape)

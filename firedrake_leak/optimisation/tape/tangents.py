@@ -29,7 +29,7 @@ from ufl.algorithms import expand_derivatives
 
 from ...fem.values import is_real, local_values, set_local_values
 from ...source import SourceBlock
-from .checks import constants_in
+from .causes import constants_in
 from .graph import Graph
 
 #: A variable's tangent in each direction; None stands for zero.
