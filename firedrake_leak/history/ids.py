@@ -15,6 +15,7 @@ from ..survey.coordinates import convert
 
 LEAST_REACH, MOST_REACH = 0.03, 0.25  # of the site's size: how far from its old place a leak may be, whatever its radii
 AS_SURE = 2.0  # the factor by which a leak's radius may exceed that of the settled leak whose id it takes
+NARROW = 0.1  # of the site's size: a circle so small is unlikely to be centred on a settled leak by chance
 SAME_GAS = 0.5  # the share of their times that two leaks or events have in common, if one is the other in a new place
 
 
@@ -120,15 +121,17 @@ class Register:
                 shared = common / (max(np.diff(before).sum(), np.diff(after).sum()) or 1.0)
                 radius = leak.position_radius or 0.0
                 radii = np.nan_to_num(known.radius + radius, nan=np.inf)
-                apart = math.hypot(leak.x - known.x, leak.y - known.y)
-                apart /= np.clip(radii, LEAST_REACH * size, MOST_REACH * size)
+                distance = math.hypot(leak.x - known.x, leak.y - known.y)
+                reach = np.clip(radii, LEAST_REACH * size, MOST_REACH * size)
                 if old + 1 in settled:
-                    is_sure = not radius > AS_SURE * np.maximum(known.radius, LEAST_REACH * size)
-                    possible = apart <= 1 and (is_sure or shared > SAME_GAS)
-                else:
-                    possible = apart <= 1 or shared > SAME_GAS
-                if possible:
-                    yield (old + 1 in settled, known.current, shared + np.fmax(1 - apart, 0)), new, old
+                    own = np.maximum(known.radius, LEAST_REACH * size)
+                    is_sure = radius <= AS_SURE * own or (radius <= NARROW * size and distance <= own)
+                    if distance <= reach and (is_sure or shared > SAME_GAS):
+                        # The logarithm of a normal density, so that of two leaks at one place the surer is taken.
+                        density = -3 * (distance / reach) ** 2 - 2 * math.log(reach)
+                        yield (True, shared > SAME_GAS, density), new, old
+                elif distance <= reach or shared > SAME_GAS:
+                    yield (False, known.current, shared + np.fmax(1 - distance / reach, 0)), new, old
 
     def _likeness_of_events(self, events: Sequence[tuple]) -> Iterable[tuple[tuple, int, int]]:
         """An event may be a known one that it overlaps: at all if of the same leak, and mostly if of another."""

@@ -20,6 +20,7 @@ from ..history.store import History
 from ..result import Leak, Result
 from ..result.oversight import Repair
 from ..result.records import DAY, HOUR
+from ..signal_handlers import handlers_kept
 from ..spans import Spans
 from ..survey.operation import Operation
 from ..survey.records import FieldSurvey
@@ -70,14 +71,16 @@ def analyse(
 
 
 def _follow(survey: FieldSurvey, memory: Memory, *, known: tuple[Leak, ...], **options: Any) -> tuple[Result, Memory]:
-    from ..field.inversion import follow  # only this and `_predict` need Firedrake
+    with handlers_kept():
+        from ..field.inversion import follow  # only this and `_predict` need Firedrake
 
     return follow(survey, memory, known=known, **options)
 
 
 def _predict(survey: FieldSurvey, leak: Leak) -> Array:
     """The ppm that 1 kg/h from this leak adds to each reading."""
-    from ..field.prediction import predict
+    with handlers_kept():
+        from ..field.prediction import predict
 
     try:
         return predict(survey, [(leak.x, leak.y, survey.height if leak.height is None else leak.height)], [1.0])

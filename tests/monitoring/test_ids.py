@@ -73,6 +73,8 @@ def test_places_are_carried_into_a_new_coordinate_system():
     ("fresh", "number"),
     [
         pytest.param(leak(22, (50, 51)), 1, id="as sure"),
+        pytest.param(leak(22, (50, 51), radius=9), 1, id="less sure, but centred on it"),
+        pytest.param(leak(28, (50, 51), radius=9), 2, id="less sure, and beside it"),
         pytest.param(leak(22, (50, 51), radius=20), 2, id="too vague"),
         pytest.param(leak(22, (0, 60), radius=20), 1, id="vague, but its gas goes on"),
         pytest.param(leak(60, (0, 1)), 2, id="the same times elsewhere"),
