@@ -16,7 +16,7 @@ from ..running import Progress, unfinished
 from ..survey.records import FieldSurvey
 from . import remarks, streaming, verdict
 from .accounts import Accounts, recorded_time, unseen_time
-from .concentration import write_concentration
+from .concentration import with_plume_map, write_concentration
 from .coverage import coverage
 from .detection import detection_limit, median_limit, sensitivities
 from .joining import joined
@@ -74,7 +74,8 @@ def locate(
     word, reason = verdict.decide(leaking, verdict.unexplained_gas(answer, with_events), [*failed, *stopped, doubt])
     found = {"total_rate_interval": estimates.total_interval(), "alternatives": estimates.alternatives()}
     found |= {"sources": sources, "detection_limit": limit, "failed_checks": failed}
-    return _result(answer, leaks, stopped, settings, verdict=word, verdict_reason=reason, **found)
+    result = _result(answer, leaks, stopped, settings, verdict=word, verdict_reason=reason, **found)
+    return with_plume_map(model, result)
 
 
 @stop_annotating()

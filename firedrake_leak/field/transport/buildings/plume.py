@@ -66,6 +66,11 @@ def footprints_of(survey: FieldSurvey, comm: MPI.Comm = MPI.COMM_SELF, progress:
     return _footprints[survey]
 
 
+def plumes_of(survey: FieldSurvey, places: np.ndarray, comm: MPI.Comm = MPI.COMM_SELF) -> Solutions:
+    """Solve for the plume of a source at each of these places (n, 3), or read it from the cache."""
+    return Solutions(BuiltSite.of(survey), np.stack([places] * 2, axis=1), directions_of(survey), False, np.inf, comm)
+
+
 def directions_of(survey: FieldSurvey) -> np.ndarray:
     """Return the indices of the `HEADINGS` to which a survey's wind may have swung, with any error of its north."""
     wind, times = survey.wind, survey.readings["time"]
@@ -80,8 +85,8 @@ def directions_of(survey: FieldSurvey) -> np.ndarray:
 class PlumeAmongBuildings:
     """The `Transport` of a survey that lists buildings, for one table of observations."""
 
-    #: In wind tunnels the model scatters about twice as widely as the open-ground plume does in the field.
-    error = ModelError(gain=0.4, direction=np.radians(4), rate=0.25, place=1.5, height=1.0)
+    #: Readings in the wind tunnels scatter about the model by a third or more. The rest is open ground's, enlarged.
+    error = ModelError(gain=0.3, direction=np.radians(4), rate=0.25, place=1.5, height=1.0)
 
     def __init__(self, survey: FieldSurvey, observations: Observations, layer: SurfaceLayer) -> None:
         self.survey, self.observations, self.site = survey, observations, BuiltSite.of(survey)
@@ -153,11 +158,10 @@ class PlumeAmongBuildings:
         self, place: np.ndarray, parameters: np.ndarray, ground: np.ndarray, heights: np.ndarray
     ) -> np.ndarray:
         """See `Transport.mean_concentration`. It takes a solve for each wind direction, and is zero in buildings."""
-        directions, periods = directions_of(self.survey), np.arange(len(self.observations.spans))
-        solutions = Solutions(self.site, np.array([[place, place]]), directions, False, heights.max())
+        solutions, periods = plumes_of(self.survey, place[None]), np.arange(len(self.observations.spans))
         distance, height = self._wakes.travel(*[np.c_[ground, np.zeros(len(ground))]] * 2)
         typical = self._wakes.range_of(np.median(distance, keepdims=True))
-        weights = self._wakes.swings(periods, typical, parameters, directions)[0]
+        weights = self._wakes.swings(periods, typical, parameters, solutions.directions)[0]
         by_stability = weights.T @ self.open_ground.weather.shares / len(periods)  # (directions, stabilities)
         scales = self._wakes.stability_factors(distance, height, parameters)[0] @ by_stability.T
         result = self.open_ground.mean_concentration(place, parameters[:WAKE], ground, heights)
