@@ -20,6 +20,7 @@ BENCHMARKS = {
     "prairie_grass": "the transport alone, against measured cross-wind integrals",
     "held_out": "the constants that were chosen on the real releases, with each site left out",
     "calibration": "intervals and false alarms on simulated field surveys",
+    "planning": "planned layouts against others and beside chama; their promises against `monitor`; and speed",
     "monitoring": "leaks that start and stop: real releases, intervals, speed, and two ranks",
     "unattended": "`monitor` on a simulated year of hourly files, and the delays of its alerts on real releases",
 }

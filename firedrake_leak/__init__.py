@@ -22,6 +22,7 @@ __all__ = [
     "locate",
     "make_survey",
     "monitor",
+    "plan",
     "plot_detection_limit",
     "plot_fit",
     "plot_map",
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from .model.convection_diffusion import ConvectionDiffusion
     from .monitoring import monitor
     from .optimisation import ForwardBackward, SlidingForwardBackward, SlidingNewton, SparseProblem
+    from .planning import plan
     from .report import plot_detection_limit, plot_fit, plot_map, plot_wind_rose, write_report
     from .result import Result
     from .source import point_source
@@ -53,6 +55,7 @@ else:
         ".model.convection_diffusion": ("ConvectionDiffusion",),
         ".monitoring": ("monitor",),
         ".optimisation": ("ForwardBackward", "SlidingForwardBackward", "SlidingNewton", "SparseProblem"),
+        ".planning": ("plan",),
         ".report": ("plot_detection_limit", "plot_fit", "plot_map", "plot_wind_rose", "write_report"),
         ".result": ("Result",),
         ".source": ("point_source",),

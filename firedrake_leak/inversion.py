@@ -47,15 +47,35 @@ def locate(
 
 
 def coverage(
-    survey: Survey, *, noise: float | None = None, progress: Progress | None = None, comm: MPI.Comm | None = None
+    survey: Survey,
+    *,
+    noise: float | None = None,
+    hours: float | None = None,
+    averaging: float | None = None,
+    progress: Progress | None = None,
+    comm: MPI.Comm | None = None,
 ) -> DetectionLimit:
     """Map the smallest leak that a survey's beams would detect in its wind. It needs no readings.
 
-    ``noise`` is the standard deviation of the readings, in their own unit. The other arguments are those of `locate`.
+    Parameters
+    ----------
+    noise
+        The standard deviation of the readings, in their own unit.
+    hours
+        In the field: how long the leak is measured. By default, through the whole wind record.
+    averaging
+        In the field: the seconds over which ``noise`` is stated. By default one averaging period, which is one to five
+        minutes, or one wind record if that is longer.
+    progress, comm
+        As for `locate`.
     """
-    if noise is not None and not 0 < noise < float("inf"):
-        raise ValueError(f"noise must be a positive number, not {noise}")
-    return _kind(survey).coverage(survey, noise=noise, progress=progress, comm=comm)
+    for name, value in {"noise": noise, "hours": hours, "averaging": averaging}.items():
+        if value is not None and not 0 < value < float("inf"):
+            raise ValueError(f"{name} must be a positive number, not {value}")
+    if isinstance(survey, BoxSurvey) and (hours or averaging):
+        raise ValueError("hours and averaging are for field surveys; a box survey has its own times and units")
+    times = {"hours": hours, "averaging": averaging} if isinstance(survey, FieldSurvey) else {}
+    return _kind(survey).coverage(survey, noise=noise, progress=progress, comm=comm, **times)
 
 
 def write_concentration(survey: Survey, result: Result, path: Path, comm: MPI.Comm | None = None) -> None:

@@ -49,7 +49,19 @@ MAY_IMPORT = {
         "report",
         "roll_call",
     },
-    "cli": {*RECORDS, "monitoring", "files", "tables", "inversion", "field", "running", "report", "roll_call"},
+    "planning": {*RECORDS, "files", "field", "running", "report", "roll_call"},
+    "cli": {
+        *RECORDS,
+        "planning",
+        "monitoring",
+        "files",
+        "tables",
+        "inversion",
+        "field",
+        "running",
+        "report",
+        "roll_call",
+    },
 }
 WITHIN_FIELD = {
     "footprints": set(),

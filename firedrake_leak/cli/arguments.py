@@ -75,14 +75,25 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     add("check", "show what is read from a survey, and what is left out")
 
+    _plan_options(add("plan", "choose how many sensors to install, and where, from the wind alone", writes=True))
+
     coverage = add("coverage", "map the smallest detectable leak, from beams and wind alone", writes=True)
     coverage.add_argument("--noise", type=_positive, help="the readings' standard deviation; in the field, in ppm")
+    coverage.add_argument(
+        "--averaging",
+        type=_positive,
+        metavar="SECONDS",
+        help="the time over which that is stated; by default 1 to 5 minutes, or one wind record if that is longer",
+    )
+    coverage.add_argument(
+        "--hours", type=_positive, metavar="H", help="how long a leak is measured; by default the whole wind record"
+    )
 
     example = add("example", "write a simulated survey, to try out or to use as a template", reads=False)
     example.add_argument(
         "kind",
-        choices=("box", "field", "monitor", "yard"),
-        help="a flat box in any units, an hour outdoors, days outdoors, or a yard with buildings",
+        choices=("box", "field", "monitor", "yard", "plan"),
+        help="a flat box in any units, an hour outdoors, days outdoors, a yard with buildings, or a site to plan",
     )
     example.add_argument("folder", type=Path, metavar="DIR", help="the folder to write in")
 
@@ -90,6 +101,42 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if arguments.command is None:
         parser.exit(2, parser.format_help())
     return arguments
+
+
+def _plan_options(plan: argparse.ArgumentParser) -> None:
+    size = plan.add_mutually_exclusive_group(required=True)
+    size.add_argument("--sensors", type=_count_from_zero, metavar="N", help="how many to add to the survey's own")
+    size.add_argument(
+        "--target",
+        type=_positive,
+        metavar="X",
+        help="add the fewest that detect this share of leaks, such as 0.9; or, for place, that give this radius in m",
+    )
+    plan.add_argument("--rate", type=_positive, required=True, metavar="KG_H", help="the size of leak that matters")
+    plan.add_argument("--noise", type=_positive, required=True, metavar="PPM", help="a sensor's standard deviation")
+    plan.add_argument(
+        "--averaging", type=_positive, default=60.0, metavar="SECONDS", help="the time over which that is stated (60)"
+    )
+    plan.add_argument("--hours", type=_positive, default=12.0, metavar="H", help="the time allowed for detection (12)")
+    plan.add_argument(
+        "--objective",
+        choices=("detection", "place"),
+        default="detection",
+        help="choose for the most leaks detected in time (the default), or for the least error in place",
+    )
+    plan.add_argument(
+        "--laser",
+        type=float,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="choose mirrors round the site's edge for a laser here, in the maps' metres",
+    )
+
+
+def _count_from_zero(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0 up, not {text!r}")
+    return int(text)
 
 
 def _count(text: str) -> int:

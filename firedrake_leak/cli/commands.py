@@ -36,7 +36,9 @@ def locate(arguments: Namespace, ranks: Ranks) -> str:
     def prepare() -> BoxSurvey | FieldSurvey:
         survey = read_survey(arguments.survey)
         if isinstance(survey, FieldSurvey) and survey.readings.empty:
-            raise ValueError(f"{arguments.survey}: `readings` is missing; without any, only `coverage` can be run")
+            raise ValueError(
+                f"{arguments.survey}: `readings` is missing; without any, only `coverage` and `plan` can run"
+            )
         if arguments.paraview and not find_spec("vtk"):
             raise ValueError("--paraview needs the package vtk; install it with `pip install vtk`")
         from ..report import REPORT_FILES
@@ -71,6 +73,13 @@ def monitor(arguments: Namespace, ranks: Ranks) -> Outcome:
     return run(arguments, ranks)
 
 
+def plan(arguments: Namespace, ranks: Ranks) -> str:
+    """Choose where to put sensors."""
+    from .plan import run
+
+    return run(arguments, ranks)
+
+
 def coverage(arguments: Namespace, ranks: Ranks) -> str:
     """Map the smallest leak that a layout would detect."""
 
@@ -89,7 +98,8 @@ def coverage(arguments: Namespace, ranks: Ranks) -> str:
 
     survey = ranks.on_root(prepare)
     with showing_progress(LOADING, visible=ranks.is_root) as progress:
-        limit = load_inversion().coverage(survey, noise=arguments.noise, progress=progress)
+        options = {name: getattr(arguments, name) for name in ("noise", "hours", "averaging")}
+        limit = load_inversion().coverage(survey, progress=progress, **options)
     return ranks.on_root(publish)
 
 
@@ -98,6 +108,10 @@ def example(arguments: Namespace, ranks: Ranks) -> str:
     folder: Path = arguments.folder
     ranks.on_root(lambda: check_writable(folder))
     ranks.on_root(lambda: refuse_existing(folder, ["survey.toml", "beams.csv", "readings.csv"]))
+    if arguments.kind == "plan":
+        from .plan import write_example
+
+        return ranks.on_root(lambda: write_example(folder))
     with showing_progress("Simulating a survey", visible=ranks.is_root):
         if arguments.kind == "box":
             survey, leaks = load_inversion().example_box()

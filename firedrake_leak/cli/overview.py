@@ -96,8 +96,9 @@ def _field_facts(survey: FieldSurvey) -> dict[str, str]:
         "Equipment": _some([item.name for item in survey.equipment]),
         "Sources": _some([_source(source) for source in survey.sources]),
         "Beams": _fixed_instruments(survey),
+        "Choices": f"{len(survey.candidates.names):,} candidates for `plan`" if survey.candidates else "",
         "Moving": "; ".join(_track(survey, beam) for beam in np.flatnonzero(survey.moving)[:MOST_NAMES]),
-        "Readings": "none, so only `coverage` can be run"
+        "Readings": "none, so only `coverage` and `plan` can be run"
         if readings.empty
         else f"{len(readings):,}, every {survey.reading_interval:g} s, {show_span(readings['time'])}{clock}",
         **({} if readings.empty else {"": _spread(readings["ppm"].to_numpy(), " ppm")}),

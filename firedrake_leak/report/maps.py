@@ -77,7 +77,7 @@ def plot_limit(site: Site, limit: DetectionLimit, leaks: dict[int, Leak] | None 
     """As `plot_detection_limit`, for a layout that need not have a result."""
     leaks = leaks or {}
     site_map = _Map(site, list(leaks.values()), ax, "The smallest leak that is detectable at each place")
-    site_map.shade(limit)
+    site_map.shade(limit, shade_levels(limit.rate), rate_unit(site), "larger, or none")
     site_map.search_area("none")
     site_map.structures()
     site_map.tracks(coloured=False)
@@ -144,12 +144,13 @@ class _Map:
         for leak in leaks:
             self.labels.keep_clear(leak.x, leak.y)
 
-    def shade(self, limit: DetectionLimit) -> None:
-        site, levels, unit = self.site, shade_levels(limit.rate), rate_unit(self.site)
+    def shade(self, limit: DetectionLimit, levels: list[float], unit: str, beyond: str) -> None:
+        """Shade between these levels, darkest where the values are lowest. ``beyond`` names all above the last."""
+        site = self.site
         names = ["none is detectable"]
         if levels:
             between = (f"{low:g} to {high:g}{unit}" for low, high in pairwise(levels))
-            names = [f"under {levels[0]:g}{unit}", *between, "larger, or none"]
+            names = [f"under {levels[0]:g}{unit}", *between, beyond]
         shades = [*map(tuple, colormaps["YlGnBu"](np.linspace(0.62, 0.04, len(levels)))), to_rgba(COLOURS["rule"])]
         # Rates span decades, so interpolate their logarithms, held within the outermost bands.
         inner = np.log10(levels)

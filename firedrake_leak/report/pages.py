@@ -31,12 +31,12 @@ def report_page(result: Result, site_map: bytes) -> str:
     content |= {"result": result, "versions": result.versions, "site_map": site_map, "limit_map": limit_map}
     content["plume_map"] = result.plume and to_png(plot_plume, result)
     content["narrow_map"] = to_png(plot_narrow_map, result) if result.site.kind == "field" else None
-    return _render(template, result.site, **content)
+    return render(template, result.site, **content)
 
 
 def coverage_page(survey: Survey, limit: DetectionLimit, limit_map: bytes) -> str:
     """The text of ``coverage.html``, around a map that is already drawn."""
-    return _render(
+    return render(
         "coverage.html", Site.of(survey), survey=survey, limit=limit, limit_map=limit_map, versions=installed_versions()
     )
 
@@ -66,7 +66,8 @@ def _of_events(result: Result) -> dict[str, Any]:
     }
 
 
-def _render(template: str, site: Site, **content: Any) -> str:
+def render(template: str, site: Site, **content: Any) -> str:
+    """A whole page about a site."""
     rose = site.wind_record and to_png(plot_rose, site.wind_record)
     return _environment().get_template(template).render(site=site, field=site.kind == "field", rose=rose, **content)
 

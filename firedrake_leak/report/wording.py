@@ -13,7 +13,20 @@ from ..result.records import UNQUANTIFIED
 from ..survey.gases import GASES
 from . import sources
 from .geometry import COMPASS, area_shares, compass_point, is_moving, is_sensor, nearest_beam, sector
-from .numbers import KG, amount, coordinate, counted, figure, is_known, length_unit, percent, rate_unit, span, times
+from .numbers import (
+    KG,
+    amount,
+    coordinate,
+    counted,
+    duration,
+    figure,
+    is_known,
+    length_unit,
+    percent,
+    rate_unit,
+    span,
+    times,
+)
 
 SMALL_NUMBERS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
 TONNES_A_YEAR = 365.25 * 24 / 1000  # from 1 kg/h
@@ -217,7 +230,8 @@ def reach(site: Site, limit: DetectionLimit) -> str:
     sentences, unit = [], rate_unit(site)
     if is_known(half):
         wider = f", and one of {figure(most)}{unit} in nine tenths of it" if is_known(most) else ""
-        sentences.append(f"A leak of {figure(half)}{unit} is detectable in half of the search area{wider}.")
+        leak = f"After {duration(3600 * limit.hours)} of measuring, a leak" if limit.hours else "A leak"
+        sentences.append(f"{leak} of {figure(half)}{unit} is detectable in half of the search area{wider}.")
     if unseen := shares[~np.isfinite(rates)].sum():
         sentences.append(f"In {math.ceil(round(100 * unseen, 6))}\xa0% of the search area, no leak is detectable.")
     return " ".join(sentences)

@@ -267,12 +267,16 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class DetectionLimit:
-    """The smallest rate that would have been detected: ``rate[j, i]`` at ``(x[i], y[j])``, NaN where none would."""
+    """The smallest rate that would have been detected: ``rate[j, i]`` at ``(x[i], y[j])``, NaN where none would.
+
+    For a survey that is only planned, ``hours`` is the time of measuring that it is for.
+    """
 
     x: Array
     y: Array
     rate: Array
     note: str = ""
+    hours: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

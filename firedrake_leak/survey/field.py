@@ -20,6 +20,7 @@ from ..tables.times import TIME_KEYS, Clock, Part, Times, on_one_clock, read_ser
 from .anemometers import SiteWind, anemometers_of, site_wind
 from .area import SEARCH_KEYS, bounds
 from .buildings import checked_against_buildings, read_buildings
+from .candidates import read_candidates
 from .concentration import CONCENTRATION_KEYS, into_the_air, merge_readings, read_concentrations
 from .coordinates import true_north
 from .equipment import read_equipment
@@ -38,7 +39,7 @@ from .wind import WIND_KEYS, fill_air, read_wind, turn
 
 FIELD_KEYS = (
     *("format_version", "name", "gas", "molar_mass", "beams", "readings", "wind", "search", "wind_height", "crs"),
-    *("roughness", "equipment", "buildings", "wind_position", "sources", "monitoring", "picture"),
+    *("roughness", "equipment", "buildings", "wind_position", "sources", "monitoring", "picture", "candidates"),
     *SHARED_KEYS,
     *CLOCK_KEYS,
 )
@@ -126,6 +127,7 @@ def read_field(settings: Section, name: str, log: Log, choice: LogChoice | None 
         roughness=roughness,
         equipment=equipment,
         buildings=buildings,
+        candidates=read_candidates(settings, frame, buildings, log),
         wind_height=wind_height,
         utc=clock is Clock.UTC,
         beam_names=tuple(instruments.names),

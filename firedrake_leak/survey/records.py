@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -65,6 +65,14 @@ class KnownSource:
     z: float
     expected_rate: float | None = None
     building: bool = False
+
+
+class Candidates(NamedTuple):
+    """The names of n paths that `plan` may choose from, and their ends (n, 3) in metres. A point's ends coincide."""
+
+    names: tuple[str, ...]
+    starts: Array
+    ends: Array
 
 
 @dataclass(frozen=True)
@@ -173,6 +181,8 @@ class FieldSurvey(Survey):
         Where leaks are likely.
     buildings
         The obstacles that the wind and the gas go round.
+    candidates
+        Where `plan` may put sensors, if the survey lists that.
     sources, search
         The sources whose places are known, and whether unknown leaks are sought beside them.
     boundary
@@ -210,6 +220,7 @@ class FieldSurvey(Survey):
     roughness: float | None = None
     equipment: tuple[Equipment, ...] = ()
     buildings: tuple[Building, ...] = ()
+    candidates: Candidates | None = None
     sources: tuple[KnownSource, ...] = ()
     search: bool = True
     boundary: tuple[tuple[float, float], ...] = ()

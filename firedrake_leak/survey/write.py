@@ -18,6 +18,8 @@ from .gases import MOLAR_MASS
 from .records import STANDARD_TEMPERATURE, BoxSurvey, FieldSurvey
 from .wind import DIRECTION_SD, TURBULENCE, turn
 
+FIELD_ENDS = ["x0_m", "y0_m", "z0_m", "x1_m", "y1_m", "z1_m"]
+
 BOX_TEMPLATE = """\
 # A box survey: line integrals of a concentration that starts from zero in a rectangle, in any consistent units.
 format_version = {version}
@@ -70,14 +72,14 @@ time_marks = "middle"
 {search}
 
 # Tables are CSV, TOA5 or .xlsx files, by paths from this file's folder. A path may be a pattern: "logs/*.dat".
-{equipment}{buildings}{sources}{picture}
+{equipment}{buildings}{candidates}{sources}{picture}
 # beam, x0_m, y0_m, z0_m, x1_m, y1_m, z1_m; or lon0, lat0, lon1, lat1 in place of x and y.
 # z is the height above the ground. A beam whose ends coincide is a point sensor.
 {beams}
 
 # time, beam, and one of ppm, ppb or ppm_m; or time and a column for each beam.
 # An instrument that moves has x_m, y_m, z_m or lon, lat, z_m in each row, and need not be among the beams.
-# Leave this section out to plan a layout with `firedrake-leak coverage`.
+# Leave this section out to plan a layout with `firedrake-leak plan`.
 {readings}
 # unit = "ppb"                # if the headings state none
 # clock_offset = -12.5        # seconds to add to this logger's times
@@ -106,6 +108,12 @@ BUILDINGS_SECTION = """
 # width_m and angle_deg; and a round tank one row, with radius_m.
 [buildings]
 file = "buildings.csv"
+"""
+
+CANDIDATES_SECTION = """
+# In the form of the beams: the points or paths that `firedrake-leak plan` may choose from.
+[candidates]
+file = "candidates.csv"
 """
 
 SOURCES_SECTION = """
@@ -165,6 +173,7 @@ def _field_files(survey: FieldSurvey) -> dict[str, str | bytes]:
         roughness=f"roughness = {_literal(survey.roughness)}" if survey.roughness else "# roughness = 0.03",
         search=_search(survey),
         beams='[beams]\nfile = "beams.csv"' if not survey.moving.all() else "",
+        candidates=CANDIDATES_SECTION if survey.candidates else "",
         sources=SOURCES_SECTION if survey.sources else "",
         picture=PICTURE_SECTION.format(**_literals(survey.picture, ("x", "y"))) if survey.picture else "",
         equipment=EQUIPMENT_SECTION if survey.equipment else "",
@@ -173,7 +182,10 @@ def _field_files(survey: FieldSurvey) -> dict[str, str | bytes]:
     )
     files: dict[str, str | bytes] = {"survey.toml": settings}
     if not survey.moving.all():
-        files["beams.csv"] = _beams(survey, ["x0_m", "y0_m", "z0_m", "x1_m", "y1_m", "z1_m"], ~survey.moving)
+        files["beams.csv"] = _beams(survey, FIELD_ENDS, ~survey.moving)
+    if survey.candidates:
+        ends = dict(zip(FIELD_ENDS, np.hstack(survey.candidates[1:]).T, strict=True))
+        files["candidates.csv"] = _csv({"beam": survey.candidates.names} | ends)
     files["wind.csv"] = _wind(survey)
     if survey.sources:
         rows = [(s.name, *corner, s.z, s.expected_rate) for s in survey.sources for corner in s.outline]
