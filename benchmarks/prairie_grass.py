@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from firedrake_leak import read_survey
-from firedrake_leak.field.transport.plume import Plume
+from firedrake_leak.field.observations import observe
+from firedrake_leak.field.transport.open_ground.plume import Plume
 from firedrake_leak.field.transport.stability import surface_layer
-from firedrake_leak.field.windows import reach_of, windows_of
 
 from .measuring import CASES, print_table
 
@@ -20,12 +20,15 @@ def measured_over_modelled(name: str) -> np.ndarray:
     truth = json.loads((CASES / name / "truth.json").read_text())
     (source,), ring = truth["leaks"], np.outer(ARCS, np.exp(1j * np.radians(np.arange(360)))).ravel()
     survey = replace(read_survey(CASES / name / "survey.toml"), roughness=ROUGHNESS)
-    windows, place = windows_of(survey), np.array([source["x"], source["y"], source["height"]])
+    measured, place = observe(survey), np.array([source["x"], source["y"], source["height"]])
     sensors = np.c_[ring.real + place[0], ring.imag + place[1], np.full(len(ring), SAMPLER_HEIGHT)]
-    layer = surface_layer(survey, windows.spans, windows.speeds)
-    plume = Plume(replace(survey, starts=sensors, ends=sensors), windows.spans, layer, np.zeros(2), reach_of(survey))
-    ppm = plume.response(place, plume.prior.centre).reshape(len(windows.times), len(ARCS), -1)
-    modelled = 2 * np.pi * ARCS * ppm.mean(axis=-1) / survey.ppm_per_unit_rate(windows.times)[:, None]
+    period, sensor = np.divmod(np.arange(len(measured.times) * len(ring)), len(ring))
+    rows = {"period": period, "path": sensor, "instrument": sensor, "ppm": 0.0 * sensor, "bound": 0 * sensor}
+    arcs = replace(measured, starts=sensors, ends=sensors, instruments=len(ring), **rows)
+    plume = Plume(survey, arcs, surface_layer(survey, arcs.spans, arcs.speeds))
+    ppm = plume.response(place, np.array([unknown.centre for unknown in plume.unknowns]))
+    means = ppm.reshape(len(arcs.times), len(ARCS), -1).mean(axis=-1)
+    modelled = 2 * np.pi * ARCS * means / survey.ppm_per_unit_rate(arcs.times)[:, None]
     runs = sorted(truth["runs"], key=lambda run: run["start"])
     return np.array([run["crosswind_integrals"] for run in runs]) / modelled
 

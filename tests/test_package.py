@@ -64,12 +64,11 @@ MAY_IMPORT = {
     },
 }
 WITHIN_FIELD = {
-    "footprints": set(),
-    "transport": {"footprints"},
-    "noise": set(),
-    "search": {"footprints", "noise"},
+    "transport": {"observations"},
+    "noise": {"observations", "transport"},
     "simulation": set(),
 }
+TRANSPORTS = tuple(f"{PACKAGE.name}.field.transport.{name}" for name in ("open_ground", "buildings"))
 FINITE_ELEMENTS = {"firedrake", "pyadjoint", "ufl", "petsc4py", "mpi4py"}
 
 
@@ -109,6 +108,13 @@ def test_the_parts_of_the_field_wing_keep_apart(part):
     for module in (name for name in FILES if name.split(".")[1:3] == ["field", part]):
         used = {name.split(".")[2] for name in imports(module) if name.startswith(f"{PACKAGE.name}.field.")}
         assert used <= WITHIN_FIELD[part] | {part}, module
+
+
+def test_only_the_choice_of_a_transport_knows_which_ones_there_are():
+    users = {module for module in FILES if any(name.startswith(TRANSPORTS) for name in imports(module))}
+    outside = {module for module in users if not module.startswith(f"{PACKAGE.name}.field.transport.")}
+    assert f"{PACKAGE.name}.field.transport.choice" in users
+    assert outside <= {f"{PACKAGE.name}.field.prediction"}
 
 
 def test_every_module_is_in_a_layer_and_none_in_a_cycle():

@@ -6,23 +6,10 @@ import numpy as np
 import pytest
 
 import firedrake_leak as leak
-from firedrake_leak.field.simulation import Fault, Weather, intermittent, random_survey
+from firedrake_leak.field.simulation import Fault, intermittent, random_survey
 from firedrake_leak.field.simulation.instruments import FAULTS
 from firedrake_leak.result import Leak
-
-
-def ring(count, radius=24.0, heights=(1.5,)):
-    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
-    return (np.c_[30 + radius * np.cos(angles), 27 + radius * np.sin(angles), np.resize(heights, count)],) * 2
-
-
-FENCE = {"beams": ring(8), "duration": 3 * 3600, "reading_interval": 60, "wind_interval": 60}
-FENCE |= {"weather": Weather(veer=300)}
-
-
-def check_holds(found, true):
-    assert np.hypot(found.x - true.x, found.y - true.y) < found.position_radius
-    assert found.rate_interval[0] < true.rate < found.rate_interval[1]
+from tests.field.sites import FENCE, check_holds, ring
 
 
 @pytest.mark.parametrize("degrees", [-20, 10])
@@ -45,12 +32,33 @@ def test_a_far_sensor_cannot_tell_the_height(make_survey, true_leak):
     assert found.height_interval == pytest.approx((0.2, 0.6))
 
 
-@pytest.mark.parametrize("kind", ["drift", "spikes", "offset"])
-def test_one_sensors_quirk_is_no_leak(make_survey, kind):
-    survey = make_survey([], faults=[Fault(kind, 2, 10.0 if kind == "spikes" else 0.5)], **FENCE)
+@pytest.mark.parametrize(("kind", "ppm"), [("drift", 0.5), ("spikes", 10.0), ("offset", 0.5)])
+def test_one_sensors_quirk_is_no_leak_and_hides_none(make_survey, true_leak, kind, ppm):
+    faulty = FENCE | {"faults": [Fault(kind, 2, ppm)]}
+    survey = make_survey([], **faulty)
     result = leak.locate(survey)
     assert not result.leaks
     assert {signal.beam for signal in result.signals} <= {survey.beam_names[2]}
+    (found,) = leak.locate(make_survey(**faulty)).leaks
+    check_holds(found, true_leak)
+
+
+@pytest.fixture(scope="module")
+def shifted(make_survey):
+    """One sensor reads 2 ppm high for the last hour and a half, whatever the wind does."""
+    survey = make_survey([], **FENCE)
+    readings = survey.readings
+    shift = 2.0 * (readings["beam"] == 2) * (readings["time"] > readings["time"].median())
+    return replace(survey, readings=readings.assign(ppm=readings["ppm"] + shift))
+
+
+@pytest.mark.parametrize("command", [leak.locate, leak.monitor])
+def test_a_shift_in_one_sensor_is_named_and_is_neither_a_leak_nor_an_all_clear(shifted, command):
+    result = command(shifted)
+    (signal,) = result.signals
+    assert (result.leaks, result.verdict) == ((), "unexplained gas")
+    assert (signal.kind, signal.beam) == ("sensor", shifted.beam_names[2])
+    assert signal.ppm == pytest.approx(2, rel=0.25)
 
 
 def test_a_lone_sensor_still_finds_a_leak(make_survey, true_leak):
@@ -58,10 +66,12 @@ def test_a_lone_sensor_still_finds_a_leak(make_survey, true_leak):
     check_holds(found, true_leak)
 
 
-def test_gas_from_off_the_site_is_a_signal_with_its_bearing(make_survey):
-    result = leak.locate(make_survey([], off_site=[Leak(-120, 27, 20.0)], **FENCE))
+@pytest.mark.parametrize("command", [leak.locate, leak.monitor])
+def test_gas_from_off_the_site_is_a_signal_with_its_bearing(make_survey, command):
+    result = command(make_survey([], off_site=[Leak(-120, 27, 20.0)], **FENCE))
     (signal,) = result.signals
     assert (result.leaks, signal.kind) == ((), "off site")
+    assert command is leak.monitor or result.verdict == "unexplained gas"  # the monitor's is of the last hour
     assert signal.bearing == pytest.approx(270, abs=15)
 
 
@@ -96,15 +106,21 @@ def test_air_that_is_not_plausible_fails_a_check(make_survey):
 @pytest.mark.parametrize("seed", range(len(FAULTS)))
 def test_faults_and_gaps_end_in_no_numerical_failure(seed):
     options = {"duration": 3000, "gaps": [(600, 1500)], "faults": [Fault(FAULTS[seed], beam) for beam in (0, 3)]}
-    result = leak.locate(random_survey(seed, seed % 2, **options)[0])
+    survey, truth = random_survey(seed, seed % 2, **options)
+    result = leak.locate(survey)
     assert len(result.leaks) <= seed % 2
-    assert np.isfinite(result.fit.modelled[np.isfinite(result.fit.measured)]).all()
+    if truth and not result.leaks:  # a leak may be missed only if the result says that it could be
+        limit, (true,) = result.detection_limit, truth
+        assert not true.rate > limit.rate[abs(limit.y - true.y).argmin(), abs(limit.x - true.x).argmin()]
+    measured = np.isfinite(result.fit.measured)
+    assert measured.sum() > 50 and np.isfinite(result.fit.modelled[measured]).all()
     assert np.isfinite([(*each.rate_interval, each.position_radius) for each in result.leaks]).all()
 
 
 @pytest.mark.parametrize("ppm", [0.0, 1.9])
 def test_readings_that_never_change_hold_no_leak(survey, ppm):
-    assert not leak.locate(replace(survey, readings=survey.readings.assign(ppm=ppm))).leaks
+    result = leak.locate(replace(survey, readings=survey.readings.assign(ppm=ppm)))
+    assert (result.leaks, result.verdict) == ((), "cannot tell") and "never change" in result.verdict_reason
 
 
 def test_hundreds_of_sensors_with_few_times(make_survey, true_leak):

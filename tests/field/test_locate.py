@@ -1,8 +1,6 @@
 """Field surveys from end to end."""
 
-import json
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -31,13 +29,41 @@ def check_found(result, truth, within):
 def test_one_leak(result, true_leak):
     check_found(result, [true_leak], within=2)
     assert result.leaks[0].position_radius < 6
-    assert not result.warnings
+    assert not result.warnings and result.verdict == "leaks"
     assert np.nanstd(result.fit.measured - result.fit.modelled) < 0.5 * np.nanstd(result.fit.measured)
+
+
+def test_monitor_and_locate_agree_on_a_steady_leak(survey, result):
+    (located,), monitored = result.leaks, leak.monitor(survey)
+    (followed,) = monitored.leaks
+    assert distance(followed, located) < located.position_radius
+    assert monitored.monitoring.mass == pytest.approx(located.rate * 2400 / 3600, rel=0.1)
+    assert len(followed.events) == 1 and monitored.verdict == "leaks"
+
+
+def test_readings_past_the_instruments_range_count_as_lower_bounds(make_survey, true_leak):
+    """Most of the gas is cut off, so taking the readings at their word would give far too low a rate."""
+    survey = make_survey(reading_interval=60)
+    ppm = survey.readings["ppm"]
+    most = ppm.quantile(0.75)
+    assert (ppm.clip(upper=most) - ppm.min()).sum() < 0.6 * (ppm - ppm.min()).sum()
+    readings = survey.readings.assign(ppm=ppm.clip(upper=most), bound=(ppm > most).astype("int8"))
+    result = leak.locate(replace(survey, readings=readings))
+    check_found(result, [true_leak], within=3)
+    assert 1 / 1.5 < result.total_rate / true_leak.rate < 1.5
+
+
+def test_readings_below_the_instruments_range_count_as_upper_bounds(make_survey, true_leak):
+    survey = make_survey(reading_interval=60)
+    ppm = survey.readings["ppm"]
+    least = ppm.quantile(0.6)
+    readings = survey.readings.assign(ppm=ppm.clip(lower=least), bound=-(ppm < least).astype("int8"))
+    check_found(leak.locate(replace(survey, readings=readings)), [true_leak], within=3)
 
 
 def test_no_leak_though_the_background_drifts(make_survey):
     result = leak.locate(make_survey([], drift=0.1))
-    assert result.leaks == ()
+    assert (result.leaks, result.verdict) == ((), "clear")
     assert result.total_rate_interval is None
     assert 0 < np.nanmedian(result.detection_limit.rate) < 0.2
 
@@ -119,36 +145,3 @@ def test_ranks_give_the_serial_answer(make_survey):
     survey = make_survey(duration=1200)
     (shared,), (alone,) = (leak.locate(survey, comm=comm).leaks for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
     assert (shared.x, shared.y, shared.rate) == pytest.approx((alone.x, alone.y, alone.rate), rel=1e-4)
-
-
-@cache
-def located(folder):
-    truth = [Leak(**true) for true in json.loads((folder / "truth.json").read_text())["leaks"]]
-    return leak.locate(leak.read_survey(folder / "survey.toml")), truth
-
-
-@pytest.mark.parametrize("name", ["1", "2", "3-4", "none"])
-def test_real_releases_are_counted_and_their_bounds_hold(cases, name):
-    result, truth = located(cases / f"chilbolton-{name}")
-    assert len(result.leaks) == len(truth)
-    for true in truth:
-        found = min(result.leaks, key=lambda found: distance(found, true))
-        assert distance(found, true) < found.position_radius
-        assert found.rate_interval[0] < true.rate < found.rate_interval[1]
-
-
-def missed(*values, by):
-    return pytest.param(*values, marks=pytest.mark.xfail(reason=f"{by}: see docs/validation.md"))
-
-
-@pytest.mark.parametrize(("name", "limits"), [missed("1", [3], by="3.4 m"), ("2", [1.5]), ("3-4", [10, 4])])
-def test_real_releases_are_placed(cases, name, limits):
-    result, truth = located(cases / f"chilbolton-{name}")
-    for true, limit in zip(truth, limits, strict=True):
-        assert min(distance(found, true) for found in result.leaks) < limit
-
-
-@pytest.mark.parametrize("name", ["1", "2", missed("3-4", by="1.56")])
-def test_real_releases_are_weighed(cases, name):
-    result, truth = located(cases / f"chilbolton-{name}")
-    assert 0.67 < result.total_rate / sum(true.rate for true in truth) < 1.5

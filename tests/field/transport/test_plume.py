@@ -8,27 +8,31 @@ import pytest
 from scipy.linalg import expm
 
 from firedrake_leak.field.simulation.weather import diffusivity, wind_profile
-from firedrake_leak.field.transport.plume import PRIOR, Plume
-from firedrake_leak.field.transport.stability import COLUMNS, SurfaceLayer
+from firedrake_leak.field.transport.open_ground.plume import Parameters, Plume
 from firedrake_leak.field.transport.open_ground.vertical import LADDER, vertical_modes
+from firedrake_leak.field.transport.stability import COLUMNS, SurfaceLayer
 from firedrake_leak.field.transport.wind import Trajectories
+from tests.field.tables import table_of
 
-SPEED, ROUGHNESS, LEAK, AIR = 6.0, 0.03, np.array([0.0, 0.0, 0.5]), PRIOR.centre
+SPEED, ROUGHNESS, LEAK, AIR = 6.0, 0.03, np.array([0.0, 0.0, 0.5]), np.array(Parameters(0, 0, 0, np.log(0.1)))
 BEAMS = [(10, -5, 1), (5, 12, 0.5), (25, 2, 2)], [(14, 9, 1), (25, 3, 4), (25, 2, 2)]
 
 
 @pytest.fixture
 def plume(survey):
-    """Makes the plume of these beams, with one window for each wind, far enough apart that none reaches the next."""
+    """Makes the plume of these beams, with one period for each wind, far enough apart that none reaches the next.
 
-    def make(starts, ends, winds, stability=0.0):
+    Any further arguments replace those parts of its table of observations.
+    """
+
+    def make(starts, ends, winds, /, stability=0.0, **changes):
         times, winds = 3000.0 * np.arange(len(winds)), np.asarray(winds, dtype=complex)
         wind = pd.DataFrame({"time": times, "east": winds.real, "north": winds.imag})
         wind = wind.assign(temperature=288.0, pressure=1e5)
         ends = {"starts": np.array(starts, dtype=float), "ends": np.array(ends, dtype=float)}
         site = replace(survey, **ends, wind=wind, wind_interval=600.0, wind_height=2.0, height=LEAK[2])
         layer = SurfaceLayer(np.full(len(times), stability), COLUMNS, ROUGHNESS, "given")
-        made = Plume(site, times[:, None] + [-300, 300], layer, np.zeros(2), 80.0)
+        made = Plume(site, replace(table_of(times, 600.0, winds, **ends), **changes), layer)
         made.ppm_per_unit_rate = site.ppm_per_unit_rate(times)
         return made
 
@@ -76,21 +80,35 @@ def test_the_derivatives_in_the_place_and_the_air_are_the_differences(plume):
 def test_a_beam_reads_the_mean_of_sensors_along_it(plume):
     winds, (start, end) = SPEED * np.exp([0.4j, 0.8j]), (np.array(ends[1]) for ends in BEAMS)
     sensors = start + (end - start) * (np.arange(200)[:, None] + 0.5) / 200
-    expected = plume(sensors, sensors, winds).response(LEAK, AIR).mean(axis=-1)
-    assert plume([start], [end], winds).response(LEAK, AIR)[..., 0] == pytest.approx(expected, rel=0.01)
+    expected = plume(sensors, sensors, winds).response(LEAK, AIR).reshape(2, -1).mean(axis=1)
+    assert plume([start], [end], winds).response(LEAK, AIR)[0] == pytest.approx(expected, rel=0.01)
 
 
 def test_quick_footprints_and_the_mean_concentration_are_near_the_response(plume):
     model, points = plume(*BEAMS, SPEED * np.exp([0.1j, 0.5j])), np.array([(-5, 2, 2.0), LEAK])
     exact = np.concatenate([model.response(point, AIR) for point in points])
     assert model.footprints(points, AIR) == pytest.approx(exact, abs=0.04 * exact.max())
-    mean = model.mean_concentration(np.array([25 + 2j]), np.array([2.0]), LEAK[2], AIR)
-    assert mean[0, 0] == pytest.approx(exact[1, :, 2].mean(), rel=0.01)
+    mean = model.mean_concentration(LEAK, AIR, np.array([[25.0, 2.0]]), np.array([2.0]))
+    assert mean[0, 0] == pytest.approx(exact[1, 2::3].mean(), rel=0.01)
+
+
+def test_a_moving_instrument_reads_what_a_fixed_one_would_at_each_of_its_places(plume):
+    """Its rows lie among those of a fixed beam. Any subset of the rows gives the same values, too."""
+    track, winds = np.array([(15, 1, 1.0), (20, 9, 2.5), (12, -3, 1.5)]), SPEED * np.exp([0.1j, 0.5j, -0.2j])
+    starts, ends = (np.r_[[beam[0]], track] for beam in BEAMS)
+    fixed, same = plume(starts, ends, winds), np.array([0, 1, 4, 6, 8, 11])
+    paths = {"starts": np.r_[starts[:2], track], "ends": np.r_[ends[:2], track], "path": np.array([0, 2, 0, 3, 0, 4])}
+    moving = plume(starts[:2], ends[:2], winds, **paths)
+    expected = fixed.response(LEAK, AIR, derivatives=True)[:, same]
+    assert moving.response(LEAK, AIR, derivatives=True) == pytest.approx(expected, rel=1e-3)
+    assert moving.response(LEAK, AIR, np.array([1, 2, 5])) == pytest.approx(expected[:1, [1, 2, 5]], rel=1e-3)
+    places = np.array([(-5, 2, 0.5), LEAK])
+    assert moving.footprints(places, AIR) == pytest.approx(fixed.footprints(places, AIR, same), rel=1e-3)
 
 
 def test_gas_goes_the_way_the_air_moves_also_when_a_component_is_zero(plume):
     sensors = [(15, 0, 1), (0, 15, 1), (-15, 0, 1), (0, -15, 1)]
-    (seen,) = plume(sensors, sensors, SPEED * 1j ** np.arange(4)).response(LEAK, AIR)
+    seen = plume(sensors, sensors, SPEED * 1j ** np.arange(4)).response(LEAK, AIR).reshape(4, 4)
     assert seen / seen[0, 0] == pytest.approx(np.eye(4), abs=2e-3)
 
 

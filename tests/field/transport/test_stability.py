@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from firedrake_leak.field.observations import observe
 from firedrake_leak.field.simulation import Weather, simulate_with_truth
 from firedrake_leak.field.simulation.sites import MIDNIGHT, STABILITY
 from firedrake_leak.field.transport import stability
 from firedrake_leak.field.transport.similarity import correction
 from firedrake_leak.field.transport.sun import sine_of_elevation
-from firedrake_leak.field.windows import windows_of
 
 
 @pytest.mark.parametrize("zeta", [-2.0, -0.1, 0.3])
@@ -43,8 +43,8 @@ def simulated(source, hour):
 
 
 def layer_of(survey):
-    windows = windows_of(survey)
-    return stability.surface_layer(survey, windows.spans, windows.speeds)
+    observations = observe(survey)
+    return stability.surface_layer(survey, observations.spans, observations.speeds)
 
 
 @pytest.mark.parametrize("hour", [1, 12])

@@ -11,10 +11,10 @@ import pytest
 from mpi4py import MPI
 
 import firedrake_leak
-from firedrake_leak.field.monitoring import pieces
-from firedrake_leak.field.monitoring.inversion import follow
+from firedrake_leak.field import streaming
+from firedrake_leak.field.inversion import follow
+from firedrake_leak.field.observations import observe
 from firedrake_leak.field.simulation import START, Weather, intermittent, simulate_with_truth
-from firedrake_leak.field.windows import windows_of
 from firedrake_leak.survey.records import Equipment
 
 HOUR = 3600
@@ -31,7 +31,7 @@ pathlib.Path(f"rank-{MPI.COMM_WORLD.rank}.pickle").write_bytes(pickle.dumps(answ
 
 @pytest.fixture(scope="module")
 def record():
-    """One leak steps up. The other overlaps it, flows through a gap and a cut between pieces, and never stops."""
+    """One leak steps up. The other overlaps it, flows through a gap and a cut between stretches, and never stops."""
     angles = np.linspace(0, 2 * np.pi, 10, endpoint=False)
     return simulate_with_truth(
         np.c_[40 + 36 * np.cos(angles), 40 + 36 * np.sin(angles), np.full(10, 2.0)],
@@ -50,7 +50,7 @@ def record():
 
 
 def run(survey, memory=None, keep=None):
-    """The result, the memory, and how many pieces were searched."""
+    """The result, the memory, and how many stretches were searched."""
     stages = []
     found = follow(survey, memory, keep=keep, progress=lambda stage, *_: stages.append(stage), comm=MPI.COMM_SELF)
     return *found, stages.count("Searching the record")
@@ -59,9 +59,7 @@ def run(survey, memory=None, keep=None):
 @pytest.fixture(scope="module")
 def whole(record):
     kept = []
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pieces, "BATCH", 1)
-        return *run(record[0], keep=lambda memory: kept.append(dict(memory))), kept
+    return *run(record[0], keep=lambda memory: kept.append(dict(memory))), kept
 
 
 def west_to_east(result):
@@ -78,7 +76,7 @@ def test_each_leak_is_placed_and_names_its_equipment_or_none(record, whole):
     for true, found in zip(record[1].leaks, west_to_east(whole[0]), strict=True):
         assert math.hypot(true.x - found.x, true.y - found.y) < min(found.position_radius, 4)
     assert [leak.equipment for leak in west_to_east(whole[0])] == ["Tank", None]
-    assert not whole[0].failed_checks
+    assert not whole[0].failed_checks and whole[0].verdict == "leaks"
 
 
 def test_events_overlap_step_and_stop_at_a_gap(whole):
@@ -107,19 +105,26 @@ def test_the_anemometer_s_error_is_learnt(whole):
     assert turn.interval[0] < -10 < turn.interval[1] < -2
 
 
-def test_a_long_search_keeps_its_work_and_a_later_run_does_only_the_rest(record, whole):
-    result, memory, searched, (kept,) = whole
-    again, new_memory, searched_again = run(record[0], kept)
+def test_a_search_keeps_its_work_and_a_later_run_does_only_the_rest(record, whole):
+    result, memory, searched, kept = whole
+    assert kept[-1].keys() == memory.keys()
+    first = dict(list(memory.items())[: len(memory) // 2])
+    again, new_memory, searched_again = run(record[0], first)
     assert (searched, searched_again) == (2, 1) and new_memory.keys() == memory.keys()
     np.testing.assert_allclose(figures(again), figures(result), rtol=1e-6)
 
 
-def test_new_readings_change_only_the_last_piece(record, first_hours):
-    def names(survey):
-        return [piece.names for piece in pieces.cut(survey, windows_of(survey))]
+def test_new_readings_change_only_the_last_stretch(record, whole, first_hours, monkeypatch):
+    searched = []
 
-    earlier, later = names(first_hours(record[0], 13)), names(record[0])
-    assert [old == new for old, new in zip(earlier, later, strict=True)] == [True, False]
+    def pretend(survey, observations):
+        searched.append(observations.spans[-1, 1] - START)
+        return streaming.Findings(*np.zeros(len(streaming.Findings._fields)))
+
+    monkeypatch.setattr(streaming, "_search", pretend)
+    earlier = first_hours(record[0], 13)
+    findings, _ = streaming.search_stretches(earlier, observe(earlier), whole[1], None, MPI.COMM_SELF, None)
+    assert (len(findings), searched) == (2, [13 * HOUR])
 
 
 def test_a_quiet_record_has_no_event(record):
@@ -128,9 +133,10 @@ def test_a_quiet_record_has_no_event(record):
     result = firedrake_leak.monitor(quiet)
     assert not result.leaks and not result.signals and result.monitoring.mass == 0
     assert np.nanmedian(result.detection_limit.rate) < 0.5
+    assert result.verdict == "clear"
 
 
-def test_two_ranks_share_the_pieces_and_give_the_serial_answer(record, whole, tmp_path):
+def test_two_ranks_share_the_stretches_and_give_the_serial_answer(record, whole, tmp_path):
     (tmp_path / "survey.pickle").write_bytes(pickle.dumps(record[0]))
     subprocess.run(["mpiexec", "-n", "2", sys.executable, "-c", ON_RANKS], cwd=tmp_path, check=True, timeout=600)
     answers = [pickle.loads((tmp_path / f"rank-{rank}.pickle").read_bytes()) for rank in range(2)]
