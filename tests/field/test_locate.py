@@ -10,6 +10,7 @@ import firedrake_leak as leak
 from firedrake_leak.field.simulation import Weather
 from firedrake_leak.inversion import write_concentration
 from firedrake_leak.result import Leak
+from tests.field.sites import check_holds
 
 
 def distance(one, other):
@@ -49,7 +50,8 @@ def test_readings_past_the_instruments_range_count_as_lower_bounds(make_survey, 
     assert (ppm.clip(upper=most) - ppm.min()).sum() < 0.6 * (ppm - ppm.min()).sum()
     readings = survey.readings.assign(ppm=ppm.clip(upper=most), bound=(ppm > most).astype("int8"))
     result = leak.locate(replace(survey, readings=readings))
-    check_found(result, [true_leak], within=3)
+    check_holds(*result.leaks, true_leak)
+    assert distance(*result.leaks, true_leak) < 3
     assert 1 / 1.5 < result.total_rate / true_leak.rate < 1.5
 
 

@@ -68,7 +68,9 @@ def run(make_survey, true_leak, tmp_path, monkeypatch):
 def check_found(result, true_leak):
     (found,) = result.leaks
     check_holds(found, true_leak)
-    assert found.position_radius < 2 and result.verdict == "leaks" and not result.failed_checks
+    assert np.hypot(found.x - true_leak.x, found.y - true_leak.y) < 1
+    assert found.rate == pytest.approx(true_leak.rate, rel=0.1)
+    assert result.verdict == "leaks" and not result.failed_checks
     assert result.parameters["sharpness of the fan"].value == pytest.approx(np.exp(TRUE_PARAMETERS[1]), rel=0.15)
     limit = result.detection_limit
     in_pond = np.hypot(limit.x - POND[0], limit.y[:, None] - POND[1]) < POND[2]
