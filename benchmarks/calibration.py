@@ -13,7 +13,7 @@ import firedrake_leak as leak
 from firedrake_leak.field.simulation import random_survey
 
 from .measuring import print_table
-from .scoreboard import paired
+from .scoring import paired
 
 LEAK_FREE = 10_000  # the first seed of the surveys with no leak
 
@@ -32,6 +32,7 @@ def leaking(seed: int) -> dict:
         "rate": [within(true.rate, found.rate_interval) for true, found, _ in pairs],
         "height": [within(true.height, found.height_interval) for true, found, _ in pairs if found.height_interval],
         "flagged": [bool(result.failed_checks)],
+        "falsely clear": [result.verdict == "clear"],
         "total": [within(sum(true.rate for true in truth), result.total_rate_interval)] if pairs else [],
     }
 
@@ -40,11 +41,11 @@ def leak_free(seed: int) -> dict:
     """Whether a leak is reported where there is none, and whether one at the stated limit would have been."""
     result = leak.locate(random_survey(seed, 0)[0], comm=MPI.COMM_SELF)
     limit, (place,) = result.detection_limit, random_survey(seed, 1)[1]
-    (rate,) = interpn((limit.y, limit.x), limit.rate, [(place.y, place.x)])
-    if seed % 3 or np.isnan(rate):
-        return {"alarm": [bool(result.leaks)], "detected": []}
-    faint = leak.locate(random_survey(seed, 1, float(rate))[0], comm=MPI.COMM_SELF)
-    return {"alarm": [bool(result.leaks)], "detected": [bool(faint.leaks)]}
+    (rate,) = interpn((limit.y, limit.x), limit.rate, [(place.y, place.x)]) if limit else (np.nan,)
+    figures = {"alarm": [bool(result.leaks)], "clear": [result.verdict == "clear"], "detected": []}
+    if seed % 3 == 0 and np.isfinite(rate):
+        figures["detected"] = [bool(leak.locate(random_survey(seed, 1, float(rate))[0], comm=MPI.COMM_SELF).leaks)]
+    return figures
 
 
 def within(value: float, interval: tuple[float, float]) -> bool:
@@ -78,6 +79,8 @@ def summarise(runs: list[dict]) -> None:
         ("position inside its 95 % radius", share(of["inside"])),
         ("height inside its 95 % interval", share(of["height"])),
         ("leak-free surveys that report a leak", share(of["alarm"])),
+        ("leak-free surveys with an all-clear", share(of["clear"])),
+        ("surveys with leaks and an all-clear", share(of["falsely clear"])),
         ("leaks at the stated detection limit that are detected", share(of["detected"])),
         ("surveys with the right number of leaks", share(of["surplus"] == 0)),
         ("with too few, with too many", f"{(of['surplus'] < 0).sum()}, {(of['surplus'] > 0).sum()}"),

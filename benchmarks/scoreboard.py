@@ -1,117 +1,128 @@
-"""The real releases at four sites, with default settings. A case counts by the worst of its true leaks.
+"""The real releases at six sites, and the steady spells of two long records, with default settings.
 
-Usage: python -m benchmarks scoreboard [CASE...]
+A NAME is that of a case or of a spell, or the word "cases" or "spells" for all of those. The default is everything.
+MPI ranks share out the cases.
 """
 
+import argparse
 import json
 import sys
 import time
-from collections.abc import Sequence
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
+from mpi4py import MPI
 
 import firedrake_leak as leak
+from firedrake_leak.field.sharing import share
+from firedrake_leak.result import Leak
+from firedrake_leak.result.records import HOUR
 
-from .measuring import CASES, print_table
+from . import spells
+from .measuring import CASES, import_package, print_table
+from .scoring import FAILED, Outcome, summary
 
 NAMES = (
     *(f"chilbolton-{name}" for name in ("1", "2", "3-4", "none")),
     *(f"metec-{name}" for name in (*range(1, 10), "none")),
-    *(f"ginninderra-{name}" for name in ("lasers", "ftir", "towers", "all", "none")),
+    *(f"ginninderra-{name}" for name in ("lasers", "ftir", "towers", "all", "none", "quiet")),
     *(f"prairie-{name}" for name in ("night", "day", "dense")),
+    "stanford-1",
+    "barn-day",
+    "barn-none",
 )
+LONG_RECORDS = ("metec-days", "ginninderra-weeks")
+EVERYTHING = ("cases", "spells")
 
 
-class Pair(NamedTuple):
-    """A true leak and its answer. The rate and its interval are multiples of the true rate."""
+class Run(NamedTuple):
+    """A case's outcome, the CPU seconds of `locate`, and `monitor`'s mean rate over `locate`'s, if it was asked for."""
 
-    distance: float
-    radius: float
-    rate: float
-    low: float
-    high: float
-
-
-MISSED = Pair(np.inf, np.nan, 0.0, 1e-9, np.nan)
-
-
-class Outcome(NamedTuple):
-    """One case: a `Pair` for each true leak, how many leaks were reported, and whether a check of the fit failed."""
-
-    pairs: list[Pair]
-    found: int
-    flagged: bool
+    outcome: Outcome
     seconds: float
+    agreement: float | None = None
 
 
-def paired(truth: Sequence, found: Sequence) -> list[tuple]:
-    """True and found leaks in the pairs whose total distance is least, with the distance between each."""
-    gaps = cdist(*(np.reshape([(one.x, one.y) for one in leaks], (-1, 2)) for leaks in (truth, found)))
-    return [(truth[i], found[j], gaps[i, j]) for i, j in zip(*linear_sum_assignment(gaps), strict=True)]
+@contextmanager
+def folders_of(names: Sequence[str]) -> Iterator[list[Path]]:
+    """Yield the folder of each of these cases and spells. Those of the spells last only as long as the context."""
+    if not CASES.is_dir():
+        raise SystemExit(f"The reference cases are not in {CASES}.")
+    with TemporaryDirectory() as temporary:
+        records = [each for each in LONG_RECORDS if any(name == "spells" or each + "-" in name for name in names)]
+        cut = [folder for record in records for folder in spells.cut(CASES / record, Path(temporary))]
+        known = {folder.name: [folder] for folder in [*CASES.iterdir(), *cut]}
+        known |= {"cases": [CASES / name for name in NAMES], "spells": cut}
+        if unknown := [name for name in names if name not in known]:
+            raise SystemExit(f"There is no case or spell named {', '.join(unknown)}.")
+        yield [folder for name in names for folder in known[name]]
 
 
-def outcome(name: str) -> Outcome:
-    """Read a case and locate its leaks. The largest are paired with the true ones."""
-    from firedrake_leak.result import Leak
-
-    truth = json.loads((CASES / name / "truth.json").read_text())["leaks"]
-    truth, start = [Leak(true["x"], true["y"], true["rate"]) for true in truth], time.process_time()
-    result = leak.locate(leak.read_survey(CASES / name / "survey.toml"))
-    pairs = [
-        Pair(distance, found.position_radius, *np.divide([found.rate, *found.rate_interval], true.rate))
-        for true, found, distance in paired(truth, result.leaks[: len(truth)])
-    ]
-    pairs += [MISSED] * (len(truth) - len(pairs))
-    return Outcome(pairs, len(result.leaks), bool(result.failed_checks), time.process_time() - start)
-
-
-def hits(case: Outcome) -> dict[str, bool]:
-    """What a case gets right."""
-    tests = {
-        "within 10 m": lambda pair: pair.distance <= 10,
-        "rate within a factor of 2": lambda pair: 1 / 2 <= pair.rate <= 2,
-        "rate within a factor of 1.5": lambda pair: 2 / 3 <= pair.rate <= 1.5,
-        "radius holds the truth": lambda pair: pair.distance <= pair.radius,
-        "interval holds the truth": lambda pair: pair.low <= 1 <= pair.high,
-    }
-    held = {name: all(map(test, case.pairs)) for name, test in tests.items() if case.pairs}
-    return {"right number of leaks": case.found == len(case.pairs)} | held
+def run(folder: Path, monitor: bool = False) -> Run:
+    """Read a case and locate its leaks. An error is printed, and counts as a failure of that case."""
+    entries = json.loads((folder / "truth.json").read_text())["leaks"]
+    truth, start = [Leak(true["x"], true["y"], true["rate"]) for true in entries], time.process_time()
+    try:
+        survey = leak.read_survey(folder / "survey.toml")
+        result = leak.locate(survey, comm=MPI.COMM_SELF)
+        done = Run(Outcome.of(truth, result), time.process_time() - start)
+        if monitor and truth and result.leaks:
+            totals = leak.monitor(survey, comm=MPI.COMM_SELF).monitoring
+            hours = sum(day.recorded for day in totals.days) / HOUR
+            done = done._replace(agreement=totals.mass / hours / result.total_rate)
+    except Exception:
+        print(f"{folder.name} failed:\n{traceback.format_exc()}", file=sys.stderr)
+        return Run(Outcome(len(truth), 0, FAILED), time.process_time() - start)
+    return done
 
 
-def summary(cases: Sequence[Outcome]) -> list[tuple[str, str]]:
-    """The scoreboard's totals."""
-    leaky, quiet = ([case for case in cases if bool(case.pairs) == wanted] for wanted in (True, False))
-    rows = [("false alarms", f"{sum(case.found > 0 for case in quiet)} of {len(quiet)}")]
-    if not leaky:
-        return rows
-    worst = [np.max([(each.distance, each.radius, each.high / each.low) for each in case.pairs], 0) for case in leaky]
-    distance, radius, width = np.median(np.nan_to_num(worst, nan=np.inf), axis=0)
-    return [
-        *((name, f"{sum(hits(case)[name] for case in leaky)} of {len(leaky)}") for name in hits(leaky[0])),
-        ("median distance, and median radius", f"{distance:.1f} m, {radius:.1f} m"),
-        ("median of the interval's high / low", f"{width:.1f}"),
-        *rows,
-    ]
-
-
-def main(names: Sequence[str] = NAMES) -> None:
+def print_runs(title: str, runs: dict[str, Run], monitor: bool) -> None:
     """Print each case, and then the totals."""
-    cases, formats = [outcome(name) for name in names], ("{0:.1f}", "{1:.1f}", "{2:.2f}", "{3:.2f}–{4:.3g}")
+    formats = "{0:.1f}", "{1:.1f}", "{2:.2f}", "{3:.2f}–{4:.3g}"
+    header = ["verdict", "leaks", "distance (m)", "radius (m)", "rate / truth", "95 % interval", "checks", "CPU s"]
     rows = [
         [
             f"`{name}`",
-            f"{case.found} of {len(case.pairs)}",
-            *(", ".join("missed" if pair is MISSED else form.format(*pair) for pair in case.pairs) for form in formats),
+            case.verdict,
+            f"{case.found} of {case.true}",
+            *(", ".join(form.format(*pair) for pair in case.pairs) for form in formats),
             "failed" * case.flagged,
+            f"{seconds:.1f}",
+            *["" if agreement is None else f"{agreement:.2f}"] * monitor,
         ]
-        for name, case in zip(names, cases, strict=True)
+        for name, (case, seconds, agreement) in runs.items()
     ]
-    print_table(["case", "leaks", "distance (m)", "radius (m)", "rate / truth", "95 % interval", "checks"], rows)
-    print_table(["the scoreboard", "measured"], summary(cases))
+    print_table([title, *header, *["`monitor` / `locate`"] * monitor], rows)
+    totals = summary([each.outcome for each in runs.values()])
+    totals["CPU time of `locate`"] = f"{sum(each.seconds for each in runs.values()):.0f} s"
+    if ratios := [each.agreement for each in runs.values() if each.agreement is not None]:
+        close = sum(abs(ratio - 1) <= 1 / 3 for ratio in ratios)
+        totals["`monitor`'s mean rate within a third of `locate`'s"] = f"{close} of {len(ratios)}"
+    print_table([f"all {title}s", "measured"], list(totals.items()))
+
+
+def main(names: Sequence[str] = EVERYTHING, monitor: bool = False) -> bool:
+    """Print the tables of the cases and of the spells, and return whether every run finished."""
+    import_package()
+    with folders_of(names) as folders:
+        runs = share(MPI.COMM_WORLD, lambda folder: run(folder, monitor), folders)
+    for title, whole in ("case", True), ("spell", False):
+        part = {
+            folder.name: each for folder, each in zip(folders, runs, strict=True) if (folder.parent == CASES) == whole
+        }
+        if part and MPI.COMM_WORLD.rank == 0:
+            print_runs(title, part, monitor)
+    return all(each.outcome.verdict != FAILED for each in runs)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or NAMES)
+    parser = argparse.ArgumentParser("python -m benchmarks scoreboard", description=__doc__)
+    parser.add_argument("names", nargs="*", default=EVERYTHING, metavar="NAME")
+    parser.add_argument("--monitor", action="store_true", help="compare `monitor`'s mass with `locate`'s total rate")
+    arguments = parser.parse_args()
+    del sys.argv[1:]  # PETSc would take them for options
+    sys.exit(not main(arguments.names, arguments.monitor))

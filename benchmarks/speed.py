@@ -10,9 +10,8 @@ from importlib import import_module
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from . import field_speed, gradient, newton, paper_solvers, scoreboard
+from . import field_speed, gradient, paper_solvers, scoreboard
 from .measuring import CASES, in_new_process, print_table
-from .released import COMMIT, Unavailable
 
 MOST_MEGABYTES = 1000
 
@@ -58,17 +57,6 @@ def locate(case: str) -> dict:
     return in_new_process(command, case)
 
 
-def field_rows(ours: dict[str, dict], theirs: dict[str, dict]) -> list[Row]:
-    """From today's and the released code's runs of the scoreboard."""
-    now, then = ({case: run["seconds"] for case, run in runs.items()} for runs in (ours, theirs))
-    slowest, released, total = max(now, key=now.get), f"commit {COMMIT}", sum(now[case] for case in then)
-    return [
-        Row(f"`locate` on the {len(then)} cases that it finishes", released, total, sum(then.values()), 2, 5, True),
-        Row(f"the slowest, {slowest}", f"chilbolton-2 at {released}", now[slowest], then["chilbolton-2"], 8, 4, False),
-        Row("prairie-dense", "prairie-day", now["prairie-dense"], now["prairie-day"], 12, 5, False),
-    ]
-
-
 def main() -> bool:
     """Print the table, and return whether all that was measured holds."""
     seconds = in_new_process(gradient.seconds)
@@ -80,20 +68,14 @@ def main() -> bool:
     sliding = in_new_process(paper_solvers.sliding)
     rows.append(Row("a sliding iteration", "our gradient", sliding["seconds"], sliding["gradient"], 2.8, 2, False))
     notes, runs = [f"The block and the step-by-step tape differ by {seconds['gap']:.0e} in value and gradient."], {}
-    try:
-        reached = [run["reached"] for run in newton.compare().values()]
-        rows.append(Row("Newton with the paper's α, to within 0.1 %", "the released code", *reached, 4, 10, True))
-    except Unavailable as error:
-        notes.append(f"Skipped Newton with the paper's α: {error}")
+    finished = True
     if CASES.is_dir():
-        scoreboard.main()
+        finished = scoreboard.main(["cases"])
         runs = {case: locate(case) for case in ("box-1", "chilbolton-2")}
-        try:
-            field, released = field_speed.timings()
-            rows += field_rows(field, released)
-            runs.setdefault(largest := max(field, key=lambda case: field[case]["megabytes"]), field[largest])
-        except Unavailable as error:
-            notes.append(f"Skipped the scoreboard's times: {error}")
+        field = field_speed.timings()
+        dense, day = (field[f"prairie-{name}"]["seconds"] for name in ("dense", "day"))
+        rows.append(Row("`locate` on prairie-dense", "prairie-day", dense, day, 12, 5, False))
+        runs.setdefault(largest := max(field, key=lambda case: field[case]["megabytes"]), field[largest])
         baseline = "one misfit and gradient, taped (backward Euler)"
         rows.append(Row("`locate` on box-1", baseline, runs["box-1"]["seconds"], seconds["euler tape"], 1.7, 1, False))
         try:
@@ -112,7 +94,8 @@ def main() -> bool:
     for case, run in runs.items():
         print(f"`locate` on {case}: {run['seconds']:.1f} s, at most {run['megabytes']:.0f} MB of {MOST_MEGABYTES}.")
     print(*notes, sep="\n")
-    return all(row.holds for row in rows) and all(run["megabytes"] <= MOST_MEGABYTES for run in runs.values())
+    small = all(run["megabytes"] <= MOST_MEGABYTES for run in runs.values())
+    return finished and small and all(row.holds for row in rows)
 
 
 if __name__ == "__main__":
