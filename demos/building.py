@@ -1,7 +1,8 @@
 """Leaks in a yard with a building, in a wind that is computed to flow round it.
 
 It shows a Gmsh mesh with a hole, a wind that varies in space, open boundaries, several steady states in one misfit,
-and a search confined to a region. Lengths are in metres and times in seconds.
+and a search confined to a region. Lengths are in metres and times in seconds. This wind has no wake: wakes.py goes on
+to the model that a survey with buildings gets.
 Run it as: python demos/building.py [REFINEMENTS]. It draws building.png in the current folder.
 """
 

@@ -66,6 +66,15 @@ def test_building(run):
     assert imread("building.png").std() > 0.1
 
 
+def test_wakes(run, coarse_buildings):
+    demo = run("wakes.py")
+    (found,) = demo["result"].leaks
+    assert np.hypot(found.x - demo["true_point"][0], found.y - demo["true_point"][1]) < min(4, found.position_radius)
+    assert found.rate == pytest.approx(demo["true_rate"], rel=0.3)
+    assert demo["open_ground"].total_rate < 0.7 * demo["true_rate"]
+    assert imread("wakes.png").std() > 0.1
+
+
 def test_three_dimensions(run):
     demo = run("three_dimensions.py", 3)
     assert len(demo["found"]) == 2

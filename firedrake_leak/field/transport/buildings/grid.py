@@ -16,7 +16,7 @@ import shapely
 
 from ....survey.obstacles import Block
 
-DIRECTIONS = 36
+DIRECTIONS = 48
 HEADINGS = 2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS  # the way the air moves, anticlockwise from east
 
 FINE, FAIR = 10.0, 4.0  # cells along a building's scale: where the site is small, and the fewest that are aimed for

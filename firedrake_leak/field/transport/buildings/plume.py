@@ -33,7 +33,7 @@ from .receptors import Receptors, ReceptorsOfRows
 from .site import BuiltSite, Solutions, points_along
 from .wakes import MEANDER, NORTH, VERTICAL, WAKE, Wakes, WeatherOfRows
 
-SWING = np.radians(52)  # directions are solved for up to this far from any that was recorded
+SWING = np.radians(48)  # directions are solved for up to this far from any that was recorded
 SKIN_DEPTH = 1.0  # m: a source that leaves through a building's skin is sampled at most this far above its roof
 BEAM_SAMPLES = 1.0  # m between the points at which a beam samples a forward solution
 VALUES_AT_ONCE = 2**17  # in one array of footprints, which then stays in the processor's cache

@@ -25,7 +25,7 @@ def solves(monkeypatch, tmp_path, coarse_buildings):
         return parts(site, direction, paths, adjoint)
 
     monkeypatch.setattr(BuiltSite, "parts", counted)
-    monkeypatch.setattr(plume, "SWING", np.radians(8))
+    monkeypatch.setattr(plume, "SWING", np.radians(5))
     monkeypatch.setenv(cache.VARIABLE, str(tmp_path / "cache"))
     return counts
 
@@ -106,7 +106,7 @@ from firedrake_leak.field.transport.buildings.site import BuiltSite, Solutions
 
 survey, solved = read_survey(sys.argv[1]), []
 site, paths = BuiltSite.of(survey, 0.5), np.stack([survey.starts, survey.ends], axis=1)
-solutions = Solutions(site, paths, np.array([0, 1, 35]), True, 8.0, MPI.COMM_WORLD, lambda _, at, __: solved.append(at))
+solutions = Solutions(site, paths, np.array([0, 1, 47]), True, 8.0, MPI.COMM_WORLD, lambda _, at, __: solved.append(at))
 np.savez(f"{sys.argv[1]}/{MPI.COMM_WORLD.rank}.npz", solved=solved, values=solutions.at(np.array([(7.0, 1.0, 1.0)])))
 """
 

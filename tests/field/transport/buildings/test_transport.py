@@ -9,6 +9,7 @@ import pytest
 from firedrake_leak import predict
 from firedrake_leak.field.observations import observe
 from firedrake_leak.field.transport.buildings import plume
+from firedrake_leak.field.transport.buildings.grid import DIRECTIONS
 from firedrake_leak.field.transport.buildings.pictures import PrevailingFlow
 from firedrake_leak.field.transport.choice import transport_for
 from firedrake_leak.field.transport.stability import surface_layer
@@ -73,6 +74,15 @@ def test_a_negligible_building_leaves_the_open_ground_plume(box, make_site, obuk
     np.testing.assert_allclose(ours[seen], open_ground[seen], rtol=0.25)
 
 
+def test_a_small_wake_is_alike_at_and_between_the_directions_that_are_solved(box, make_site):
+    def read(degrees):
+        sensor, source = np.array([40, -20]) * np.exp(1j * np.radians(degrees))
+        survey = make_site([box(0, 0, 2, 2, 2)], [(sensor.real, sensor.imag, 2)], headings=(degrees, degrees))
+        return predict(survey, (source.real, source.imag, 1), 1)[0]
+
+    assert read(180 / DIRECTIONS) == pytest.approx(read(0), rel=0.2)
+
+
 def test_a_cavity_carries_gas_upwind_and_down_from_a_roof(box, make_site):
     survey = make_site([box(0, 0, 8, 10, 6)], [(5, 0, 1)], headings=(0, 0))
     for place in ((10, 0, 1), ON_ROOF):
@@ -103,7 +113,7 @@ def test_a_site_that_is_turned_and_moved_gives_the_same_readings(box, make_site)
         survey = make_site([box(*moved(0, 0), 14, 5, 6, 50 + angle)], sensors, headings=(angle, angle + 5), **area)
         return predict(survey, (*moved(6, 1), 1), 1)
 
-    np.testing.assert_allclose(read(130, 500_000 + 5_700_000j), read(0, 0j), rtol=0.03)
+    np.testing.assert_allclose(read(127.5, 500_000 + 5_700_000j), read(0, 0j), rtol=0.03)
 
 
 def test_two_overlapping_buildings_act_as_their_union(shed, box):
