@@ -56,10 +56,12 @@ def private_footprints(tmp_path_factory):
 
 @pytest.fixture
 def coarse_buildings(monkeypatch):
-    """Meshes round buildings have half the usual cells along each axis, which makes their solves much quicker."""
+    """For speed, meshes round buildings have half the usual cells along each axis, and half the spare directions."""
+    from firedrake_leak.field.transport.buildings import plume
     from firedrake_leak.field.transport.buildings.site import BuiltSite
 
     monkeypatch.setattr(BuiltSite, "of", staticmethod(partial(BuiltSite.of, refinement=0.5)))
+    monkeypatch.setattr(plume, "SWING", plume.SWING / 2)
 
 
 @pytest.fixture(scope="session")

@@ -15,10 +15,10 @@ from ....survey.obstacles import Block
 from ....survey.records import FieldSurvey
 
 MOST_POINTS = 80  # sensors and anchors together
-SPACING = 0.15  # between anchors, as a share of the distance to the nearest building plus that building's height
+SPACING = 0.12  # between anchors, as a share of the distance to the nearest building plus that building's height
 VERTICAL = 2.0  # a plume is this many times as wide as it is deep, so a step upward counts as so much longer
 NEIGHBOURS = 3
-THROUGH_WALL = 1e-3  # the weight of an anchor behind a wall, beside one that is as near and in sight
+THROUGH_WALL = 1000.0  # m: an anchor behind a wall is worth as little as one that is so far off
 
 
 class Receptors:
@@ -51,9 +51,9 @@ class Receptors:
             points, count = starts[own < 0], min(NEIGHBOURS, len(self._anchors))
             tree = KDTree(self._anchors * [1, 1, VERTICAL])
             distances, nearest = tree.query(points * [1, 1, VERTICAL], k=range(1, count + 1))
-            closeness = np.where(self._hidden(points, self._anchors[nearest]), THROUGH_WALL, 1) / (distances**2 + 1e-9)
             receptors[own < 0, :count] = len(self.paths) - len(self._anchors) + nearest
-            weights[own < 0, :count] = closeness / closeness.sum(axis=1, keepdims=True)
+            hidden = self._hidden(points, self._anchors[nearest])
+            weights[own < 0, :count] = _kriging_weights(tree.data[nearest], distances, THROUGH_WALL * hidden)
         return receptors, weights
 
     def _choose(self, points: np.ndarray, most: int) -> np.ndarray:
@@ -111,6 +111,20 @@ class ReceptorsOfRows:
         means = terms.take(self._term_of, axis=1)
         means = means[:, 0] if len(self._shares) == 1 else (means * self._shares).sum(axis=1)
         return means.reshape(*values.shape[1:-1], self._shares.shape[1])
+
+
+def _kriging_weights(anchors: np.ndarray, distances: np.ndarray, nuggets: np.ndarray) -> np.ndarray:
+    """The weights (n, k) of ordinary kriging with a linear variogram, which along a track is linear interpolation.
+
+    ``anchors`` has shape (n, k, 3). ``distances`` from each point, and ``nuggets``, have shape (n, k). No weight is
+    left negative.
+    """
+    count = distances.shape[1]
+    system = np.ones((len(distances), count + 1, count + 1))
+    system[:, :count, :count] = np.linalg.norm(anchors[:, None] - anchors[:, :, None], axis=3)
+    system[:, range(count), range(count)], system[:, count, count] = -nuggets, 0
+    weights = np.linalg.solve(system, np.c_[distances, np.ones(len(distances))][..., None])[:, :count, 0].clip(min=0)
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _as_slice(indices: np.ndarray) -> slice | np.ndarray:

@@ -89,7 +89,8 @@ def test_a_cavity_carries_gas_upwind_and_down_from_a_roof(box, make_site):
         assert predict(survey, place, 1)[0] > 1 > 20 * predict(replace(survey, buildings=()), place, 1)[0]
 
 
-def test_speed_stability_and_swings_act_on_a_wake_as_on_open_ground(box, make_site):
+def test_speed_stability_and_swings_act_on_a_wake_as_on_open_ground(box, make_site, monkeypatch):
+    monkeypatch.setattr(plume, "SWING", np.radians(40))
     survey = make_site([box(0, 0, 8, 10, 6)], [(100, 0, 2), (100, 40, 2)], headings=(0, 0))
 
     def read(**columns):
@@ -128,9 +129,9 @@ def test_a_moving_instrument_borrows_from_a_few_anchors(shed):
     survey = replace(shed, readings=pd.DataFrame(track), reading_interval=0.8, beam_names=("walker",))
     survey = replace(survey, starts=shed.starts[:1], ends=shed.starts[:1])
     transport, parameters = transport_of(survey)
-    assert len(plume.footprints_of(survey).solutions.paths) < 12
+    assert len(plume.footprints_of(survey).solutions.paths) < 15
     exact, borrowed = transport.forward(IN_CAVITY[None], parameters)[0], transport.response(IN_CAVITY, parameters)[0]
-    assert abs(borrowed - exact).max() < 0.25 * exact.max()
+    assert abs(borrowed - exact).max() < 0.12 * exact.max()
     assert borrowed.sum() == pytest.approx(exact.sum(), rel=0.1)
 
 
