@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from .. import spans
 from ..arrays import Array, Range
-from ..result import DailyTotal, Event, is_quantified
+from ..result import DailyTotal, Event, SourceRate, is_quantified
 from ..result.records import HOUR
 from ..result.serialise import TIMES
 from ..spans import Spans
@@ -52,6 +52,15 @@ def flows_of(events: Iterable[Event], recorded: Spans, source: str | None = None
         flow = Flow(event.start, event.end, rate, interval or (rate, rate), is_quantified(interval), source)
         flows += within([flow], recorded)
     return flows
+
+
+def flows_of_source(source: SourceRate, events: Iterable[Event], recorded: Spans) -> list[Flow]:
+    """A known source's events. What they leave of its mean rate's upper bound goes to the time in which it was idle."""
+    flows = flows_of(events, recorded, source.name)
+    idle = spans.minus(recorded, [(flow.start, flow.end) for flow in flows])
+    counted = math.fsum(flow.interval[1] * (flow.end - flow.start) for flow in flows)
+    unseen = (source.rate_interval[1] * spans.length(recorded) - counted) / (spans.length(idle) or math.inf)
+    return flows + [Flow(start, end, 0.0, (0.0, unseen), source=source.name) for start, end in idle if unseen > 0]
 
 
 def flows_of_leaks(events: Sequence[Event], days: Iterable[DailyTotal], recorded: Spans) -> Iterator[Flow]:

@@ -187,7 +187,7 @@ class History:
             )
             own = steady if source.events is None else source.events
             sources[source.name] = replace(source, events=spliced_events(sources.get(source.name), own))
-            flows += ledger.flows_of(own, recorded, source.name)
+            flows += ledger.flows_of_source(source, own, recorded)
 
         return replace(
             self,

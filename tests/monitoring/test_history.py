@@ -11,8 +11,8 @@ import pytest
 
 from firedrake_leak import Result, monitor, read_survey
 from firedrake_leak.history import changes, ledger, store
-from firedrake_leak.monitoring import state
-from firedrake_leak.result import DailyTotal, Event
+from firedrake_leak.monitoring import analysis, state
+from firedrake_leak.result import DailyTotal, Event, SourceRate
 from firedrake_leak.survey.operation import Operation
 from tests.monitoring import toy
 from tests.monitoring.toy import DAY, HOUR, START, events_of
@@ -144,6 +144,25 @@ def test_a_moved_sensor_revises_nothing_and_is_not_missed_at_its_old_place(tmp_p
     assert events_of(result) == ANSWER and not (record.revisions or record.outages or record.not_watching)
     due = {each.instrument: each.due / HOUR for each in record.regulatory.downtime}
     assert (due["A"], due["B"], due["B2"]) == (240, 152, 88)
+
+
+def test_a_known_source_has_days_of_its_own_and_counts_in_the_site_s_rate(tmp_path, monkeypatch):
+    def with_sources(survey, memory, **options):
+        result, memory = toy.follow(survey, memory, **options)
+        span = result.monitoring.start, result.monitoring.end
+        vent = SourceRate(
+            "Vent", 3.0, (2.0, 4.0), 1.5, (Event(*span, 3.0, (2.0, 4.0), start_seen=False, end_seen=False),)
+        )
+        return replace(result, sources=(vent, SourceRate("Idle", 0.0, (0.0, 0.1), None, ()))), memory
+
+    monkeypatch.setattr(analysis, "_follow", with_sources)
+    monitor(during(0, 120), tmp_path)
+    result = monitor(during(100, 240), tmp_path)
+    vent, idle = result.sources
+    assert len(vent.events) == 1 and (vent.rate, *idle.rate_interval) == pytest.approx((3, 0, 0.1))
+    days = pd.read_csv(tmp_path / "source_days.csv").query("name == 'Vent'")
+    assert days["mass_kg"].tolist() == pytest.approx([72] * 10) and set(days["exceeded"]) == {"yes"}
+    assert masses(result)[-1] == 0 and result.monitoring.regulatory.days[-1].rate == pytest.approx(3)
 
 
 def test_a_ledger_gives_back_each_day_s_interval_and_no_estimate_that_is_not_quantified():
