@@ -1,4 +1,4 @@
-"""The solvers on the paper's experiment 1, as demos/paper.py runs it. It imports under the released code too."""
+"""The solvers on the paper's experiment 1, as demos/paper.py runs it."""
 
 import contextlib
 import io

@@ -49,6 +49,13 @@ def test_wells(run):
     assert imread("wells.png").std() > 0.1
 
 
+def test_choosing_sensors(run):
+    demo = run("choosing_sensors.py", 8)
+    assert demo["deviations"] == pytest.approx(np.sqrt(np.diag(demo["covariance"](demo["chosen"]))), rel=0.01)
+    assert (demo["deviations"] < demo["at_random"] / 1.5).all()
+    assert imread("choosing_sensors.png").std() > 0.05
+
+
 def test_changing_rate(run):
     demo = run("changing_rate.py", 8)
     found, truth = demo["found"], demo["truth"]
