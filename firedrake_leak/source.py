@@ -184,7 +184,8 @@ class SourceBlock(MeasureBlock):
 
     def evaluate_tlm_component(self, inputs: list, tlm_inputs: list, *unused: Any) -> Any:
         _refuse_shape(tlm_inputs[1] is not None)
-        return self.apply(tangent_of(self.get_dependencies()[0], self.enclosing))
+        tangent = tangent_of(self.get_dependencies()[0], self.enclosing)
+        return None if tangent is None else self.apply(tangent)
 
     def evaluate_adj_component(self, inputs: list, adj_inputs: list, variable: Any, idx: int, *unused: Any) -> Any:
         if idx:
@@ -281,7 +282,7 @@ class Load(Cofunction):
         return super().__rmul__(factor) if (form := self._form()) is None else _times(factor, form)
 
     def __neg__(self) -> Any:
-        return _NegatedLoad((self, -1))
+        return _NegatedLoad((self, -1)) if (form := self._form()) is None else -form
 
     def equals(self, other: Any) -> bool:
         """Whether the other is the same UFL terminal."""
@@ -298,7 +299,7 @@ def _times(factor: Any, form: ufl.Form) -> ufl.Form:
 
 
 class _NegatedLoad(ufl.FormSum):
-    """−load. Firedrake can differentiate F − load = 0, so only a further sign or factor calls for the form."""
+    """−load, made while taping was paused. Firedrake can differentiate F − load = 0, but no further sign or factor."""
 
     def __rmul__(self, factor: Any) -> Any:
         form = self.components()[0]._form()

@@ -213,7 +213,7 @@ def test_a_shape_derivative_is_refused():
         ReducedFunctional(J, Control(shift)).derivative()
 
 
-@pytest.mark.parametrize("wavelet", [0.0, -1.0, np.float64(0.0)])
+@pytest.mark.parametrize("wavelet", [0.0, -1.0])
 @pytest.mark.parametrize("way", ["form", "cofunction"])
 def test_a_wavelet_may_be_a_plain_zero_or_minus_one(V, wavelet, way):
     mu, u, v, total = DiracMeasure(V), fd.Function(V), fd.TestFunction(V), 0

@@ -85,9 +85,21 @@ class ForwardMap:
         if not self.system.comm.allreduce(contents == self._contents, MPI.LAND):
             fits = sum(map(len, self.grid.steps)) <= self.capacity
             self._contents, self._stages = (), [] if keep and fits and self.system.assembly.used else None
-            self._readings = self.read(forcing, self._stages)[0]
+            if self._is_at_rest(forcing):
+                check_explicit(self.system, self.grid.steps)
+                self._readings, self._stages = np.zeros(self.shape), None
+            else:
+                self._readings = self.read(forcing, self._stages)[0]
             self._contents = contents
         return self._readings.copy()
+
+    def _is_at_rest(self, forcing: Forcing) -> bool:
+        """Whether there is no gas at any time, as when a misfit is first taped with no leaks. That needs no sweep."""
+        stirred = forcing.sources.any() or forcing.initial.any() or not self.system.boundary.homogeneous
+        if self.system.comm.allreduce(bool(stirred), MPI.LOR) or not self.system.assembly.autonomous:
+            return False
+        self.system.check_diffusivity(0.0)
+        return True
 
     def read(self, forcing: Forcing, stages: list | None = None) -> np.ndarray:
         """The readings of every row of a bundle, with shape (rows, times, beams)."""

@@ -45,7 +45,7 @@ class Laplace:
         reduced = free.T @ hessian @ free
         seen = np.diag(reduced) > 0
         inverse = free[:, seen] @ inverse_hessian(reduced[np.ix_(seen, seen)]) @ free[:, seen].T
-        return cls(inverse, variance, free[:, ~seen].any(axis=1))
+        return cls(inverse, variance, np.count_nonzero(free[:, ~seen], axis=1) > 0)
 
     def step(self, gradient: np.ndarray) -> np.ndarray:
         """Return the Gauss–Newton step for this gradient of the objective."""

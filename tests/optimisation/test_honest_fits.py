@@ -113,12 +113,20 @@ def test_much_noise_is_questioned_until_it_is_given_and_too_little_fails_the_tes
         solved(plate.tape(readings, start=(POINTS[:1], [1.0])), {"noise": 0.05, "insert": False})
 
 
-def test_one_source_is_not_split_in_two_to_fit_the_mesh_s_error(plate):
-    readings = Plate(40).readings([(0.4, 0.45)], [1.0], noise=1e-4)
-    _, mu = solved(
-        plate.tape(readings, start=([(0.39, 0.45), (0.41, 0.44)], [0.5, 0.5])), {"max_leaks": 2, "model_error": 0}
-    )
+@pytest.mark.parametrize("point", [(0.697, 0.446), (0.53, 0.217)])
+def test_one_source_is_not_split_in_two_to_fit_the_mesh_s_error(plate, point):
+    _, mu = solved(plate.tape(Plate(40).readings([point], [1.0], noise=1e-4)))
     assert mu.rates == pytest.approx([1.0], abs=0.02)
+
+
+def test_a_split_that_gains_too_much_to_be_undone_is_warned_of(plate):
+    with pytest.warns(UserWarning, match="less than a cell apart.*finer mesh"):
+        solved(plate.tape(Plate(40).readings([(0.382, 0.472)], [1.0], noise=1e-4)))
+
+
+def test_two_sources_in_neighbouring_cells_stay_two_if_the_readings_show_it(plate):
+    pair = [(0.42, 0.52), (0.55, 0.47)], [0.5, 0.5]
+    assert solved(plate.tape(plate.readings(*pair, noise=1e-5)))[1].rates == pytest.approx([0.5, 0.5], abs=0.02)
 
 
 def test_two_leaks_that_cannot_be_told_apart_are_said_to_be_so(plate):

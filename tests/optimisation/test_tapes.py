@@ -111,8 +111,14 @@ def test_the_residuals_of_each_kind_of_misfit(square, name):
     assert_is_least_squares(square.tape(lambda mu: misfit(square, square.state(mu), data)), readings)
 
 
+def weight(u):
+    return fd.Constant([3.0, 1.0])[0] / fd.exp(
+        fd.Function(fd.FunctionSpace(u.function_space().mesh(), "R", 0), val=0.5)
+    )
+
+
 INTEGRALS = {
-    "cells": lambda u, d, x: 3 * (u - d) ** 2 * dx + 2 * dx(u.function_space().mesh()),
+    "cells": lambda u, d, x: weight(u) * (u - d) ** 2 * dx + 2 * dx(u.function_space().mesh()),
     "two walls, and a weighted gradient": lambda u, d, x: (
         (u.dx(0) - d) ** 2 * fd.ds((1, 3)) + x * inner(grad(u), grad(u)) * dx
     ),

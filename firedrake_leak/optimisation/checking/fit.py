@@ -86,7 +86,10 @@ def _gains(objective: Objective, x: Iterate) -> list[tuple[float, np.ndarray]]:
     """Return the fall in F that a new leak promises, and its place, for a few likely places."""
     if not hasattr(objective.curvature, "responses"):
         found = [each for each in zip(*objective.steepest(x, CANDIDATES), strict=True) if each[2] < 0]
-        curvatures = [rate_curvature(objective, x, point, slope, unit) for point, unit, slope in found]
+        try:
+            curvatures = [rate_curvature(objective, x, point, slope, unit) for point, unit, slope in found]
+        except ValueError:  # The problem rules such a leak out, so the user's model has every right to refuse it.
+            return []
         return [(slope**2 / (2 * c), point) for (point, _, slope), c in zip(found, curvatures, strict=True) if c]
     points = candidates(objective, x)
     units, slopes = objective.slopes(x, points)

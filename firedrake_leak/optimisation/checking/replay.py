@@ -21,8 +21,8 @@ AGREEMENT = 1e-5
 #: An iterative solve can be out by this many times its tolerance.
 CONDITIONING = 100.0
 
-#: A mismatch of this share of the misfit is gross.
-GROSS = 0.01
+#: A mismatch of this share of the misfit is gross; or of this, if the tape has a fault that is known to spoil replays.
+GROSS, GROSS_WITH_FAULT = 0.01, 0.001
 
 #: A misfit below this share of that of another measure is rounding.
 ROUNDING = 1e-20
@@ -75,14 +75,14 @@ class _Replay:
         if not fault and not self._fresh and (edited or self._controls_are_unknown(moved)):
             return None
         excused = edited or causes.has_callbacks(graph) or tolerance > causes.LOOSE
-        certain = culprit is not None and not causes.uses_constants(culprit) and not excused
+        certain = not fault and culprit is not None and not causes.uses_constants(culprit)
         cause = fault or causes.blame(culprit)
         if not fault and tolerance > causes.LOOSE:
             cause = f"A solve has a tolerance of {tolerance:g}, which may be too loose. {cause}"
         return Finding(
             f"a replay of the tape gives {replayed + self._constant:.6g}, but the program that was taped gave "
             f"{self._taped + self._constant:.6g}, so the solver would fit another model than yours. {cause}",
-            fatal=(mismatch > GROSS and (certain or bool(fault))) or (bool(fault) and self._fresh and not excused),
+            fatal=not excused and (mismatch > GROSS if certain else bool(fault) and mismatch > GROSS_WITH_FAULT),
         )
 
     def _replay(self, values: list[Any]) -> float:
@@ -132,7 +132,7 @@ class _Replay:
         """Return whether an input other than a control has another value on the tape than the user's object has."""
         controls = {control.block_variable for control in self._graph.functional.controls}
         for variable in self._graph.inputs:
-            if variable in controls or getattr(variable.output, "block_variable", None) is not variable:
+            if variable in controls or variable.output.block_variable is not variable:
                 continue
             if self._differ(variable.output, variable.saved_output):
                 return True

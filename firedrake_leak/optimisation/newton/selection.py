@@ -16,6 +16,10 @@ FALSE_ALARM = 1e-4
 #: whose gain is this share of the misfit that is left.
 PROVISIONAL_SHARE = 0.2
 
+#: Two leaks in neighbouring cells can fit most of the mesh's error round one source, and leave little of it to suspect.
+#: For them, this many times the misfit that is left is suspected.
+SPLIT_SHARE = 10.0
+
 #: The relative errors between which a usable finite element model of point sources is taken to lie.
 MODEL_ERRORS = (0.005, 0.02)
 
@@ -52,7 +56,15 @@ class SignificanceTest:
         """Return the least gain that justifies each of the leaks in x."""
         if self.min_gain is not None:
             return self.min_gain
-        return float(self._noise(x, provisional) + self._model(x, provisional) + self.objective.rounding(x))
+        return float(
+            self._noise(x, provisional)
+            + self._model(x, PROVISIONAL_SHARE if provisional else 1.0)
+            + self.objective.rounding(x)
+        )
+
+    def split_threshold(self, x: Iterate) -> float:
+        """Return the least gain that justifies two leaks of x in neighbouring cells, in place of one."""
+        return float(self._noise(x, False) + self._model(x, SPLIT_SHARE) + self.objective.rounding(x))
 
     def can_judge_another(self, x: Iterate) -> bool:
         """Return whether, with one more leak, some readings would still be left over to tell the noise by."""
@@ -60,11 +72,11 @@ class SignificanceTest:
             return True
         return self.noise.readings > self.objective.unknowns(x) + _unknowns_of_a_leak(x)
 
-    def _model(self, x: Iterate, provisional: bool) -> float:
+    def _model(self, x: Iterate, suspected_share: float) -> float:
         misfit = self.objective.misfit(x)
         explained = self.objective.signal(x) if self.null_misfit is None else max(self.null_misfit - misfit, 0.0)
         least, most = MODEL_ERRORS if self.model_error is None else (self.model_error, self.model_error)
-        suspect = abs(misfit) * (PROVISIONAL_SHARE if provisional else 1.0)
+        suspect = abs(misfit) * suspected_share
         return min(max(suspect, least**2 * explained), most**2 * explained)
 
     def _noise(self, x: Iterate, provisional: bool) -> float:

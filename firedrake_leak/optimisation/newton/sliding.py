@@ -11,7 +11,7 @@ from ...fem.spaces import degree_of
 from ..checking.fit import poor_fit
 from ..history import State
 from ..iterate import Iterate
-from ..merging import merge, mergers
+from ..merging import close_pairs, merge, mergers
 from ..noise import Noise
 from ..parameters import COUNT, NOT_NEGATIVE, SWITCH, Options
 from ..solver import SHARED_OPTIONS, SparseSolver
@@ -48,8 +48,8 @@ NEIGHBOURS = 8
 #: The other controls are fitted before any leak is sought if that leaves no more than this share of the misfit.
 POOR_GUESS = 0.1
 
-#: Two leaks that the readings cannot tell apart are made one if they are within this many cells of each other.
-SPLIT = 2.0
+#: Two leaks that are within this many cell widths of each other are neighbours, and may stand for one source.
+SPLIT = 1.5
 
 Fitter = GaussNewton | QuasiNewton
 
@@ -281,9 +281,14 @@ class SlidingNewton(SparseSolver):
         if self.problem.alpha is not None or not (self.parameters["insert"] or self._knows_readings(x)):
             return complaints
         test = self._test(x, self._state.memory)
-        found = [poor_fit(x, test, self.history, *complaints or [None])]
+        found = [poor_fit(x, test, self.history, complaints[0] if complaints else None)]
         if test.min_gain is None and (pair := unresolved_pair(self._objective, x, test.noise)):
             found.append(describe(x, *pair))
+        elif self.parameters["insert"] and (pairs := close_pairs(x, self._objective.region.cell_size)):
+            found.append(
+                f"leaks {pairs[0][0]} and {pairs[0][1]} are less than a cell apart, and may be one source whose "
+                "readings this mesh cannot fit: solve again on a finer mesh"
+            )
         return list(filter(None, found))
 
     def _knows_readings(self, x: Iterate) -> bool:
@@ -326,22 +331,25 @@ class SlidingNewton(SparseSolver):
         return trial if len(trial) > len(x) and objective(x) - objective(trial) > test.threshold(trial) else None
 
     def _reunite(self, x: Iterate, test: SignificanceTest) -> Iterate:
-        """Make one leak of each two that the readings cannot tell apart, if that costs little or they are adjacent.
+        """Make one leak of each two that stand for one source.
 
-        Two leaks within a cell or two can fit the mesh's own error round one source, and so pass any test of the gain.
+        Two leaks in neighbouring cells can fit the mesh's own error round one source, so they must gain more than
+        others, and the readings must tell their rates apart. Two that lie further apart need only gain as others do.
         """
-        objective = self._objective
-        while test.min_gain is None and (found := unresolved_pair(objective, x, test.noise)):
-            pair = found[0]
-            if np.vdot(*x.rates[pair]) <= 0:
-                break
-            trial = self._polish(next(mergers(x, pair, objective.region)))
-            adjacent = np.linalg.norm(np.subtract(*x.points[pair])) <= SPLIT * objective.region.cell_size
-            if not (
-                objective(trial) - objective(x) <= test.threshold(x) or (adjacent and np.isfinite(objective(trial)))
+        if test.min_gain is not None:
+            return x
+        objective, reach = self._objective, SPLIT * self._objective.region.cell_size
+        limits = [(pair, test.split_threshold(x)) for pair in close_pairs(x, reach)]
+        if found := unresolved_pair(objective, x, test.noise):
+            adjacent = np.linalg.norm(np.subtract(*x.points[found[0]])) <= reach
+            limits.insert(0, (found[0], np.inf if adjacent else test.threshold(x)))
+        for pair, limit in limits:
+            if np.vdot(*x.rates[pair]) > 0 and np.isfinite(
+                objective(merged := next(mergers(x, pair, objective.region)))
             ):
-                break
-            x = trial
+                trial = self._polish(merged)
+                if objective(trial) - objective(x) <= limit:
+                    return self._reunite(trial, test)
         return x
 
     def _add_leak(self, x: Iterate, test: SignificanceTest, provisional: bool) -> Iterate | None:

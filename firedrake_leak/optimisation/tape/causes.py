@@ -72,13 +72,15 @@ def has_callbacks(graph: Graph) -> bool:
 
 def replay_fault(graph: Graph) -> str | None:
     """Return the description of a fault on the tape that is known to spoil replays, if there is one."""
-    needed, changes_later, varying = set(graph.blocks), set[int](), {id(each.output) for each in graph.varying}
+    needed, changes_later = set(graph.blocks), set[int]()
+    # A state in a boundary value proves nothing: Irksome puts one in every condition, where it is as a rule constant.
+    controls, states = {id(each.control) for each in graph.functional.controls}, {id(v.output) for v in graph.varying}
     for block in reversed(graph.functional.tape.get_blocks()):
         for value in _boundary_values(block) if block in needed else ():
             if isinstance(value, Function) and not isinstance(block, SolverClassBlock):
                 continue
             inputs = {id(each) for each in (*extract_coefficients(value), *constants_in(value))}
-            if inputs & (changes_later | varying):
+            if inputs & ((changes_later - states) | controls):
                 return BOUNDARY_VALUE
         changes_later.update(id(each.output) for each in block.get_outputs())
     return None

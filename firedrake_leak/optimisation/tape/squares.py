@@ -125,7 +125,7 @@ class FieldTerm(Term):
 
     def is_positive(self) -> bool:
         pairs = zip(self._weights, self.expansions, strict=True)
-        return all(float(w) >= 0 if _is_uniform(w) else each.basis.positive for w, each in pairs)
+        return all(_number(w) >= 0 if _is_uniform(w) else each.basis.positive for w, each in pairs)
 
     def readings(self) -> None:
         return None
@@ -205,10 +205,14 @@ def _on_tape(block: Block, expression: Any) -> Any:
     return ufl.replace(expression, {each.output: each.saved_output for each in functions})
 
 
+def _number(uniform: Any) -> float:
+    return float(ufl.replace(uniform, {f: ufl.as_ufl(float(f)) for f in extract_coefficients(uniform)}))
+
+
 def _uniform_factor(weight: Any) -> float:
     """Return the product of a weight's factors that are the same everywhere. A mask is looked through."""
     if _is_uniform(weight):
-        return float(weight)
+        return _number(weight)
     parts = weight.ufl_operands
     if isinstance(weight, Product):
         return _uniform_factor(parts[0]) * _uniform_factor(parts[1])
