@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 from types import ModuleType
 from typing import NamedTuple
@@ -29,4 +30,6 @@ def load_inversion() -> ModuleType:
         from .. import inversion
     finally:
         sys.argv = arguments
+    if not gc.get_freeze_count():
+        gc.freeze()  # the imports are never freed, and one search of them for garbage takes a tenth of a small survey
     return inversion
