@@ -69,7 +69,7 @@ def locate(
     if survey.search:
         sensitivity = sensitivities(answer.likelihood, search.scanner.footprints(answer.x.parameters))
         limit = detection_limit(model.area, sensitivity, BESIDE_LEAKS if leaks else "")
-    doubt = verdict.doubt(model, median_limit(model.area, limit) if limit else 0.0, answer, rivals)
+    doubt = verdict.doubt(model, median_limit(model.area, limit) if limit else 0.0, rivals)
     leaking = bool(leaks) or any(source.exceeded for source in sources)
     word, reason = verdict.decide(leaking, verdict.unexplained_gas(answer, with_events), [*failed, *stopped, doubt])
     found = {"total_rate_interval": estimates.total_interval(), "alternatives": estimates.alternatives()}

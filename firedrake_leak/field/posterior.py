@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -125,3 +126,10 @@ class Posterior:
         place = -np.log(density * 2 * np.pi * np.sqrt(np.linalg.det(covariance[:2, :2])))
         odds = ODDS if source.kind == "leak" else ODDS * OFF_SITE_ODDS
         return float(cost + max(place, LEAST_PLACE_COST) + np.log(odds))
+
+
+class Rival(NamedTuple):
+    """Another explanation, and the logarithm of its odds against the answer."""
+
+    posterior: Posterior
+    log_odds: float

@@ -6,7 +6,7 @@ The rule is that an explanation replaces the answer if its `Posterior.score` is 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import combinations
@@ -19,7 +19,7 @@ from .fitting import FINE, fit
 from .histories import Timing
 from .model import Model
 from .noise.latent import Part
-from .posterior import Posterior
+from .posterior import Posterior, Rival
 from .scan import Scanner
 from .sharing import share
 from .sources import Explanation, Source
@@ -28,6 +28,7 @@ MOST_ROUNDS = 20
 PLACES = 3  # that are tried for a new leak, and for each source that is there
 FINALISTS = 2  # of a round's proposals are fitted in full
 CONTENDING = 10.0  # a proposal's score may rise by so much when it is fitted in full
+HOPELESS = 40.0  # one whose objective is so much worse, with the noise held, is not scored at all
 MARGIN = 0.5  # by which a score must be higher, so that an unfinished fit decides nothing
 FEWEST_TURNS, MOST_TURNS = 2, 8  # of learning the noise and fitting the sources
 SAME_PLACE, SAME_HEIGHT = 0.015, 1.0  # sources are alike within this share of the area's diagonal, and so many metres
@@ -50,7 +51,7 @@ class Search:
     Attributes
     ----------
     answer
-        The best explanation so far. The variance function is learnt from it, and is the same in all comparisons.
+        The best explanation so far, with the noise that was learnt from it.
     rivals
         The other explanations that have been compared with it.
     rounds, compared, finished
@@ -75,9 +76,9 @@ class Search:
             posterior = Posterior(model, posterior.x, model.noise.with_new_deviations(posterior.likelihood))
         self.adopt(posterior)
 
-    def run(self, most_rounds: int | None = None, moves: Sequence[Callable[[], Iterator[Proposal]]] = ()) -> None:
-        """Search with these kinds of proposal, which by default are births and then all changes to a source."""
-        moves = moves or [self.births, self.changes] * self.model.survey.search
+    def run(self, most_rounds: int | None = None) -> None:
+        """Search. Each round tries births, and then every other change, until one of them is adopted."""
+        moves = [self.births, self.changes] * self.model.survey.search
         while not self.finished and self.rounds < (MOST_ROUNDS if most_rounds is None else most_rounds):
             self.finished = not any(self._try(list(move())) for move in moves)
             self.rounds += not self.finished
@@ -85,7 +86,7 @@ class Search:
     def adopt(self, posterior: Posterior) -> None:
         """Make this the answer, and learn the variance function from it."""
         self.answer = self.settled(posterior, learn_variance=True)
-        self.rivals: list[Posterior] = []
+        self.rivals: list[Rival] = []
         self._seen.append(self.answer.x)
         log.info("adopted %s, with a variance inflation of %.1f", self.answer.x, self.answer.noise.inflation)
 
@@ -142,12 +143,7 @@ class Search:
                 others = [*self.scanner.sources(answer, PLACES, self.steady, source), *self._slid(source)]
                 others = [each for each in others if not self._alike(each, source)]
                 yield from ((answer, x.but([source], [each])) for each in others)
-        yield from self.reductions()
-
-    def reductions(self) -> Iterator[Proposal]:
-        """Propose that a source goes, and that two leaks whose places are compatible are one."""
-        answer, x = self.answer, self.answer.x
-        yield from ((answer, x.but([source])) for source in x.sources if source.kind != "known")
+                yield answer, x.but([source])
         for pair in combinations(x.leaks, 2):
             covariances = [answer.place_covariance(leak) for leak in pair]
             if log_odds_of_one_place(self.model, [leak.place for leak in pair], covariances) > -CONTENDING / 2:
@@ -171,31 +167,50 @@ class Search:
         return replace(posterior.x, sources=tuple(new if len(new.rates) else old for new, old in pairs))
 
     def _try(self, proposals: list[Proposal]) -> bool:
-        """Fit these proposals, the best of them in full, and adopt the best if it beats the answer."""
+        """Fit these proposals, the most promising of them in full, and adopt the first that beats the answer."""
         if self._progress:
             self._progress(f"Searching: {len(self.answer.x.leaks)} found so far", self.compared, None)
         self.compared += len(proposals)
+        model, answer, new = self.model, self.answer, list[Rival]()
         fitted = share(self._comm, lambda pair: fit(pair[0].objective, pair[1]), proposals)
-        new: list[Posterior] = []
+        hopeless = answer.objective(answer.x) + HOPELESS
         for (base, _), x in zip(proposals, fitted, strict=True):
-            if not self._among(x, [*self._seen[-1:], *(each.x for each in new)]):
-                first = Posterior(self.model, x, base.noise)
-                new.append(Posterior(self.model, x, self.model.noise.with_new_deviations(first.likelihood)))
-                log.debug("  %.1f for %s", new[-1].score - self.answer.score, x)
-        new.sort(key=lambda each: -each.score)
-        finalists = [each for each in new[:FINALISTS] if each.score > self.answer.score - CONTENDING]
-        for n, finalist in enumerate(finalists):
-            if n == 0 or finalist.score > new[0].score - CONTENDING:
-                new[n] = self.settled(finalist)
-                log.info("  %.1f, in full, for %s", new[n].score - self.answer.score, new[n].x)
-        best = max((each for each in new if not self._among(each.x, self._seen)), key=lambda x: x.score, default=None)
-        if best is not None and best.score > self.answer.score + MARGIN:
-            self.adopt(best)
-            return True
-        for each in new:
-            if not self._among(each.x, [self.answer.x, *(rival.x for rival in self.rivals)]):
-                self.rivals.append(each)
+            if self._among(x, [answer.x, *(each.posterior.x for each in new)]):
+                continue
+            if base is not answer or answer.objective(x) < hopeless:
+                first = Posterior(model, x, base.noise)
+                posterior = Posterior(model, x, model.noise.with_new_deviations(first.likelihood))
+                new.append(Rival(posterior, posterior.score - answer.score))
+                log.debug("  log odds %.1f for %s", new[-1].log_odds, x)
+        new.sort(key=lambda each: -each.log_odds)
+        for n, (posterior, log_odds) in enumerate(new[:FINALISTS]):
+            if log_odds > -CONTENDING:
+                new[n] = rival = self._fitted_in_full(posterior)
+                log.info("  log odds %.1f, in full, for %s", rival.log_odds, rival.posterior.x)
+                if len(rival.posterior.x.sources) < len(answer.x.sources):
+                    better = rival.log_odds > 0  # a tie goes to the simpler explanation, so the search cannot cycle
+                else:
+                    better = rival.log_odds > MARGIN and not self._among(rival.posterior.x, self._seen)
+                if better:
+                    self.adopt(rival.posterior)
+                    return True
+        for rival in new:
+            if not self._among(rival.posterior.x, [answer.x, *(each.posterior.x for each in self.rivals)]):
+                self.rivals.append(rival)
         return False
+
+    def _fitted_in_full(self, posterior: Posterior) -> Rival:
+        """Return a proposal once it has settled, with its odds against the answer.
+
+        As in an F test, both are scored with the variance function of the one that has more sources. That of the
+        other has taken the missing source's gas for noise.
+        """
+        answer, fuller = self.answer, len(posterior.x.sources) > len(self.answer.x.sources)
+        posterior = self.settled(posterior, learn_variance=fuller)
+        if fuller:
+            noise = posterior.noise._replace(deviations=answer.noise.deviations, latent=answer.noise.latent)
+            answer = self.settled(Posterior(self.model, answer.x, noise))
+        return Rival(posterior, posterior.score - answer.score)
 
     def _among(self, x: Explanation, others: Sequence[Explanation]) -> bool:
         return any(

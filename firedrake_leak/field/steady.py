@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from ..arrays import Range
 from ..result import Alternative, Leak, SourceRate
-from .posterior import ODDS, Posterior
+from .posterior import ODDS, Posterior, Rival
 from .sampling import Sampler, Samples, estimate, partners, pooled
 
 LEAST_ODDS = 1e-3  # a less probable rival changes no interval
@@ -20,8 +20,8 @@ FURTHER = f"The readings favour this, but by less than the {ODDS:g} to 1 that it
 class SteadyEstimates:
     """Pools the samples of the answer and of its rivals, by their odds. See `Sampler` for ``widening``."""
 
-    def __init__(self, answer: Posterior, rivals: Sequence[Posterior], widening: float) -> None:
-        odds = [(rival, float(np.exp(min(rival.score - answer.score, 0)))) for rival in rivals]
+    def __init__(self, answer: Posterior, rivals: Sequence[Rival], widening: float) -> None:
+        odds = [(rival, float(np.exp(min(log_odds, 0)))) for rival, log_odds in rivals]
         likely = sorted((pair for pair in odds if pair[1] > LEAST_ODDS), key=lambda pair: -pair[1])
         self._answer, self._model = answer, answer.model
         self._mixture = [(Sampler(posterior, widening), odds) for posterior, odds in [(answer, 1.0), *likely]]

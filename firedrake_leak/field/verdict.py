@@ -12,7 +12,7 @@ from ..survey.records import FieldSurvey
 from .model import Model
 from .noise.calibration import DRIFTIEST
 from .observations import CALM, Observations, Rows
-from .posterior import ODDS, Posterior
+from .posterior import ODDS, Posterior, Rival
 from .sources import Explanation
 
 FEWEST_ROWS = 12  # mean readings, from which anything at all is inferred
@@ -114,7 +114,7 @@ def unexplained_gas(answer: Posterior, x: Explanation, rows: Rows = slice(None))
     return None
 
 
-def doubt(model: Model, limit: float, answer: Posterior | None = None, rivals: Sequence[Posterior] = ()) -> str | None:
+def doubt(model: Model, limit: float, rivals: Sequence[Rival] = ()) -> str | None:
     """Return why finding no leak is no all-clear, or None. ``limit`` is the median detection limit, in kg/h."""
     data, survey = model.observations, model.survey
     if (seconds := np.diff(data.spans).sum()) < SHORTEST - 1:
@@ -127,8 +127,8 @@ def doubt(model: Model, limit: float, answer: Posterior | None = None, rivals: S
         return "In this wind, gas from most of the search area never reached an instrument."
     if limit > (useful := useful_limit(survey)):
         return f"Half of the search area could hide {limit:.2g} kg/h. An all-clear needs under {useful:.2g} kg/h."
-    for rival in rivals:
-        if answer and rival.score > answer.score - np.log(ODDS):
+    for rival, log_odds in rivals:
+        if log_odds > -np.log(ODDS):
             for leak in (leak for leak in rival.x.leaks if leak.rates.max() > limit):
                 where = f"({leak.place[0]:.0f}, {leak.place[1]:.0f})"
                 return (

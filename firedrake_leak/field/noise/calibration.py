@@ -18,6 +18,8 @@ QUIETEST, NOISIEST, DRIFTIEST = 1e-3, 0.01, 0.1  # shares of the background: see
 RANDOM_ERRORS = np.array([0.2, 0.07])  # first guesses for the plume in one period: of its strength, and in radians
 WIND_DEPENDENCE = 1.0
 INFLATION = 2.0
+SP = 1.0
+ZONES = 4  # along the longer side of a moving instrument's track
 POOLING = 4.0  # a first guess counts as this many readings
 PROBES = 8  # random vectors that estimate the traces
 
@@ -33,8 +35,8 @@ class NoiseModel:
     weak_turbulence
         For each period, the factor on the transport's systematic ``error``.
     stretch
-        For each period, the stretch of a long record that it is in. An instrument in one stretch is a *channel*, and
-        each channel has its own variance.
+        For each period, the stretch of a long record that it is in. An instrument in one stretch, and if it moves
+        in one zone of the site, is a *channel*. Each channel has its own variance.
     """
 
     def __init__(
@@ -42,7 +44,10 @@ class NoiseModel:
     ) -> None:
         self.observations, self.field = observations, LatentField(observations, weak_turbulence)
         self._error, instrument = error, observations.instrument
-        labels = stretch[observations.period] * observations.instruments + instrument
+        places = observations.starts[observations.path, :2]
+        zones = (places - places.min(axis=0)) // (np.ptp(places, axis=0).max() / ZONES + 1)
+        labels = np.c_[stretch[observations.period], instrument, zones].astype(int)
+        labels = np.ravel_multi_index(tuple(labels.T), labels.max(axis=0) + 1)
         _, first, self.channel = np.unique(labels, return_index=True, return_inverse=True)
         self._order = np.argsort(self.channel, kind="stable")
 
@@ -78,12 +83,14 @@ class NoiseModel:
         latent[parts[Part.SHARED]], latent[parts[Part.OFFSET]] = self.level, offsets
         deviations = self._usual_deviations(self._floor, INFLATION)
         deviations[Part.OFFSET] = max(1.5 * float(np.median(abs(offsets))), deviations[Part.OFFSET])
-        return Noise(self._floor, np.full(len(self._floor), INTENSITIES[1]), INFLATION, deviations, latent)
+        intensity = np.full(len(self._floor), INTENSITIES[1])
+        return Noise(self._floor, intensity, self.field.background @ latent, INFLATION, deviations, latent)
 
     def likelihood(self, noise: Noise, plume: np.ndarray) -> Likelihood:
         """Return the likelihood with this noise, linearised at this plume: see `Likelihood`."""
-        floor, strong = np.hypot(noise.floor[self.channel], self._stray), self._strong[self.channel]
-        variance = Variance(floor, strong * (floor / (noise.intensity[self.channel] * strong)) ** (2 / POWER))
+        intensity, strong = noise.intensity[self.channel], self._strong[self.channel]
+        floor = np.hypot(noise.floor[self.channel], self._stray * np.minimum(intensity, 1) ** SP)
+        variance = Variance(floor, strong * (floor / (intensity * strong)) ** (2 / POWER))
         return Likelihood(self.observations, self.field, variance, noise, plume)
 
     def log_evidence(self, likelihood: Likelihood) -> float:
@@ -127,8 +134,8 @@ class NoiseModel:
         products = residuals[1:] * residuals[:-1] @ (np.diff(self.channel[self._order]) == 0)
         correlation = np.clip(products / (residuals @ residuals + POOLING), 0, 0.9)
         inflation = float((1 + correlation) / (1 - correlation))
-        floor = np.maximum(floor, self._floor / 2)
-        return likelihood.noise._replace(floor=floor, intensity=intensity, inflation=inflation)
+        floor, baseline = np.maximum(floor, self._floor / 2), self.observations.ppm - excess
+        return likelihood.noise._replace(floor=floor, intensity=intensity, baseline=baseline, inflation=inflation)
 
     def _usual_deviations(self, floor: np.ndarray, inflation: float) -> np.ndarray:
         """Return the centres of the standard deviations' priors. Those that are not learnt keep these values.

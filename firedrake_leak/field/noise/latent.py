@@ -72,7 +72,7 @@ class LatentField:
     groups
         For each of the field's independent innovations, the index of its standard deviation.
     parts
-        For each `Part`, where it lies among the field's values.
+        For each `Part`, the indices of its values. The values are stored in the order in which to eliminate them.
     """
 
     def __init__(self, observations: Observations, weak_turbulence: np.ndarray) -> None:
@@ -83,6 +83,9 @@ class LatentField:
         shares = np.cos(np.pi / 2 * (position % 1 - np.arange(2)))  # their squares add up to 1
         steps = np.sqrt(HOUR / np.minimum(np.diff(observations.times), 2 * DRIFT_TIME))
         walk = sparse.diags_array([-steps, steps], offsets=[0, 1], shape=(periods - 1, periods))
+        step = max(KNOT_STEP, 4 * observations.period_length)
+        in_knots = (observations.times - observations.times[0]) / step
+        drift, knots = _drift(in_knots[period], instrument, step)
         terms = [
             _independent(period, ones, Part.RANDOM_GAIN),
             _independent(period, ones, Part.RANDOM_DIRECTION),
@@ -91,17 +94,24 @@ class LatentField:
             _independent(sectors, shares, Part.WIND_DEPENDENCE),
             Term(period, ones, walk, np.full(periods - 1, Part.SHARED)),
             _independent(instrument, ones, Part.OFFSET),
-            _drift(observations),
+            drift,
         ]
-        edges = np.cumsum([0, *(term.innovations.shape[1] for term in terms)])
-        self.parts, self.size = list(map(slice, edges[:-1], edges[1:])), int(edges[-1])
+        sizes = [term.innovations.shape[1] for term in terms]
+        order = _elimination_order(sizes, in_knots.astype(int), knots)
+        self.parts, self.size = np.split(np.argsort(order), np.cumsum(sizes)[:-1]), len(order)
         self.groups = np.concatenate([term.groups for term in terms])
-        self._innovations = sparse.block_diag([term.innovations for term in terms], format="csr")
-        gain, direction, background = (
-            _matrix([(terms[part], edges[part]) for part in parts], self.size)
-            for parts in ([0, 2], [1, 3], range(Part.WIND_DEPENDENCE, len(terms)))
-        )
-        self.background, self._gain, self._direction = background, gain, direction
+        self._innovations = sparse.block_diag([term.innovations for term in terms], format="csr")[:, order]
+
+        def matrix(*parts: int) -> sparse.csr_array:
+            """Return the matrix from the field's values to the sum of these parts in each row."""
+            columns = np.hstack([self.parts[part][terms[part].nodes] for part in parts])
+            entries = np.hstack([terms[part].weights for part in parts]).ravel()
+            pointers = columns.shape[1] * np.arange(len(columns) + 1)
+            return sparse.csr_array((entries, columns.ravel(), pointers), shape=(len(columns), self.size))
+
+        self.background = matrix(*range(Part.WIND_DEPENDENCE, len(terms)))
+        self._gain = matrix(Part.RANDOM_GAIN, Part.SYSTEMATIC_GAIN)
+        self._direction = matrix(Part.RANDOM_DIRECTION, Part.SYSTEMATIC_DIRECTION)
 
     def plume_errors(self, relative: np.ndarray) -> sparse.csr_array:
         """Return the matrix from the field's values to the logarithm of the factor on the plume in each row.
@@ -115,29 +125,39 @@ class LatentField:
         return sparse.diags_array(1 / deviations[self.groups]) @ self._innovations
 
 
-def _matrix(terms: list[tuple[Term, int]], size: int) -> sparse.csr_array:
-    """Return the matrix from a field's values to the sum of these terms, each given with its first value's index."""
-    columns = np.hstack([term.nodes + first for term, first in terms])
-    weights, pointers = np.hstack([term.weights for term, _ in terms]), columns.shape[1] * np.arange(len(columns) + 1)
-    return sparse.csr_array((weights.ravel(), columns.ravel(), pointers), shape=(len(columns), size))
-
-
 def _independent(labels: np.ndarray, weights: np.ndarray, part: Part) -> Term:
     """Return a part that has an independent value for each distinct label."""
     used, nodes = np.unique(labels, return_inverse=True)
     return Term(nodes.reshape(labels.shape), weights, sparse.eye_array(len(used)), np.full(len(used), part))
 
 
-def _drift(observations: Observations) -> Term:
-    """Return each instrument's drift, which is linear between its knots."""
-    step = max(KNOT_STEP, 4 * observations.period_length)
-    position = ((observations.times - observations.times[0]) / step)[observations.period, None]
+def _drift(position: np.ndarray, instrument: np.ndarray, step: float) -> tuple[Term, np.ndarray]:
+    """Return the instruments' drifts, and the knot of each of their values.
+
+    A drift is linear between knots ``step`` seconds apart. ``position`` (rows, 1) is each row's time in such steps.
+    """
     span = int(position.max()) + 2
-    labels = span * observations.instrument[:, None] + position.astype(int) + np.arange(2)
-    knots, nodes = np.unique(labels, return_inverse=True)
-    kept = np.exp(-np.diff(knots) * step / DRIFT_TIME) * (np.diff(knots // span) == 0)
+    labels, nodes = np.unique(span * instrument + position.astype(int) + np.arange(2), return_inverse=True)
+    kept = np.exp(-np.diff(labels) * step / DRIFT_TIME) * (np.diff(labels // span) == 0)
     fresh = 1 / np.sqrt(1 - np.r_[0, kept] ** 2)
     innovations = sparse.diags_array([fresh, -kept * fresh[1:]], offsets=[0, -1])
-    return Term(
-        nodes.reshape(labels.shape), np.c_[1 - position % 1, position % 1], innovations, Part.DRIFT + knots // span
-    )
+    weights = np.c_[1 - position % 1, position % 1]
+    return Term(nodes.reshape(weights.shape), weights, innovations, Part.DRIFT + labels // span), labels % span
+
+
+def _elimination_order(sizes: list[int], knots_of_periods: np.ndarray, knots_of_drifts: np.ndarray) -> np.ndarray:
+    """Return an order of the field's values that keeps its factors sparse. ``sizes`` are those of the parts.
+
+    It is nested dissection in time, with the values that last for the whole record at the end. But if those outnumber
+    the periods' own values, as with hundreds of sensors, then the periods' values come last.
+    """
+    used = np.unique(knots_of_drifts)
+    by_period, by_drift = used.searchsorted(knots_of_periods), used.searchsorted(knots_of_drifts)
+    depth = np.arange(len(used)) & -np.arange(len(used))  # the largest power of 2 that divides a knot's number
+    last = 2 * len(used) * (sizes[Part.SYSTEMATIC_GAIN] > sizes[Part.SHARED])
+    levels, times = [np.full(size, len(used)) for size in sizes], [np.zeros(size) for size in sizes]
+    levels[Part.DRIFT], times[Part.DRIFT] = depth[by_drift], by_drift
+    for part in (Part.RANDOM_GAIN, Part.RANDOM_DIRECTION, Part.SHARED):
+        separates = (np.diff(by_period, prepend=-1) > 0) & (part == Part.SHARED)
+        levels[part], times[part] = last + np.where(separates, depth[by_period], -1), by_period
+    return np.lexsort((np.concatenate(times), np.concatenate(levels)))

@@ -14,7 +14,8 @@ from .latent import LatentField, Part
 
 FADING = 2.5  # standard deviations, beyond which a reading's influence on the latent field fades
 MOST_FACTOR = 10.0  # on the plume in one row, either way, by its errors of strength and direction
-FAINT = 1e-3  # the weight of a bound that is met; and the share of the noise under which a plume has no errors
+FAINT = 0.1  # of the noise: a fainter plume is given no errors, which keeps the field's matrix sparse
+MET = 1e-3  # the weight of a reading that is only a bound, once the model meets that bound
 
 
 class Noise(NamedTuple):
@@ -24,6 +25,9 @@ class Noise(NamedTuple):
     ----------
     floor, intensity
         For each channel: the standard deviation in clean air, in ppm; and that of a strong signal, over its mean.
+    baseline
+        For each row, the level in ppm above which the variance grows. It is a background that was fitted earlier, and
+        is held. Otherwise an explanation could excuse noisy readings by lowering the background and adding gas.
     inflation
         The variance inflation factor: the number of successive readings that carry as much information as one
         independent reading.
@@ -33,6 +37,7 @@ class Noise(NamedTuple):
 
     floor: np.ndarray
     intensity: np.ndarray
+    baseline: np.ndarray
     inflation: float
     deviations: np.ndarray
     latent: np.ndarray
@@ -63,29 +68,32 @@ class Likelihood:
     ) -> None:
         self.observations, self.field, self.variance, self.signal = observations, field, variance, plume[0]
         self.whitening = field.whitening(noise.deviations)
-        self._log_factor = field.plume_errors(plume / np.hypot(plume[0], FAINT * variance.floor))
+        visible = np.clip(self.signal / (FAINT * variance.floor) - 1, 0, 1)
+        self._log_factor = field.plume_errors(plume * visible / np.maximum(self.signal, 1e-300))
         self._adopt(noise)
         mean = self.factor * self.signal
-        self._design = field.background + self._log_factor * (mean * (mean > FAINT * variance.floor))[:, None]
+        self._design = field.background + self._log_factor * mean[:, None]
         self._transpose = self._design.T.tocsr()
-        precision, residuals = variance.integrals(mean)[0], self.excess - mean
-        met = observations.bound * residuals < 0
-        self._robustness = np.where(met, FAINT, 1 / np.maximum(precision * residuals**2 / FADING**2, 1))
+        self._saturated = variance.integrals(observations.ppm - noise.baseline)[2]
+        (precision, *integrals), residuals = self._integrals(mean), self.excess - mean
+        # In a plume the field weighs an outlier as the sources do, or their rates would drift apart from its gains.
+        clean, met = precision * variance.floor**2, observations.bound * residuals < 0
+        fading = 1 / np.maximum(precision * residuals**2 / FADING**2, 1)
+        self._robustness = np.where(met, MET, clean * fading + (1 - clean) * self._robust(mean, *integrals)[1])
         self._weights = self._robustness * precision
         normal = self._transpose @ (self._design * self._weights[:, None]) + self.whitening.T @ self.whitening
-        self.factors = splu(normal.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self.factors = splu(normal.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
         level = noise.latent[field.parts[Part.SHARED]][0]  # taken out, so that rounding does not see it
         target = observations.ppm - met * residuals - mean * (1 - np.log(self.factor)) - level
         latent = self.factors.solve(self._transpose @ (self._weights * target))
         latent[field.parts[Part.SHARED]] += level
         self._adopt(noise._replace(latent=latent))
-        self._slope = variance.integrals(self.factor * self.signal)[1]
-        self._saturated = variance.integrals(self.excess)[2]
+        self._slope = self._integrals(self.factor * self.signal)[1]
 
     def __call__(self, signal: np.ndarray) -> Evaluation:
         """Evaluate it for this signal in each row, in ppm."""
         mean, change = self.factor * signal, self.factor * (signal - self.signal)
-        precision, slope, value = self.variance.integrals(mean)
+        precision, slope, value = self._integrals(mean)
         terms, robustness = self._robust(mean, slope, value)
         # A reading pushes the field no harder than at the linearisation point, at this signal, or as an outlier.
         forces = np.where(change > 0, self._robustness * (slope - self._slope), self._weights * change)
@@ -109,7 +117,7 @@ class Likelihood:
     def deviances(self, signal: np.ndarray) -> np.ndarray:
         """Return each row's term with the field held, for any number of signals along the first axes."""
         mean = self.factor * signal
-        return self._robust(mean, *self.variance.integrals(mean)[1:])[0]
+        return self._robust(mean, *self._integrals(mean)[1:])[0]
 
     def follow(self, forces: np.ndarray) -> np.ndarray:
         """Return how far the field's part of each row moves under these weighted residuals, with shape (rows, ...)."""
@@ -127,7 +135,12 @@ class Likelihood:
 
     def _adopt(self, noise: Noise) -> None:
         self.noise, self.excess = noise, self.observations.ppm - self.field.background @ noise.latent
+        self._raised = self.observations.ppm - self.excess - noise.baseline
         self.factor = np.clip(np.exp(self._log_factor @ noise.latent), 1 / MOST_FACTOR, MOST_FACTOR)
+
+    def _integrals(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return `Variance.integrals` for readings whose mean is so many ppm above the background."""
+        return self.variance.integrals(mean + self._raised)
 
     def _robust(self, mean: np.ndarray, slope: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's term and its weight. A reading that is only a bound adds nothing once the mean meets it."""
