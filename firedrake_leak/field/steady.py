@@ -50,7 +50,7 @@ class SteadyEstimates:
 
     def alternatives(self) -> tuple[Alternative, ...]:
         """Return the rivals that fit about as well and would send someone elsewhere, the most probable first."""
-        shown = [(self.leaks, 1.0)]
+        shown = [(self._leaks(self._mixture[:1]), 1.0)]
         for sampler, odds in self._mixture[1:]:
             leaks = self._leaks([(sampler, 1.0)])
             if len(shown) <= MOST_ALTERNATIVES and odds > 1 / ODDS and all(_differ(leaks, old) for old, _ in shown):

@@ -103,7 +103,7 @@ def unexplained_gas(answer: Posterior, x: Explanation, rows: Rows = slice(None))
                 "off site": f"Up to {ppm:.2g} ppm seems to come with the wind from outside the search area.",
                 "sensor": f"{names[source.index]} alone reads {ppm:.2g} ppm high: a fault, or a leak right beside it.",
             }[source.kind]
-    if np.count_nonzero(gas := peaks(answer)[rows]) >= FEWEST_PEAKS:
+    if np.count_nonzero(gas := peaks(answer)[rows]) >= np.clip(SHORTEST / data.period_length, 2, FEWEST_PEAKS):
         return (
             f"The readings have {np.count_nonzero(gas)} peaks, of up to {gas.max():.2g} ppm, that no source explains."
         )
@@ -119,8 +119,10 @@ def doubt(model: Model, limit: float, rivals: Sequence[Rival] = ()) -> str | Non
     data, survey = model.observations, model.survey
     if (seconds := np.diff(data.spans).sum()) < SHORTEST - 1:
         return f"The record is too short for an all-clear: only {seconds / 60:.0f} minutes of it have a usable wind."
-    if np.ptp(data.ppm) == 0 and not data.bound.any():
-        return "The readings never change, so the instruments may not have been working."
+    latest = np.zeros(data.instruments)
+    latest[data.instrument] = data.ppm
+    if model.periods > 1 and np.allclose(data.ppm, latest[data.instrument], rtol=1e-9):
+        return "The readings never change, so the instruments may not have been working, or may be too coarse."
     if not survey.search:
         return None
     if limit == np.inf:

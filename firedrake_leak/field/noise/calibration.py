@@ -13,12 +13,11 @@ from .likelihood import Likelihood, Noise
 
 TAIL = 0.02  # this share of an instrument's readings lies below its clean air, and as much above its strong signals
 STRAY_GAS = 0.2  # of the strong signals, in the usual wind: gas that turns up where no model would put it
-INTENSITIES = 0.05, 1.0, 2.0  # a strong signal's standard deviation over its mean: the least, first and most
+INTENSITIES = 0.25, 1.0, 2.0  # a strong signal's standard deviation over its mean: the least, first and most
 QUIETEST, NOISIEST, DRIFTIEST = 1e-3, 0.01, 0.1  # shares of the background: see `NoiseModel`
 RANDOM_ERRORS = np.array([0.2, 0.07])  # first guesses for the plume in one period: of its strength, and in radians
 WIND_DEPENDENCE = 1.0
 INFLATION = 2.0
-SP = 1.0
 ZONES = 4  # along the longer side of a moving instrument's track
 POOLING = 4.0  # a first guess counts as this many readings
 PROBES = 8  # random vectors that estimate the traces
@@ -89,7 +88,7 @@ class NoiseModel:
     def likelihood(self, noise: Noise, plume: np.ndarray) -> Likelihood:
         """Return the likelihood with this noise, linearised at this plume: see `Likelihood`."""
         intensity, strong = noise.intensity[self.channel], self._strong[self.channel]
-        floor = np.hypot(noise.floor[self.channel], self._stray * np.minimum(intensity, 1) ** SP)
+        floor = np.hypot(noise.floor[self.channel], self._stray * np.sqrt(np.minimum(intensity, 1)))
         variance = Variance(floor, strong * (floor / (intensity * strong)) ** (2 / POWER))
         return Likelihood(self.observations, self.field, variance, noise, plume)
 
