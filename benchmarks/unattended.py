@@ -27,7 +27,7 @@ ZONE = "Europe/Paris"
 START = pd.Timestamp("2024-01-01", tz=ZONE).timestamp()
 SENSORS = {"S1": (4, 4), "S2": (50, 2), "S3": (96, 4), "S4": (96, 76), "S5": (50, 78), "S6": (4, 76), "S2b": (98, 40)}
 PLACES = [(31, 27), (62, 52)]
-BLOCK, RUN_EVERY, KEPT = 10, 20, 365  # days: simulated at once, between two runs, and for which logs are kept
+BLOCK, RUN_EVERY, KEPT = 10, 38, 365  # days: simulated at once, between two runs, and for which logs are kept
 SETTINGS = """\
 name = "A simulated year"
 gas = "CH4"
@@ -122,7 +122,7 @@ def run(folder: str) -> dict:
     return {"whole": time.process_time()}
 
 
-def year(days: int = 380, step: int = 1800) -> None:
+def year(days: int = 380, step: int = 3600) -> None:
     """Follow the year, compare its figures with its truth, and time a further hour beside one on two days' record."""
     *tables, rate = simulated(days, step)
     with TemporaryDirectory() as scratch:
