@@ -19,7 +19,6 @@ import pandas as pd
 import firedrake_leak as leak
 
 from .measuring import CASES, in_new_process, print_table
-from .released import Unavailable, on_released
 
 HOUR, DAY = 3600.0, 86_400.0
 REAL = (
@@ -94,12 +93,6 @@ def simulated(weeks: int = 20, months: int = 3) -> None:
     print_table([f"on {weeks} simulated weeks", "measured"], rows)
 
 
-def steady() -> dict:
-    """The yardstick of speed."""
-    leak.locate(leak.read_survey(CASES / "chilbolton-2"))
-    return {}
-
-
 def whole(copies: int) -> dict:
     """Monitor the record, played so many times in a row, and write the report."""
     survey = timed_survey()
@@ -136,13 +129,6 @@ def speed() -> None:
     """CPU time and memory, imports aside."""
     one, ten = in_new_process(whole, 1), in_new_process(whole, 10)
     rows = [(f"`monitor` on {timed_survey().name}", f"{one['seconds']:.3g} s", f"{one['megabytes']:.0f} MB")]
-    try:
-        if not (CASES / "chilbolton-2").is_dir():
-            raise Unavailable(f"the reference cases are not in {CASES}")
-        ratio = one["seconds"] / on_released(steady, warm_up=True)["seconds"]
-        rows.append(("over the released `locate` on `chilbolton-2`", f"{ratio:.1f}×", ""))
-    except Unavailable as reason:
-        print(f"The released code is skipped: {reason}.\n")
     rows.append(("ten times the days", f"{ten['seconds'] / one['seconds']:.1f}×", f"{ten['megabytes']:.0f} MB"))
     hour = in_new_process(further_hour)
     rows.append(("a further hour", f"{hour['seconds'] / one['seconds']:.2f}×", difference(hour, one)))
