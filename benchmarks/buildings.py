@@ -151,7 +151,7 @@ def solves() -> None:
 
 
 def footprints(buildings: int, sensors: int) -> dict:
-    """Solve for an array of blocks with sensors round it, in three winds. The seconds are scaled to all of them."""
+    """Solve for an array of blocks with sensors round it, in one wind. The figures are scaled to all winds."""
     columns = int(np.ceil(np.sqrt(buildings)))
     centres = 24.0 * np.transpose(np.divmod(np.arange(buildings), columns))
     centres -= centres.mean(axis=0)
@@ -160,7 +160,7 @@ def footprints(buildings: int, sensors: int) -> dict:
     points = np.c_[radius * np.cos(angles), radius * np.sin(angles), np.full(sensors, 2.0)]
     site = BuiltSite.of(replace(leak.read_survey(YARD), buildings=blocks, starts=points, ends=points))
     site.equations(0)
-    directions, start = np.array([0, 4, 8]), time.process_time()
+    directions, start = np.array([4]), time.process_time()
     Solutions(site, np.stack([points] * 2, axis=1), directions, adjoint=True, ceiling=1.0)
     scale, stored = DIRECTIONS / len(directions), sum(file.stat().st_size for file in cache.folder().iterdir())
     seconds = scale * (time.process_time() - start)
@@ -174,7 +174,7 @@ def growth() -> None:
         with TemporaryDirectory() as os.environ[cache.VARIABLE]:
             run = in_new_process(footprints, *size)
         rows.append([*size, f"{run['cells']:,}", *(f"{run[key]:.0f}" for key in ("seconds", "stored", "megabytes"))])
-    print_table(["buildings", "sensors", "cells", "CPU s, all winds", "MB kept, all winds", "peak MB, three"], rows)
+    print_table(["buildings", "sensors", "cells", "CPU s, all winds", "MB kept, all winds", "peak MB, one wind"], rows)
 
 
 if __name__ == "__main__":

@@ -39,10 +39,10 @@ def area_shares(site: Site, limit: DetectionLimit) -> NDArray[np.float64]:
         np.diff(np.r_[low, np.clip((axis[1:] + axis[:-1]) / 2, low, high), high]) / (high - low)
         for axis, (low, high) in ((limit.x, site.x), (limit.y, site.y))
     )
-    shares = np.outer(heights, widths)
-    if not site.boundary:
-        return shares
-    inside = shares * shapely.intersects_xy(shapely.Polygon(site.boundary), *np.meshgrid(limit.x, limit.y))
+    shares, (x, y) = np.outer(heights, widths), np.meshgrid(limit.x, limit.y)
+    inside = shares * shapely.intersects_xy(shapely.Polygon(site.boundary), x, y) if site.boundary else shares.copy()
+    for building in site.buildings:  # no leak is sought in one, unless on its roof, which then has a limit
+        inside[shapely.intersects_xy(shapely.Polygon(building.outline), x, y) & np.isnan(limit.rate)] = 0
     return inside / inside.sum() if inside.any() else shares
 
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import shapely
 
+from firedrake_leak.report.wording import reach
+from firedrake_leak.result import DetectionLimit, Site
 from firedrake_leak.survey import read_survey, write_survey
 from firedrake_leak.survey.buildings import box_outline, building_from_outline
 from firedrake_leak.survey.obstacles import checked, first_obstructed, inside, merged
@@ -125,6 +127,13 @@ def test_a_low_anemometer_with_no_position_gets_a_warning(read):
     assert not read(BOXES + "A,0,0,10,10,8,0").warnings
     with pytest.raises(ValueError, match="anemometer is inside building 'A'"):
         read(BOXES + "A,0,0,10,10,12,0", more="wind_position = [0, 0]")
+
+
+def test_the_ground_under_a_building_is_not_reported_as_unwatched(read):
+    site, axis = Site.of(read(BOXES + "A,0,0,20,20,8,0")), np.linspace(-27.5, 27.5, 12)
+    limit = DetectionLimit(axis, axis, np.where(np.maximum(abs(axis), abs(axis)[:, None]) < 10, np.nan, 1.0))
+    assert "no leak is detectable" not in reach(site, limit)
+    assert "no leak is detectable" in reach(replace(site, buildings=()), limit)
 
 
 def test_a_track_through_a_building_is_refused(read):
