@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import firedrake as fd
 import firedrake.adjoint  # without it, an assembled number is not taped
@@ -34,6 +35,8 @@ class Room:
         self.beams = leak.Beams(self.V, *rng.random((2, 40, 2)))
         exact = self.model(0.1).observe(leak.DiracMeasure(self.V, POINTS, RATES), self.beams)
         self.readings = rng.normal(exact, 0.002)
+        problem = leak.SparseProblem(self.functional(()), bounds=[None, (0.01, 1)])
+        self.minimum = flat(leak.SlidingNewton(problem).solve())
 
     def model(self, k):
         return leak.ConvectionDiffusion(self.V, k, (0.3, 0), fd.DirichletBC(self.V, 0, "on_boundary"))
@@ -83,9 +86,8 @@ def with_rol(Jhat):
 
 
 def assert_reaches_the_minimum(room, optimiser):
-    expected = flat(leak.SlidingNewton(leak.SparseProblem(room.functional(()), bounds=[None, (0.01, 1)])).solve())
-    assert expected == pytest.approx(np.r_[RATES, POINTS.ravel(), 0.1], abs=0.02)
-    assert flat(optimiser(room.functional())) == pytest.approx(expected, abs=1e-4)
+    assert room.minimum == pytest.approx(np.r_[RATES, POINTS.ravel(), 0.1], abs=0.02)
+    assert flat(optimiser(room.functional())) == pytest.approx(room.minimum, abs=1e-4)
 
 
 @pytest.mark.parametrize("optimiser", [with_scipy, with_plain_bounds, with_tao, with_tao_s_hessians, with_rol])
@@ -96,7 +98,7 @@ def test_each_optimiser_reaches_the_minimum_that_sliding_newton_finds(room, opti
 @pytest.mark.parallel(2)
 def test_on_two_ranks():
     room = Room()
-    for optimiser in (with_scipy, with_tao):
+    for optimiser in (with_scipy, with_tao, *([with_rol] if find_spec("ROL") else [])):
         assert_reaches_the_minimum(room, optimiser)
 
 
@@ -144,7 +146,7 @@ def test_gradient_and_hessian_in_two_measures_match_differences(room, outside):
 
 
 def test_a_pickled_measure_finds_its_space_again(room):
-    twin = leak.DiracMeasure(Room().V)
+    twin = leak.DiracMeasure(fd.FunctionSpace(fd.UnitSquareMesh(8, 8), "CG", 2))
     Jhat, mu = room.functional(), leak.DiracMeasure(room.V, POINTS, RATES)
     copy, k = pickle.loads(pickle.dumps(mu)), fd.Function(room.R, val=0.1)
     assert copy.function_space() is room.V != twin.function_space()

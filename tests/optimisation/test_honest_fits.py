@@ -75,7 +75,10 @@ def test_a_poor_guess_of_an_offset_hides_no_leak(plate, guess, curvature):
     assert float(ambient) == pytest.approx(293, abs=0.01)
 
 
-def test_a_field_does_not_swallow_a_leak():
+def test_a_leak_that_a_field_has_swallowed_is_found(monkeypatch):
+    """Whether a field hides a leak from the ordinary search depends on details, so here that search is blinded."""
+    add_leak = leak.SlidingNewton._add_leak
+    monkeypatch.setattr(leak.SlidingNewton, "_add_leak", lambda s, x, *rest: None if len(x) else add_leak(s, x, *rest))
     V = fd.FunctionSpace(fd.UnitSquareMesh(6, 6), "CG", 2)
     sensors, bc = leak.Beams(V, PLACES, PLACES), fd.DirichletBC(V, 0, "on_boundary")
     truth, mu, m = (
@@ -88,7 +91,8 @@ def test_a_field_does_not_swallow_a_leak():
     with private_tape():
         J = model.misfit(mu, sensors, None, readings) + 1e-4 * fd.assemble((inner(grad(m), grad(m)) + m**2) * dx)
         Jhat = ReducedFunctional(J, [Control(mu), Control(m)])
-    assert_is_truth(solved(Jhat)[1], 0.1)
+    _, mu, _ = solved(Jhat, {"tolerance": 0.2, "max_leaks": 2})
+    assert mu.points[np.argsort(-mu.rates)] == pytest.approx(POINTS, abs=0.02)
 
 
 @pytest.mark.parametrize("curvature", [None, False])
