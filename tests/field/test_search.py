@@ -11,7 +11,7 @@ from firedrake_leak import DiracMeasure
 from firedrake_leak.field.fitting import ObjectiveBlock
 from firedrake_leak.field.model import Model
 from firedrake_leak.field.observations import observe
-from firedrake_leak.field.posterior import Posterior
+from firedrake_leak.field.posterior import Posterior, Rival
 from firedrake_leak.field.scan import _best_events
 from firedrake_leak.field.sources import Explanation, Source
 from firedrake_leak.field.steady import SteadyEstimates
@@ -43,8 +43,8 @@ def test_the_tape_has_the_right_derivatives(objective):
     with private_tape():
         value = record(block, block.controls, block.recompute_component(block.controls))
         functional = ReducedFunctional(value, list(map(Control, block.controls)))
-    added = DiracMeasure(block.region.space, block.region.points(places), [0.5, 0.1])
-    changes = [added, *map(AdjFloat, np.resize([0.05, -0.2, 0.05, 0.4], len(model.centre)))]
+    added = DiracMeasure(block.region.space, block.region.points(places), [0.1, 0.02])
+    changes = [added, *map(AdjFloat, np.resize([0.01, -0.04, 0.01, 0.08], len(model.centre)))]
     assert taylor_test(functional, block.controls, changes) > 1.9
 
 
@@ -94,10 +94,10 @@ def model(survey):
     return wide_model(survey)
 
 
-def posterior(model, x, y, score=0.0, deviation=1e-4):
-    """A leak of 1 kg/h with this score, known to so many metres each way."""
+def posterior(model, x, y, deviation=1e-4):
+    """A leak of 1 kg/h that is known to so many metres each way."""
     made = Posterior(model, Explanation((steady(model, (x, y, 0.3), 1.0),), model.centre), model.noise.first_guess())
-    made.score, made.covariance = score, np.diag(np.r_[1e-4, deviation, deviation, 1e-4, 1e-4 + 0 * model.centre] ** 2)
+    made.covariance = np.diag(np.r_[1e-4, deviation, deviation, 1e-4, 1e-4 + 0 * model.centre] ** 2)
     return made
 
 
@@ -114,7 +114,8 @@ def test_a_perfect_fit_keeps_the_errors_that_no_reading_shows(model):
 
 
 def test_an_explanation_that_fits_about_as_well_is_reported_and_widens_the_radius(model):
-    answer, rival, poor, twin = (posterior(model, *each) for each in [(0, 0), (30, 0, -1), (0, 60, -9), (1, 0, -0.5)])
+    answer = posterior(model, 0, 0)
+    rival, poor, twin = (Rival(posterior(model, x, y), odds) for x, y, odds in [(30, 0, -1), (0, 60, -9), (1, 0, -0.5)])
     (other,) = SteadyEstimates(answer, [twin, rival, poor], 1.0).alternatives()
     assert (other.leaks[0].x, other.probability) == pytest.approx((30, 1 / (1 + np.e)))
     assert 30 < leak_of(answer, [rival, poor]).position_radius < 33

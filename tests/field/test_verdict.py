@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import firedrake_leak as leak
@@ -73,3 +74,36 @@ def test_readings_that_are_all_below_a_high_limit_are_no_all_clear(quiet, comman
     """Any leak that the sensors might have seen gives far less than 1,000 ppm."""
     result = command(replace(quiet, readings=quiet.readings.assign(ppm=1000.0, bound=-1)))
     assert (result.leaks, result.verdict) == ((), "cannot tell")
+
+
+@either_command
+def test_sensors_that_are_each_stuck_at_a_value_of_their_own_are_no_all_clear(quiet, command):
+    result = command(replace(quiet, readings=quiet.readings.assign(ppm=2 + 0.01 * quiet.readings["beam"])))
+    assert (result.leaks, result.verdict) == ((), "cannot tell")
+
+
+@either_command
+def test_readings_from_which_the_background_was_taken_give_the_same_verdicts(make_survey, quiet, true_leak, command):
+    def less_background(survey):
+        return replace(survey, readings=survey.readings.assign(ppm=survey.readings["ppm"] - 2.2))
+
+    assert command(less_background(quiet)).verdict == "clear"
+    check_holds(*command(less_background(make_survey(**AN_HOUR))).leaks, true_leak)
+
+
+@either_command
+def test_with_no_wind_record_at_the_time_of_the_readings_it_cannot_tell(quiet, command):
+    """Each table has half of the hour."""
+    middle = quiet.wind["time"].median()
+    parts = {"readings": quiet.readings.query(f"time < {middle} - 300"), "wind": quiet.wind.query(f"time > {middle}")}
+    check_cannot_tell(command(replace(quiet, **parts)), "wind")
+
+
+def test_the_monitor_gives_no_all_clear_while_the_wind_takes_all_gas_away_from_the_sensors(make_survey):
+    """The sensors are all on the east side. The wind blows towards them, but for the last two hours."""
+    east = np.c_[np.full(6, 62.0), np.linspace(0, 55, 6), np.full(6, 1.5)]
+    survey = make_survey([], **FENCE | {"beams": (east, east), "duration": 5 * 3600, "weather": Weather(3.0, 270, 40)})
+    assert leak.monitor(survey).verdict == "clear"
+    turned = np.where(survey.wind["time"] > survey.wind["time"].iloc[-1] - 2 * 3600, -1, 1)
+    wind = survey.wind.assign(east=turned * survey.wind["east"])
+    assert leak.monitor(replace(survey, wind=wind)).verdict == "cannot tell"

@@ -118,6 +118,7 @@ def test_the_evidence_is_the_density_of_a_multivariate_normal_law():
 
 def test_the_information_and_its_probes_are_those_of_the_dense_covariance():
     table, plume, _ = draw(20, peak=1.0)
+    plume[0] += 0.1  # a plume that is faint beside the noise is given no errors
     table = replace(table, ppm=2 + plume[0])  # so the plume's errors are zero, and the linearisation is at the truth
     likelihood, covariance = normal(table, plume, np.r_[0.2, 0.07, 0.1, 0.03, BACKGROUND_ALONE[4:]])
     columns = np.c_[plume.T, table.instrument == 1, table.period < 4]

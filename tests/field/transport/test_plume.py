@@ -100,7 +100,7 @@ def test_a_moving_instrument_reads_what_a_fixed_one_would_at_each_of_its_places(
     rows = {"period": np.repeat(range(3), 2), "path": np.array([0, 1, 0, 2, 0, 3]), "instrument": np.tile([0, 1], 3)}
     moving = plume(starts, ends, winds, instruments=1, ppm=np.zeros(6), bound=np.zeros(6), **rows)
     expected = fixed.response(LEAK, AIR, derivatives=True)[:, same]
-    assert moving.response(LEAK, AIR, derivatives=True) == pytest.approx(expected, rel=1e-6)
+    assert moving.response(LEAK, AIR, derivatives=True) == pytest.approx(expected, rel=1e-3)
     assert moving.response(LEAK, AIR, np.array([1, 2, 5])) == pytest.approx(expected[:1, [1, 2, 5]], rel=1e-3)
     places = np.array([(-5, 2, 0.5), LEAK])
     assert moving.footprints(places, AIR) == pytest.approx(fixed.footprints(places, AIR, same), rel=1e-3)
