@@ -1,17 +1,18 @@
 """Do the constants that were chosen on the real releases hold at a site that had no say in them?
 
+Usage: python -m benchmarks held_out [CONSTANT...] [NAME...]
+
 Each constant takes other values in turn, and the scoreboard's cases and spells are run again. For each site, the value
 that scores best at the other sites is then judged on that site alone.
 
 A CONSTANT is named with its module, as in calibration.STRAY_GAS, or is a field of `Plume.error`, as in error.rate.
 It is divided and multiplied by 1.5, unless values are given, as in error.rate=0.15,0.3. A constant that another was
-worked out from on import does not change that other.
+worked out from on import does not change that other. Any NAME limits the cases, as for the scoreboard.
 
 Outcomes are kept in the user's cache folder for as long as the package's code and the case stay the same, so that a
 second run, with other values or another score, does only the new work. MPI ranks share out the cases.
 """
 
-import argparse
 import hashlib
 import json
 import os
@@ -98,7 +99,9 @@ def outcomes(folder: Path, changes: Sequence[Change]) -> list[Outcome]:
         file = STORE / f"{hashlib.sha256(repr([digest, change]).encode()).hexdigest()}.json"
         if file.exists():
             case = Outcome(*json.loads(file.read_text()))
-            case = case._replace(pairs=[Pair(*x) for x in case.pairs], claims=[Pair(*x) for x in case.claims])
+            case = case._replace(
+                **{key: [Pair(*x) for x in getattr(case, key)] for key in ("pairs", "nearest", "claims")}
+            )
         else:
             with ExitStack() as stack:
                 if change:
@@ -164,9 +167,5 @@ def _digest(paths: Iterator[Path] | Sequence[Path]) -> str:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser("python -m benchmarks held_out", description=__doc__)
-    parser.add_argument("constants", nargs="*", default=CONSTANTS, metavar="CONSTANT")
-    parser.add_argument("--only", nargs="+", default=EVERYTHING, metavar="NAME", help="as the scoreboard takes them")
-    arguments = parser.parse_args()
-    del sys.argv[1:]  # PETSc would take them for options
-    main(arguments.constants, arguments.only)
+    constants, names = ([word for word in sys.argv[1:] if ("." in word) == dotted] for dotted in (True, False))
+    main(constants or CONSTANTS, names or EVERYTHING)

@@ -45,8 +45,9 @@ class Outcome(NamedTuple):
     ----------
     true, found
         The numbers of true and of reported leaks.
-    pairs
-        A `Pair` for each true leak that has a partner.
+    pairs, nearest
+        For each true leak, a `Pair` with its own partner, if it has one; and one with the nearest of the partners.
+        The distance and the rate are judged by the first, and the bounds by the second.
     claims
         A `Pair` for each reported leak and the true one that is nearest to it, if the case has any.
     flagged
@@ -57,19 +58,23 @@ class Outcome(NamedTuple):
     found: int
     verdict: str
     pairs: Sequence[Pair] = ()
+    nearest: Sequence[Pair] = ()
     claims: Sequence[Pair] = ()
     flagged: bool = False
 
     @classmethod
     def of(cls, truth: Sequence[Leak], result: Result) -> "Outcome":
         """Compare a result with the true leaks."""
-        pairs = [_pair(*each) for each in paired(truth, result.leaks[: len(truth)])]
+        largest = result.leaks[: len(truth)]
+        pairs = [_pair(*each) for each in paired(truth, largest)]
+        nearest = [_pair(*paired([true], largest)[0]) for true in truth if largest]
         claims = [_pair(*paired(truth, [found])[0]) for found in result.leaks if truth]
-        return cls(len(truth), len(result.leaks), result.verdict, pairs, claims, bool(result.failed_checks))
+        return cls(len(truth), len(result.leaks), result.verdict, pairs, nearest, claims, bool(result.failed_checks))
 
     def worst(self, figure: str) -> float:
         """Return the greatest value of this attribute of `Pair`. It is infinite if a true leak was missed."""
-        return max(getattr(pair, figure) for pair in self.pairs) if len(self.pairs) == self.true else np.inf
+        pairs = self.pairs if figure == "distance" else self.nearest
+        return max(getattr(pair, figure) for pair in pairs) if len(self.pairs) == self.true else np.inf
 
 
 def paired(truth: Sequence[Leak], found: Sequence[Leak]) -> list[tuple[Leak, Leak, float]]:
@@ -82,15 +87,15 @@ def hits(case: Outcome) -> dict[str, bool]:
     """Return what a case gets right."""
     if not case.true:
         return {"no false alarm": not case.found and case.verdict != FAILED, "an all-clear": case.verdict == "clear"}
-    tests = {
-        "within 10 m": lambda pair: pair.distance <= 10,
-        "rate within a factor of 2": lambda pair: 1 / 2 <= pair.rate <= 2,
-        "rate within a factor of 1.5": lambda pair: 2 / 3 <= pair.rate <= 1.5,
-        "the radius holds the truth": lambda pair: pair.place_holds,
-        "the interval holds the truth": lambda pair: pair.rate_holds,
+    held = {
+        "within 10 m": all(pair.distance <= 10 for pair in case.pairs),
+        "rate within a factor of 2": all(1 / 2 <= pair.rate <= 2 for pair in case.pairs),
+        "rate within a factor of 1.5": all(2 / 3 <= pair.rate <= 1.5 for pair in case.pairs),
+        "the radius holds the truth": all(pair.place_holds for pair in case.nearest),
+        "the interval holds the truth": all(pair.rate_holds for pair in case.nearest),
     }
-    held = {name: len(case.pairs) == case.true and all(map(test, case.pairs)) for name, test in tests.items()}
-    return {"right number of leaks": case.found == case.true} | held
+    none_missed = len(case.pairs) == case.true
+    return {"right number of leaks": case.found == case.true} | {name: none_missed and x for name, x in held.items()}
 
 
 def summary(cases: Sequence[Outcome]) -> dict[str, str]:
