@@ -55,7 +55,7 @@ def within(value: float, interval: tuple[float, float]) -> bool:
 
 def share(flags: np.ndarray) -> str:
     """Such as "19 of 20 (95 %)"."""
-    return f"{flags.sum()} of {len(flags)} ({100 * flags.mean():.0f} %)"
+    return f"{flags.sum()} of {len(flags)} ({100 * flags.mean():.0f} %)" if len(flags) else "none tried"
 
 
 def main(count: int = 100, first: int = 2000) -> None:

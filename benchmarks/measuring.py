@@ -33,8 +33,8 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def in_new_process(function: Callable[..., dict], *arguments: object, ranks: int = 1, root: Path = ROOT) -> dict:
-    """Call a benchmark's function on this many ranks, with the package that is in ``root``, and return its figures.
+def in_new_process(function: Callable[..., dict], *arguments: object, ranks: int = 1) -> dict:
+    """Call a benchmark's function on this many ranks, and return its figures.
 
     They gain rank 0's peak ``megabytes`` and, unless they have their own, the call's CPU ``seconds``. All of the
     package is imported first, so that those leave the imports out.
@@ -42,8 +42,8 @@ def in_new_process(function: Callable[..., dict], *arguments: object, ranks: int
     module = sys.modules[function.__module__].__spec__.name
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", __name__, module, function.__name__, json.dumps(arguments)]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(root), os.environ.get("PYTHONPATH", "")])}
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, cwd=root, env=environment).stdout
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")])}
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, cwd=ROOT, env=environment).stdout
     return json.loads(output.splitlines()[-1])
 
 
