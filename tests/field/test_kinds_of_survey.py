@@ -24,7 +24,7 @@ def assert_one_leak(result, true, metres, factor):
     assert_rate(found, true["rate"], 1 / factor, factor)
 
 
-@pytest.mark.parametrize(("case", "metres", "factor"), [("walk", 8, 1.5)])
+@pytest.mark.parametrize(("case", "metres", "factor"), [("walk", 8, 1.5), ("hobbs-drone", 25, 2)])
 def test_a_moving_instrument_finds_the_leak(cases, case, metres, factor):
     result, truth = solved(cases / case)
     assert_one_leak(result, truth["leaks"][0], metres, factor)
@@ -49,6 +49,7 @@ def test_a_barn_is_fitted_alone(cases):
 
 
 def test_a_barn_that_is_a_building_gives_nearly_its_metered_rate(cases, coarse_buildings):
+    """On a coarse mesh, for speed. The default mesh gives a somewhat different rate."""
     result, truth = solved(cases / "barn-day", "with-building.toml")
     assert_rate(result.sources[0], truth["leaks"][0]["rate"], 0.7, 1.4)
 
