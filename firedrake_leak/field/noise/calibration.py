@@ -18,6 +18,7 @@ QUIETEST, NOISIEST, DRIFTIEST = 1e-3, 0.01, 0.1  # shares of the background: see
 RANDOM_ERRORS = np.array([0.2, 0.07])  # first guesses for the plume in one period: of its strength, and in radians
 WIND_DEPENDENCE = 1.0
 INFLATION = 2.0
+MOSTD = 2.0
 ZONES = 4  # along the longer side of a moving instrument's track
 POOLING = 4.0  # a first guess counts as this many readings
 PROBES = 8  # random vectors that estimate the traces
@@ -83,7 +84,7 @@ class NoiseModel:
         deviations = self._usual_deviations(self._floor, INFLATION)
         deviations[Part.OFFSET] = max(1.5 * float(np.median(abs(offsets))), deviations[Part.OFFSET])
         intensity = np.full(len(self._floor), INTENSITIES[1])
-        return Noise(self._floor, intensity, self.field.background @ latent, INFLATION, deviations, latent)
+        return Noise(self._floor, intensity, np.zeros(len(self._floor)), INFLATION, deviations, latent)
 
     def likelihood(self, noise: Noise, plume: np.ndarray) -> Likelihood:
         """Return the likelihood with this noise, linearised at this plume: see `Likelihood`."""
@@ -93,10 +94,17 @@ class NoiseModel:
         return Likelihood(self.observations, self.field, variance, noise, plume)
 
     def log_evidence(self, likelihood: Likelihood) -> float:
-        """Return the likelihood's log evidence, with the prior of the standard deviations that are learnt."""
-        noise = likelihood.noise
+        """Return the log marginal likelihood, less a constant that is the same for fits that share a variance function.
+
+        It is Nelder and Pregibon's extended quasi-likelihood, with the prior of the standard deviations that are learnt.
+        A plume pays for the variance that it brings, in proportion to the dispersion, so on average it gains nothing
+        by making room for noise that is there anyway.
+        """
+        noise, variance = likelihood.noise, likelihood.variance
+        growth = -np.log(variance.integrals(likelihood.excess)[0] * variance.floor**2) * (self.observations.bound == 0)
         squares = (self._usual_deviations(noise.floor, noise.inflation) / noise.deviations) ** 2
-        return likelihood.log_evidence() + float(self._prior_weights() @ (np.log(squares) - squares)) / 2
+        prior = self._prior_weights() @ (np.log(squares) - squares)
+        return likelihood.log_evidence() + float(prior - noise.dispersion[self.channel] @ growth) / 2
 
     def with_new_deviations(self, likelihood: Likelihood) -> Noise:
         """Return the noise after MacKay's update: each part's sum of squares over its effective number."""
@@ -127,14 +135,16 @@ class NoiseModel:
         squares /= max(1 - numbers[: Part.WIND_DEPENDENCE].sum() / (weights.sum() + 1), 1 / 2)
         usual = (weights @ squares + POOLING * INTENSITIES[1] ** 2) / (weights.sum() + POOLING)
         intensity = np.clip(np.sqrt(self._pooled(squares, weights / 5, usual)), *INTENSITIES[::2])
+        weights = exact * (1 - clean)
+        dispersion = np.minimum(MOSTD * self._pooled(2 * deviances, weights, 2 * deviances @ weights / (weights.sum() + 1)), 1)
 
         # The residuals are taken as a first-order autoregression, whose lag-one correlation gives the inflation.
         residuals = (np.sign(excess - likelihood.factor * signal) * np.sqrt(2 * deviances))[self._order]
         products = residuals[1:] * residuals[:-1] @ (np.diff(self.channel[self._order]) == 0)
         correlation = np.clip(products / (residuals @ residuals + POOLING), 0, 0.9)
         inflation = float((1 + correlation) / (1 - correlation))
-        floor, baseline = np.maximum(floor, self._floor / 2), self.observations.ppm - excess
-        return likelihood.noise._replace(floor=floor, intensity=intensity, baseline=baseline, inflation=inflation)
+        floor = np.maximum(floor, self._floor / 2)
+        return likelihood.noise._replace(floor=floor, intensity=intensity, dispersion=dispersion, inflation=inflation)
 
     def _usual_deviations(self, floor: np.ndarray, inflation: float) -> np.ndarray:
         """Return the centres of the standard deviations' priors. Those that are not learnt keep these values.

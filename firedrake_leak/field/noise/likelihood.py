@@ -25,9 +25,8 @@ class Noise(NamedTuple):
     ----------
     floor, intensity
         For each channel: the standard deviation in clean air, in ppm; and that of a strong signal, over its mean.
-    baseline
-        For each row, the level in ppm above which the variance grows. It is a background that was fitted earlier, and
-        is held. Otherwise an explanation could excuse noisy readings by lowering the background and adding gas.
+    dispersion
+        For each channel, the mean deviance of its readings in a plume. It is below 1 if the variance is too cautious.
     inflation
         The variance inflation factor: the number of successive readings that carry as much information as one
         independent reading.
@@ -37,7 +36,7 @@ class Noise(NamedTuple):
 
     floor: np.ndarray
     intensity: np.ndarray
-    baseline: np.ndarray
+    dispersion: np.ndarray
     inflation: float
     deviations: np.ndarray
     latent: np.ndarray
@@ -74,8 +73,7 @@ class Likelihood:
         mean = self.factor * self.signal
         self._design = field.background + self._log_factor * mean[:, None]
         self._transpose = self._design.T.tocsr()
-        self._saturated = variance.integrals(observations.ppm - noise.baseline)[2]
-        (precision, *integrals), residuals = self._integrals(mean), self.excess - mean
+        (precision, *integrals), residuals = self.variance.integrals(mean), self.excess - mean
         # In a plume the field weighs an outlier as the sources do, or their rates would drift apart from its gains.
         clean, met = precision * variance.floor**2, observations.bound * residuals < 0
         fading = 1 / np.maximum(precision * residuals**2 / FADING**2, 1)
@@ -88,12 +86,12 @@ class Likelihood:
         latent = self.factors.solve(self._transpose @ (self._weights * target))
         latent[field.parts[Part.SHARED]] += level
         self._adopt(noise._replace(latent=latent))
-        self._slope = self._integrals(self.factor * self.signal)[1]
+        self._slope = self.variance.integrals(self.factor * self.signal)[1]
 
     def __call__(self, signal: np.ndarray) -> Evaluation:
         """Evaluate it for this signal in each row, in ppm."""
         mean, change = self.factor * signal, self.factor * (signal - self.signal)
-        precision, slope, value = self._integrals(mean)
+        precision, slope, value = self.variance.integrals(mean)
         terms, robustness = self._robust(mean, slope, value)
         # A reading pushes the field no harder than at the linearisation point, at this signal, or as an outlier.
         forces = np.where(change > 0, self._robustness * (slope - self._slope), self._weights * change)
@@ -106,10 +104,7 @@ class Likelihood:
         return Evaluation(self, signal, float(value), gradient, robustness, weights, self.factor * coupling)
 
     def log_evidence(self) -> float:
-        """Return the log-likelihood at the linearisation point, with the field integrated out by Laplace's method.
-
-        It leaves out a constant that depends on the variance function, so it compares only fits that share that.
-        """
+        """Return the log quasi-likelihood at the linearisation point, with the field integrated out."""
         misfit = 2 * self.deviances(self.signal).sum() + ((self.whitening @ self.noise.latent) ** 2).sum()
         prior_volume = 2 * np.log(self.noise.deviations[self.field.groups]).sum()
         return -float(misfit + prior_volume + np.log(abs(self.factors.U.diagonal())).sum()) / 2
@@ -117,7 +112,7 @@ class Likelihood:
     def deviances(self, signal: np.ndarray) -> np.ndarray:
         """Return each row's term with the field held, for any number of signals along the first axes."""
         mean = self.factor * signal
-        return self._robust(mean, *self._integrals(mean)[1:])[0]
+        return self._robust(mean, *self.variance.integrals(mean)[1:])[0]
 
     def follow(self, forces: np.ndarray) -> np.ndarray:
         """Return how far the field's part of each row moves under these weighted residuals, with shape (rows, ...)."""
@@ -135,12 +130,8 @@ class Likelihood:
 
     def _adopt(self, noise: Noise) -> None:
         self.noise, self.excess = noise, self.observations.ppm - self.field.background @ noise.latent
-        self._raised = self.observations.ppm - self.excess - noise.baseline
+        self._saturated = self.variance.integrals(self.excess)[2]
         self.factor = np.clip(np.exp(self._log_factor @ noise.latent), 1 / MOST_FACTOR, MOST_FACTOR)
-
-    def _integrals(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return `Variance.integrals` for readings whose mean is so many ppm above the background."""
-        return self.variance.integrals(mean + self._raised)
 
     def _robust(self, mean: np.ndarray, slope: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's term and its weight. A reading that is only a bound adds nothing once the mean meets it."""
