@@ -11,6 +11,7 @@ from .posterior import CHANGE_INTERVAL, RATE_COST, RESOLUTION, Posterior, change
 from .sources import Source
 
 LEVEL_STEP, LEVEL_MARGIN = 1.6, 4.0  # the ratio of the rates that are tried, and how far they go past the present ones
+MOST_INFLATION = 2.0  # a wrong history raises the inflation, which must not keep it from being mended
 DECISIVE = 3.0  # what `RESOLUTION` seconds of readings say beyond this counts by its logarithm, as a gust may give it
 
 
@@ -30,7 +31,7 @@ class Timing:
         """Return the negative log posterior that each period adds at this rate. Events do not last for ever."""
         data, likelihood = self._posterior.model.observations, self._posterior.likelihood
         terms = np.bincount(data.period, likelihood.deviances(self._rest + rate * self._unit))
-        return terms / likelihood.noise.inflation + (rate > 0) * data.period_length / CHANGE_INTERVAL
+        return terms / min(likelihood.noise.inflation, MOST_INFLATION) + (rate > 0) * data.period_length / CHANGE_INTERVAL
 
     def likeliest(self, margin: float = LEVEL_MARGIN) -> Source:
         """Return the source with its likeliest history, among rates up to ``margin`` times its present ones."""

@@ -37,7 +37,7 @@ def joined(model: Model, found: Sequence[tuple[Source, np.ndarray]]) -> Posterio
 
 
 def _is_needed(answer: Posterior, source: Source) -> bool:
-    return Posterior(answer.model, answer.x.but([source]), answer.noise).score < answer.score
+    return Posterior(answer.model, answer.x.but([source]), answer.noise).log_odds(answer) < 0
 
 
 def _merged(model: Model, found: Sequence[tuple[Source, np.ndarray]]) -> tuple[Source, ...]:

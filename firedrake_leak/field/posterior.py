@@ -24,6 +24,7 @@ OFF_SITE_ODDS = 5.0  # a source is so many times as likely to be in the search a
 RATE_RANGE = 4 * np.log(10)  # the prior of a rate is uniform in its logarithm, over four decades
 RATE_COST = float(np.log(RATE_RANGE / np.log(2)))  # Occam's factor for a rate that is found within a factor of 2
 LEAST_PLACE_COST = 2.5  # a source that is too faint to be placed would otherwise pay nothing for its place
+LEAST_DISPERSION = 0.25
 CHANGE_INTERVAL, RESOLUTION = 12 * HOUR, 300.0  # s: how often a rate changes, and how well the time of that is found
 
 
@@ -107,10 +108,21 @@ class Posterior:
         return self.covariance[np.ix_(place, place)] + np.diag([error.place, error.place, error.height]) ** 2
 
     @cached_property
-    def score(self) -> float:
-        """The log posterior probability of the explanation, less a constant that depends on the variance function."""
+    def _score_terms(self) -> np.ndarray:
         evidence = self.model.noise.log_evidence(self.likelihood) / self.noise.inflation
-        return evidence - self.objective.prior(self.x)[0] - sum(map(self._cost, self.x.sources))
+        return np.array([evidence, -self.objective.prior(self.x)[0] - sum(map(self._cost, self.x.sources))])
+
+    def log_odds(self, other: Posterior, dispersion: float = 1.0) -> float:
+        """Return this explanation's score less another's, which must have the same variance function.
+
+        The log evidence is divided by the ``dispersion``, as in any quasi-likelihood ratio test.
+        """
+        return float((self._score_terms - other._score_terms) @ [1 / dispersion, 1])
+
+    @property
+    def dispersion(self) -> float:
+        """How much the readings scatter round the leaks' plumes, over what the variance function says; 1 with no leak."""
+        return max(float(np.median(self.noise.dispersion)), LEAST_DISPERSION) if self.x.leaks else 1.0
 
     def _cost(self, source: Source) -> float:
         """Return the negative logarithm of a source's prior probability and of its Occam factor."""

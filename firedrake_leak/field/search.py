@@ -1,6 +1,6 @@
 """The search for the most probable explanation. Sources are born, die, move and merge, all by one rule.
 
-The rule is that an explanation replaces the answer if its `Posterior.score` is higher.
+The rule is that an explanation replaces the answer if its score is higher: see `Posterior.log_odds`.
 """
 
 from __future__ import annotations
@@ -99,7 +99,7 @@ class Search:
                 posterior = Posterior(model, posterior.x, noise_model.with_new_variance(posterior.likelihood))
             x = fit(posterior.objective, self._retimed(posterior) if turn < FEWEST_TURNS else posterior.x)
             posterior = Posterior(model, x, noise_model.with_new_deviations(posterior.likelihood))
-            if not learning and turn + 1 >= FEWEST_TURNS and abs(posterior.score - before.score) < MARGIN:
+            if not learning and turn + 1 >= FEWEST_TURNS and abs(posterior.log_odds(before)) < MARGIN:
                 break
         return posterior
 
@@ -108,14 +108,22 @@ class Search:
         self.answer = Posterior(self.model, fit(self.answer.objective, self.answer.x, FINE), self.answer.noise)
 
     def with_events(self) -> Explanation:
-        """Return the answer after one more round in which sources may start and stop. The search stays as it is."""
-        free = copy(self)
+        """Return the answer, or a better one in which a leak starts or stops. The search stays as it is."""
+        free, answer = copy(self), self.answer
         free.steady, free.rivals, free._seen = False, [], []
-        if self.answer.x.leaks:
-            timed = self.settled(Posterior(self.model, free._retimed(self.answer), self.answer.noise))
-            return timed.x if timed.score > self.answer.score + CONTENDING else self.answer.x
-        free._try([pair for pair in free.births() if pair[1].sources[-1].is_sought] * self.model.survey.search)
-        return free.answer.x
+        shifts = [source for source in answer.x.sources if source.kind == "sensor"]  # they may hold a burst's gas
+        start = Posterior(self.model, answer.x.but(shifts), answer.noise)
+        if answer.x.leaks:
+            timed = free._retimed(start)
+            if all(len(leak.rates) == 1 and np.ptp(leak.events) == self.model.periods for leak in timed.leaks):
+                return answer.x
+            free.adopt(Posterior(self.model, timed, start.noise))
+        else:
+            free.answer = self.settled(start) if shifts else answer
+            if not free._try([pair for pair in free.births() if pair[1].sources[-1].is_sought] * self.model.survey.search):
+                return answer.x
+        gain = free.answer.log_odds(self._rescored(answer, free.answer))
+        return free.answer.x if gain > (CONTENDING if answer.x.leaks else MARGIN) else answer.x
 
     def births(self) -> Iterator[Proposal]:
         """Propose one more source.
@@ -180,7 +188,7 @@ class Search:
             if base is not answer or answer.objective(x) < hopeless:
                 first = Posterior(model, x, base.noise)
                 posterior = Posterior(model, x, model.noise.with_new_deviations(first.likelihood))
-                new.append(Rival(posterior, posterior.score - answer.score))
+                new.append(Rival(posterior, posterior.log_odds(answer, answer.dispersion)))
                 log.debug("  log odds %.1f for %s", new[-1].log_odds, x)
         new.sort(key=lambda each: -each.log_odds)
         for n, (posterior, log_odds) in enumerate(new[:FINALISTS]):
@@ -205,12 +213,15 @@ class Search:
         As in an F test, both are scored with the variance function of the one that has more sources. That of the
         other has taken the missing source's gas for noise.
         """
-        answer, fuller = self.answer, len(posterior.x.sources) > len(self.answer.x.sources)
+        fuller = len(posterior.x.sources) > len(self.answer.x.sources)
         posterior = self.settled(posterior, learn_variance=fuller)
-        if fuller:
-            noise = posterior.noise._replace(deviations=answer.noise.deviations, latent=answer.noise.latent)
-            answer = self.settled(Posterior(self.model, answer.x, noise))
-        return Rival(posterior, posterior.score - answer.score)
+        answer = self._rescored(self.answer, posterior) if fuller else self.answer
+        return Rival(posterior, posterior.log_odds(answer, self.answer.dispersion))
+
+    def _rescored(self, posterior: Posterior, fuller: Posterior) -> Posterior:
+        """Return a posterior once it has settled under the variance function of another."""
+        noise = fuller.noise._replace(deviations=posterior.noise.deviations, latent=posterior.noise.latent)
+        return self.settled(Posterior(self.model, posterior.x, noise))
 
     def _among(self, x: Explanation, others: Sequence[Explanation]) -> bool:
         return any(

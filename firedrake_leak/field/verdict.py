@@ -19,7 +19,7 @@ FEWEST_ROWS = 12  # mean readings, from which anything at all is inferred
 SHORTEST = 600.0  # s of usable record for an all-clear: the usual averaging time of a mean plume
 USEFUL_LIMIT = 5.0  # kg/h of methane, which must be detectable in half of the search area for an all-clear
 WIDENING = 2.0  # of every standard deviation, when a check has failed
-FEWEST_PEAKS = 5
+FEWEST_PEAKS, PEAK = 5, 4.0  # a peak is more than so many times the modelled plume
 UNSTEADY = 3.0  # a leak is not steady if its rate changes by this factor
 MONITOR = "`firedrake-leak monitor` finds leaks that start and stop."
 
@@ -75,14 +75,12 @@ def material_ppm(answer: Posterior) -> float:
 
 
 def peaks(answer: Posterior) -> np.ndarray:
-    """Return the gas in ppm in each row that is far above the model, and zero for the other rows."""
-    gas = answer.likelihood.excess - answer.signal
-    return (
-        gas
-        * (answer.evaluation.robustness < 1 / 2)
-        * (answer.model.observations.bound >= 0)
-        * (gas > material_ppm(answer))
-    )
+    """Return the ppm by which each row is far above the model, and zero for the other rows.
+
+    The measure is not the noise, since that grows with any gas that the model leaves out.
+    """
+    excess = answer.likelihood.excess * (answer.model.observations.bound >= 0)
+    return np.maximum(excess - PEAK * answer.signal - material_ppm(answer), 0)
 
 
 def unexplained_gas(answer: Posterior, x: Explanation, rows: Rows = slice(None)) -> str | None:
@@ -103,11 +101,11 @@ def unexplained_gas(answer: Posterior, x: Explanation, rows: Rows = slice(None))
                 "off site": f"Up to {ppm:.2g} ppm seems to come with the wind from outside the search area.",
                 "sensor": f"{names[source.index]} alone reads {ppm:.2g} ppm high: a fault, or a leak right beside it.",
             }[source.kind]
-    if np.count_nonzero(gas := peaks(answer)[rows]) >= np.clip(SHORTEST / data.period_length, 2, FEWEST_PEAKS):
-        return (
-            f"The readings have {np.count_nonzero(gas)} peaks, of up to {gas.max():.2g} ppm, that no source explains."
-        )
-    clean = GASES[model.survey.gas].clean_air if model.survey.gas in GASES else 0.0
+    gas, periods = peaks(answer)[rows], len(np.unique(data.period[rows]))
+    if np.count_nonzero(gas) > 1 and gas.sum() > least * max(SHORTEST / data.period_length, periods / 50):
+        count, highest = np.count_nonzero(gas), gas.max() + least
+        return f"The readings have {count} peaks, of up to {highest:.2g} ppm, that no source explains."
+    clean = clean_air(model.survey)
     highest = np.quantile((data.ppm - answer.likelihood.excess)[rows], 0.95)
     if highest - (clean or model.noise.level) > max(clean, 10 * least):
         return f"The instruments together read up to {highest:.2g} ppm, which is far above clean air, in any wind."
@@ -123,6 +121,8 @@ def doubt(model: Model, limit: float, rivals: Sequence[Rival] = ()) -> str | Non
     latest[data.instrument] = data.ppm
     if model.periods > 1 and np.allclose(data.ppm, latest[data.instrument], rtol=1e-9):
         return "The readings never change, so the instruments may not have been working, or may be too coarse."
+    if np.median(data.bound) < 0 and np.median(data.ppm[data.bound < 0]) > 2 * clean_air(survey) > 0:
+        return "Most readings only say that the gas was under a limit, and that limit is far above clean air."
     if not survey.search:
         return None
     if limit == np.inf:
@@ -131,7 +131,7 @@ def doubt(model: Model, limit: float, rivals: Sequence[Rival] = ()) -> str | Non
         return f"Half of the search area could hide {limit:.2g} kg/h. An all-clear needs under {useful:.2g} kg/h."
     for rival, log_odds in rivals:
         if log_odds > -np.log(ODDS):
-            for leak in (leak for leak in rival.x.leaks if leak.rates.max() > limit):
+            for leak in (leak for leak in rival.x.leaks if leak.rates.max() > limit / 2):
                 where = f"({leak.place[0]:.0f}, {leak.place[1]:.0f})"
                 return (
                     f"The readings hint at a leak of {leak.rates.max():.2g} kg/h near {where}, too weakly to report it."
@@ -139,9 +139,14 @@ def doubt(model: Model, limit: float, rivals: Sequence[Rival] = ()) -> str | Non
     return None
 
 
+def clean_air(survey: FieldSurvey) -> float:
+    """Return the ppm of the survey's gas in clean air, or zero if that is not known."""
+    return GASES[survey.gas].clean_air if survey.gas in GASES else 0.0
+
+
 def useful_limit(survey: FieldSurvey) -> float:
     """Return `USEFUL_LIMIT` for the survey's gas: the same volume, or more of a gas that is commoner in clean air."""
-    commoner = GASES[survey.gas].clean_air / GASES["CH4"].clean_air if survey.gas in GASES else 1.0
+    commoner = clean_air(survey) / GASES["CH4"].clean_air
     return USEFUL_LIMIT * survey.molar_mass / MOLAR_MASS["CH4"] * max(commoner, 1.0)
 
 

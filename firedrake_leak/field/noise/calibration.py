@@ -12,13 +12,13 @@ from .latent import LatentField, Part
 from .likelihood import Likelihood, Noise
 
 TAIL = 0.02  # this share of an instrument's readings lies below its clean air, and as much above its strong signals
-STRAY_GAS = 0.2  # of the strong signals, in the usual wind: gas that turns up where no model would put it
+STRAY_GAS = 0.2  # of the strong signals, in the usual wind and at an intensity of 1: gas where no model puts it
 INTENSITIES = 0.25, 1.0, 2.0  # a strong signal's standard deviation over its mean: the least, first and most
 QUIETEST, NOISIEST, DRIFTIEST = 1e-3, 0.01, 0.1  # shares of the background: see `NoiseModel`
 RANDOM_ERRORS = np.array([0.2, 0.07])  # first guesses for the plume in one period: of its strength, and in radians
-WIND_DEPENDENCE = 1.0
-INFLATION = 2.0
-MOSTD = 2.0
+WIND_DEPENDENCE = 1.0  # an instrument's dependence on the wind's direction, over its noise
+INFLATION = 2.0  # the first guess of the variance inflation factor
+CAUTION = 2.0  # on the measured dispersion, which the fit itself has lowered
 ZONES = 4  # along the longer side of a moving instrument's track
 POOLING = 4.0  # a first guess counts as this many readings
 PROBES = 8  # random vectors that estimate the traces
@@ -96,7 +96,7 @@ class NoiseModel:
     def log_evidence(self, likelihood: Likelihood) -> float:
         """Return the log marginal likelihood, less a constant that is the same for fits that share a variance function.
 
-        It is Nelder and Pregibon's extended quasi-likelihood, with the prior of the standard deviations that are learnt.
+        It is Nelder and Pregibon's extended quasi-likelihood, with the prior of the learnt standard deviations.
         A plume pays for the variance that it brings, in proportion to the dispersion, so on average it gains nothing
         by making room for noise that is there anyway.
         """
@@ -136,7 +136,8 @@ class NoiseModel:
         usual = (weights @ squares + POOLING * INTENSITIES[1] ** 2) / (weights.sum() + POOLING)
         intensity = np.clip(np.sqrt(self._pooled(squares, weights / 5, usual)), *INTENSITIES[::2])
         weights = exact * (1 - clean)
-        dispersion = np.minimum(MOSTD * self._pooled(2 * deviances, weights, 2 * deviances @ weights / (weights.sum() + 1)), 1)
+        usual = 2 * deviances @ weights / (weights.sum() + 1)
+        dispersion = np.minimum(CAUTION * self._pooled(2 * deviances, weights, usual), 1)
 
         # The residuals are taken as a first-order autoregression, whose lag-one correlation gives the inflation.
         residuals = (np.sign(excess - likelihood.factor * signal) * np.sqrt(2 * deviances))[self._order]
