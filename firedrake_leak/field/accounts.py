@@ -14,7 +14,7 @@ from ..survey.records import FieldSurvey
 from .histories import Timing
 from .observations import Observations
 from .posterior import CHANGE_INTERVAL, Posterior
-from .sampling import SAMPLES, TAILS, Sampler, Samples, estimate
+from .sampling import SAMPLES, TAILS, Sampler, Samples, at_least, estimate
 from .sources import Source
 
 LONGEST_PAUSE = HOUR  # a longer time without readings, or without wind, is a gap
@@ -57,7 +57,10 @@ class Accounts:
             chance = min((end - start) / CHANGE_INTERVAL, hours.sum() * HOUR / spans.length(self._recorded))
             missed = np.r_[False, self._random.random(SAMPLES) < chance]  # a whole event may lie in a hidden time
             self._count(missed * mean / 2, np.array([start]), np.array([end]))
-        return replace(leak, rate=float(mean[0]), rate_interval=_interval(mean), events=events, hidden=hidden)
+        leak = replace(leak, rate=float(mean[0]), rate_interval=_interval(mean), events=events, hidden=hidden)
+        if posterior.model.is_past_range(posterior.x, source):
+            return replace(at_least(leak), events=tuple(map(at_least, events)))
+        return leak
 
     def known_source(self, sampler: Sampler, source: Source) -> SourceRate:
         """Return a known source's events, and its mean rate over the recorded time."""

@@ -31,7 +31,9 @@ class Timing:
         """Return the negative log posterior that each period adds at this rate. Events do not last for ever."""
         data, likelihood = self._posterior.model.observations, self._posterior.likelihood
         terms = np.bincount(data.period, likelihood.deviances(self._rest + rate * self._unit))
-        return terms / min(likelihood.noise.inflation, MOST_INFLATION) + (rate > 0) * data.period_length / CHANGE_INTERVAL
+        return (
+            terms / min(likelihood.noise.inflation, MOST_INFLATION) + (rate > 0) * data.period_length / CHANGE_INTERVAL
+        )
 
     def likeliest(self, margin: float = LEVEL_MARGIN) -> Source:
         """Return the source with its likeliest history, among rates up to ``margin`` times its present ones."""

@@ -97,7 +97,7 @@ def follow(
     known
         Leaks from before this record, whose places are likelier than others.
     keep
-        Called on every rank with the new memory, before the record is fitted as a whole.
+        Called on every rank with the memory so far, now and then during the search.
     """
     observations, recorded = observe(survey), recorded_time(survey)
     accounts = Accounts(recorded)
@@ -111,13 +111,14 @@ def follow(
     edges = streaming.edges_of(observations)
     stretch = np.repeat(np.arange(len(findings)), np.diff(edges))
     model = Model(survey, observations, nodes=streaming.NODES, known=known, stretch=stretch)
-    answer = joined(model, [pair for each, first in zip(findings, edges) for pair in each.read_sources(first)])  # noqa: B905
+    starts = zip(findings, edges[:-1], strict=True)
+    answer = joined(model, [pair for each, first in starts for pair in each.read_sources(first)])
     failed = tuple(verdict.failed_checks(answer))
     sampler = Sampler(answer, verdict.WIDENING if failed else 1.0)
     leaks = tuple(leak for source in answer.x.leaks if (leak := accounts.leak(sampler, source)).events)
     sources = tuple(accounts.known_source(sampler, answer.x.known(index)) for index in range(len(survey.sources)))
     view = np.concatenate([each.view for each in findings])
-    blind = unseen_time(observations, view > BLIND * np.median(view), recorded)
+    blind = unseen_time(observations, seen := view > BLIND * np.median(view), recorded)
 
     hours = np.median(np.diff(edges)) * observations.period_length / HOUR
     note = f"This is for an event of {hours:.2g} hours in the record's usual wind. A shorter one must be larger."
@@ -132,7 +133,8 @@ def follow(
     lately = observations.rows_in(observations.times.searchsorted(accounts.end - LATELY), model.periods)
     no_wind = "In the last hour the air was calm, or there is no wind record." if lately.start == lately.stop else None
     gas = None if no_wind else verdict.unexplained_gas(answer, answer.x.but(answer.x.leaks), lately)
-    doubts = [no_wind, *failed, *stopped, verdict.doubt(model, median_limit(model.area, last))]
+    unseen = None if seen[observations.period[lately]].any() else "In the last hour the wind hid most of the site."
+    doubts = [no_wind, unseen, *failed, *stopped, verdict.doubt(model, median_limit(model.area, last))]
     word, reason = verdict.decide(bool(result.flowing()) or any(each.exceeded for each in sources), gas, doubts)
     return replace(result, verdict=word, verdict_reason=reason), memory
 

@@ -111,6 +111,11 @@ class Model:
         event = np.repeat(np.arange(len(first)), last - first)
         return np.arange(len(event)) + (last - np.cumsum(last - first))[event], event
 
+    def is_past_range(self, x: Explanation, source: Source) -> bool:
+        """Return whether most of a source's gas is in readings that are only lower bounds, so that its rate is one too."""
+        bounded = self.observations.bound > 0
+        return bool(bounded.any() and (signal := self.signal(x, [source])) @ bounded > signal.sum() / 2)
+
     def signal(self, x: Explanation, sources: Sequence[Source] | None = None) -> np.ndarray:
         """Return the ppm that an explanation's sources, or these of them, add to each row."""
         signal = np.zeros(len(self.observations))

@@ -18,7 +18,7 @@ from .noise.likelihood import Evaluation, Likelihood, Noise
 from .sources import Explanation, Source
 
 #: The prior odds against any one more source. So a source is reported only if the readings favour it by more than that.
-ODDS = 20.0
+ODDS = 50.0
 OFF_SITE_ODDS = 5.0  # a source is so many times as likely to be in the search area as round it
 
 RATE_RANGE = 4 * np.log(10)  # the prior of a rate is uniform in its logarithm, over four decades
@@ -131,13 +131,13 @@ class Posterior:
             return float(cost)
         if source.kind == "sensor":
             return float(cost + np.log(ODDS * self.model.observations.instruments))
-        area, covariance = self.model.area, self.place_covariance(source)
+        area, place = self.model.area, self.x.layout()[source][1]
         density = 1 / np.ptp(area.limits(source), axis=0)[:2].prod() / 4
         if source.kind == "leak":
-            density = area.prior_densities(source.place[None], covariance).sum()
-        place = -np.log(density * 2 * np.pi * np.sqrt(np.linalg.det(covariance[:2, :2])))
+            density = area.prior_densities(source.place[None], self.place_covariance(source)).sum()
+        volume = 2 * np.pi * np.sqrt(np.linalg.det(self.covariance[np.ix_(place[:2], place[:2])]))
         odds = ODDS if source.kind == "leak" else ODDS * OFF_SITE_ODDS
-        return float(cost + max(place, LEAST_PLACE_COST) + np.log(odds))
+        return float(cost + max(-np.log(density * volume), LEAST_PLACE_COST) + np.log(odds))
 
 
 class Rival(NamedTuple):

@@ -87,7 +87,7 @@ def about_answer(answer: Posterior, leaks: Sequence[Leak]) -> Iterator[str]:
                 f"{name} was seen for only {seconds / 60:.0f} minutes. Passing gas from elsewhere can look the same, "
                 "so it is less sure than a leak that lasts or returns."
             )
-    if _look_spread_out(answer.model, leaks):
+    if _look_spread_out(leaks):
         yield (
             f"These {len(leaks)} leaks lie close together and are of like size, as the parts of one spread-out source "
             "would. If a pond, a heap or a building is there, list its outline under `sources` in survey.toml."
@@ -127,10 +127,14 @@ def transport_parameters(model: Model, fitted: dict[str, Parameter]) -> np.ndarr
     return values
 
 
-def _look_spread_out(model: Model, leaks: Sequence[Leak]) -> bool:
-    """Return whether several steady leaks are within a factor of 4 in rate, and a third of the site of each other."""
+def _look_spread_out(leaks: Sequence[Leak]) -> bool:
+    """Return whether several steady leaks are within a factor of 4 in rate, and within three radii of each other."""
     pairs = list(combinations([leak for leak in leaks if leak.events is None], 2))
-    near = (np.hypot(a.x - b.x, a.y - b.y) < model.area.diagonal / 3 and 1 / 4 < a.rate / b.rate < 4 for a, b in pairs)
+    near = (
+        np.hypot(a.x - b.x, a.y - b.y) < 3 * max(a.position_radius or 0, b.position_radius or 0)
+        and 1 / 4 < a.rate / b.rate < 4
+        for a, b in pairs
+    )
     return bool(pairs) and all(near)
 
 

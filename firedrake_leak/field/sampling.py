@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from scipy.stats import t as student
 from scipy.stats import truncnorm
 
 from ..arrays import Range
-from ..result import Leak
+from ..result import Event, Leak
 from .model import Model
 from .posterior import Posterior
 from .sources import Explanation, Source
@@ -21,6 +23,10 @@ TAILS = np.array([0.025, 0.975])  # every interval is at 95 %
 SAMPLES = 4000
 DEGREES_OF_FREEDOM = 5.0  # of Student's distribution: the objective is not quadratic, and its curvature is an estimate
 WHOLE_RANGE = 0.75  # an interval of the height that spans this share of its range says nothing
+RATE_SCATTER = 1.0  # the scale of Student's distribution of the logarithms of one site's rates
+VAGUE = 0.7  # the standard deviation of a rate's logarithm, from which the site's other events say more of it
+
+Rated = TypeVar("Rated", Leak, Event)
 
 
 class Samples(NamedTuple):
@@ -77,8 +83,21 @@ class Sampler:
         # If no rate is well known, only the plume's fringe was seen, where the linear model is too sure of the place.
         fringe = np.sqrt(1 + (np.diag(self.posterior.covariance)[rates] / source.rates**2).min())
         places = source.place + (fringe * self._offsets[:, place] + own) * (model.area.sides > 0)
-        weights = np.where(model.area.contains(places), 1.0, 1e-9)
+        weights = np.where(model.area.contains(places), 1.0, 1e-9) * self._usual_rate_prior(values, rates)
         return Samples(values * factors, np.clip(places, *model.area.bounds), weights / weights.sum())
+
+    def _usual_rate_prior(self, values: np.ndarray, events: np.ndarray) -> np.ndarray:
+        """Return the prior density of these samples of some events' rates, given by their index among the unknowns.
+
+        A rate that the readings leave open, as when only a plume's fringe met a sensor, leans on the site's others.
+        """
+        posterior, layout = self.posterior, self.posterior.x.layout()
+        every, vector = np.concatenate([layout[leak][0] for leak in posterior.x.leaks]), posterior.x.vector()
+        vague = every[np.diag(posterior.covariance)[every] > (VAGUE * vector[every]) ** 2]
+        if len(known := np.setdiff1d(every, vague)) < 2:
+            return np.ones(SAMPLES)
+        gaps = np.log(values[:, np.isin(events, vague)]) - np.median(np.log(vector[known]))
+        return student.pdf(gaps / RATE_SCATTER, DEGREES_OF_FREEDOM).prod(axis=1) + 1e-300
 
     def _weakness(self, source: Source) -> np.ndarray:
         """Return the factor on the transport's errors for each event, from the rows that say most about its rate."""
@@ -122,6 +141,8 @@ def estimate(model: Model, source: Source, samples: Samples) -> tuple[Leak, np.n
             chances = samples.weights @ _normalised(area.prior_densities(samples.places, blur)[:, [*range(listed), -1]])
             if (best := int(chances.argmax())) < listed:
                 name, probability = area.likely[best].name, float(chances[best] / chances.sum())
+    if len(source.events) > 1 or np.ptp(source.events) < model.periods:  # such rates may lean on those of other events
+        rates = np.array([samples.quantiles(each, 1 / 2) for each in samples.rates.T])
     heights = None
     if area.sides[2] > 0:
         heights = samples.interval(samples.places[:, 2], place[2])
@@ -142,6 +163,11 @@ def estimate(model: Model, source: Source, samples: Samples) -> tuple[Leak, np.n
         equipment_probability=probability,
     )
     return leak, rates, samples
+
+
+def at_least(record: Rated) -> Rated:
+    """Return a leak or an event with no upper end to the interval of its rate."""
+    return replace(record, rate_interval=record.rate_interval and (record.rate_interval[0], np.inf))
 
 
 def _normalised(values: np.ndarray) -> np.ndarray:

@@ -31,6 +31,7 @@ CONTENDING = 10.0  # a proposal's score may rise by so much when it is fitted in
 HOPELESS = 40.0  # one whose objective is so much worse, with the noise held, is not scored at all
 MARGIN = 0.5  # by which a score must be higher, so that an unfinished fit decides nothing
 FEWEST_TURNS, MOST_TURNS = 2, 8  # of learning the noise and fitting the sources
+STILL = 0.1  # a relative change of the modelled gas in one turn, under which its variance need not be learnt again
 SAME_PLACE, SAME_HEIGHT = 0.015, 1.0  # sources are alike within this share of the area's diagonal, and so many metres
 
 log = logging.getLogger(__name__)
@@ -92,14 +93,18 @@ class Search:
 
     def settled(self, posterior: Posterior, learn_variance: bool = False) -> Posterior:
         """Learn the noise, and fit the sources and their histories, by turns, until they hold still."""
-        model, noise_model = self.model, self.model.noise
+        model, learning = self.model, learn_variance
         for turn in range(MOST_TURNS):
-            before, learning = posterior, learn_variance and turn < FEWEST_TURNS
+            before, x = posterior, self._retimed(posterior) if turn < FEWEST_TURNS else posterior.x
+            x, noise = fit(before.objective, x), model.noise.with_new_deviations(before.likelihood)
             if learning:
-                posterior = Posterior(model, posterior.x, noise_model.with_new_variance(posterior.likelihood))
-            x = fit(posterior.objective, self._retimed(posterior) if turn < FEWEST_TURNS else posterior.x)
-            posterior = Posterior(model, x, noise_model.with_new_deviations(posterior.likelihood))
-            if not learning and turn + 1 >= FEWEST_TURNS and abs(posterior.log_odds(before)) < MARGIN:
+                noise = model.noise.with_new_variance(before.likelihood)._replace(deviations=noise.deviations)
+            posterior = Posterior(model, x, noise)
+            if learning:  # the variance is learnt until the sources' gas holds still, and the score is then settled
+                moved = abs(posterior.signal - before.signal).sum() > STILL * before.signal.sum()
+                moved |= not np.allclose(noise.intensity, before.noise.intensity, rtol=2 * STILL)
+                learning = turn + 1 < FEWEST_TURNS or (moved and turn + FEWEST_TURNS < MOST_TURNS)
+            elif turn + 1 >= FEWEST_TURNS and abs(posterior.log_odds(before)) < MARGIN:
                 break
         return posterior
 
@@ -120,10 +125,13 @@ class Search:
             free.adopt(Posterior(self.model, timed, start.noise))
         else:
             free.answer = self.settled(start) if shifts else answer
-            if not free._try([pair for pair in free.births() if pair[1].sources[-1].is_sought] * self.model.survey.search):
+            if not free._try(
+                [pair for pair in free.births() if pair[1].sources[-1].is_sought] * self.model.survey.search
+            ):
                 return answer.x
+        events = sum(len(leak.rates) for leak in free.answer.x.leaks)  # a plume's errors come and go too
         gain = free.answer.log_odds(self._rescored(answer, free.answer))
-        return free.answer.x if gain > (CONTENDING if answer.x.leaks else MARGIN) else answer.x
+        return free.answer.x if gain > MARGIN + CONTENDING * events * bool(answer.x.leaks) else answer.x
 
     def births(self) -> Iterator[Proposal]:
         """Propose one more source.
@@ -175,7 +183,7 @@ class Search:
         return replace(posterior.x, sources=tuple(new if len(new.rates) else old for new, old in pairs))
 
     def _try(self, proposals: list[Proposal]) -> bool:
-        """Fit these proposals, the most promising of them in full, and adopt the first that beats the answer."""
+        """Fit these proposals, the most promising of them in full, and adopt the best if it beats the answer."""
         if self._progress:
             self._progress(f"Searching: {len(self.answer.x.leaks)} found so far", self.compared, None)
         self.compared += len(proposals)
@@ -191,17 +199,16 @@ class Search:
                 new.append(Rival(posterior, posterior.log_odds(answer, answer.dispersion)))
                 log.debug("  log odds %.1f for %s", new[-1].log_odds, x)
         new.sort(key=lambda each: -each.log_odds)
+        best = max((each.log_odds for each in new), default=0.0)
         for n, (posterior, log_odds) in enumerate(new[:FINALISTS]):
-            if log_odds > -CONTENDING:
-                new[n] = rival = self._fitted_in_full(posterior)
-                log.info("  log odds %.1f, in full, for %s", rival.log_odds, rival.posterior.x)
-                if len(rival.posterior.x.sources) < len(answer.x.sources):
-                    better = rival.log_odds > 0  # a tie goes to the simpler explanation, so the search cannot cycle
-                else:
-                    better = rival.log_odds > MARGIN and not self._among(rival.posterior.x, self._seen)
-                if better:
-                    self.adopt(rival.posterior)
-                    return True
+            if log_odds > (max(best, 0) - CONTENDING) / 2 if n else log_odds > -CONTENDING:
+                new[n] = self._fitted_in_full(posterior)
+                log.info("  log odds %.1f, in full, for %s", new[n].log_odds, new[n].posterior.x)
+        for posterior, log_odds in sorted(new[:FINALISTS], key=lambda each: -each.log_odds):
+            simpler = len(posterior.x.sources) < len(answer.x.sources)  # it wins a tie, so the search cannot cycle
+            if log_odds > 0 if simpler else log_odds > MARGIN and not self._among(posterior.x, self._seen):
+                self.adopt(posterior)
+                return True
         for rival in new:
             if not self._among(rival.posterior.x, [answer.x, *(each.posterior.x for each in self.rivals)]):
                 self.rivals.append(rival)

@@ -10,7 +10,7 @@ from scipy.special import softmax
 from ..arrays import Range
 from ..result import Alternative, Leak, SourceRate
 from .posterior import ODDS, Posterior, Rival
-from .sampling import Sampler, Samples, estimate, partners, pooled
+from .sampling import Sampler, Samples, at_least, estimate, partners, pooled
 
 LEAST_ODDS = 1e-3  # a less probable rival changes no interval
 MOST_ALTERNATIVES = 3
@@ -37,7 +37,8 @@ class SteadyEstimates:
                 weights = np.prod([samples.weights for samples in each], axis=0)
                 totals.append((Samples(sum(x.rates for x in each), each[0].places, weights / weights.sum()), odds))
         samples = pooled(totals)
-        return samples.interval(samples.rates[:, 0], sum(leak.rate for leak in self.leaks))
+        low, high = samples.interval(samples.rates[:, 0], sum(leak.rate for leak in self.leaks))
+        return low, max(high, *(leak.rate_interval[1] for leak in self.leaks if leak.rate_interval))
 
     def known_sources(self) -> tuple[SourceRate, ...]:
         """Return the rate of each of the survey's known sources."""
@@ -68,7 +69,8 @@ class SteadyEstimates:
         for sampler, odds in mixture:
             for leak, partner in partners(x, sampler.posterior.x):
                 parts[leak].append((sampler.samples(partner), odds))
-        return tuple(estimate(self._model, leak, pooled(each))[0] for leak, each in parts.items())
+        leaks = {source: estimate(self._model, source, pooled(each))[0] for source, each in parts.items()}
+        return tuple(at_least(leak) if self._model.is_past_range(x, source) else leak for source, leak in leaks.items())
 
 
 def _differ(ours: Sequence[Leak], theirs: Sequence[Leak]) -> bool:

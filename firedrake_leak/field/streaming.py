@@ -29,6 +29,7 @@ from .sources import Source
 DURATION, FEWEST_PERIODS = 8 * HOUR, 48  # of a stretch, which begins at a whole multiple of its duration
 STUB = 1 / 3  # a stretch with a smaller share of those periods joins its neighbour
 WIND_MARGIN = HOUR / 2  # of the wind record on either side of a stretch, which the plume's running means reach
+BATCH = 6  # stretches for each rank, after which a long search stores what it has found
 NODES = 500  # of the grid that every stretch scans
 NOT_SETTINGS = ("name", "left_out", "notes", "warnings", "files", "columns", "readings", "wind", "picture")
 
@@ -90,12 +91,13 @@ def search_stretches(
             progress("Searching the record", new.index(n), len(new))
         return _search(survey, parts[n])
 
-    memory = dict(memory)
-    for n, found in zip(new, share(comm, work, new), strict=True):
-        memory.update(zip(names[n], found, strict=True))
-    memory = {name: memory[name] for each in names for name in each}
-    if keep and new:
-        keep(memory)
+    memory = {name: memory[name] for each in names for name in each if name in memory}
+    for first in range(0, len(new), BATCH * comm.size):
+        batch = new[first : first + BATCH * comm.size]
+        for n, found in zip(batch, share(comm, work, batch), strict=True):
+            memory.update(zip(names[n], found, strict=True))
+        if keep:
+            keep(memory)
     return [Findings(*(memory[name] for name in each)) for each in names], memory
 
 

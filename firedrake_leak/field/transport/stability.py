@@ -59,6 +59,11 @@ class SurfaceLayer:
         return {"stability": self.source.name, "roughness": f"{self.roughness:.2g} m, {self.roughness_source}"}
 
     @property
+    def is_measured(self) -> bool:
+        """Whether the wind record gives the friction velocity, so that the turbulence need not be guessed."""
+        return self.roughness_source == "measured" or self.friction != 1
+
+    @property
     def mixing_error(self) -> float:
         """The standard deviation of the logarithm of the vertical diffusivity."""
         return float(np.hypot(self.source.error, ROUGHNESS_ERROR * (self.roughness_source == "assumed")))

@@ -33,6 +33,7 @@ FINE, COARSE = 0.1, 0.25  # the length of a piece of beam over its distance, in 
 MOST_PERIODS = 500  # that a map of the mean concentration samples
 VALUES_AT_ONCE = 2**16  # few enough to stay in the processor's cache
 
+UNMEASURED = 3.5  # the factor on the error of place, if the turbulence has to be guessed
 FREEDOM = 6.0  # the degrees of freedom of D
 NORM = float(1 / (beta(FREEDOM / 2, 0.5) * np.sqrt(FREEDOM)))
 
@@ -84,8 +85,8 @@ class Weather(NamedTuple):
 class Plume:
     """The `Transport` over open ground, for one table of observations."""
 
-    #: Published tracer trials of surface-layer models scatter by a fifth in the rate. The rest is judgement.
-    error = ModelError(gain=0.1, direction=np.radians(2), rate=0.2, place=1.0, height=0.5)
+    #: Published tracer trials of surface-layer models scatter by a fifth or more in the rate. The rest is judgement.
+    error = ModelError(gain=0.1, direction=np.radians(2), rate=0.25, place=1.0, height=0.5)
 
     def __init__(self, survey: FieldSurvey, observations: Observations, layer: SurfaceLayer) -> None:
         self.observations, spans, reach = observations, observations.spans, reach_of(survey)
@@ -100,6 +101,8 @@ class Plume:
         travelled = INNERMOST + distances + remembered * np.expm1(-distances / remembered)
         self._decayed = np.exp(-decays[..., None] * travelled)
         self._levels = _levels(heights)
+        if not layer.is_measured:
+            self.error = self.error._replace(place=UNMEASURED * self.error.place)
         self._at_levels = self._modes(np.exp(self._levels) - LEVEL_SHIFT).swapaxes(0, 1)
 
         times, velocity = survey.wind["time"].to_numpy(), survey.wind[["east", "north"]].to_numpy() @ [1, 1j]
