@@ -15,8 +15,8 @@ PROGRAM = "firedrake-leak"
 ALERT, NOT_WATCHED = 3, 4  # exit statuses
 FIRST_STEPS = f"""\
 to begin:
-  {PROGRAM} example field yard
-  {PROGRAM} locate yard/survey.toml --out yard/result
+  {PROGRAM} example field trial
+  {PROGRAM} locate trial --out trial/result
 """
 
 
@@ -31,7 +31,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """The arguments, where ``command`` names a function in `commands`."""
     parser = Parser(
         prog=PROGRAM,
-        description="Locate and size gas leaks from laser beam readings and wind.",
+        description="Locate and size gas leaks from the readings of sensors or laser beams, and the wind.",
         epilog=FIRST_STEPS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,

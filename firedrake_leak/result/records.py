@@ -480,10 +480,11 @@ class Result:
         ongoing = [(leak, event) for leak, event in last if _latest_end(leak, event) >= now]
         return sorted(ongoing, key=lambda pair: -pair[1].counted_rate)
 
-    def to_frame(self, table: Literal["leaks", "sources", "events", "days"] = "leaks") -> pd.DataFrame:
+    def to_frame(self, table: str = "leaks") -> pd.DataFrame:
         """One of the result's tables as a pandas DataFrame, with the columns of its CSV file and real timestamps.
 
-        Only a monitored record has ``"events"`` and ``"days"``.
+        Every result has ``"leaks"`` and ``"sources"``. A monitored record also has ``"events"``, ``"days"``,
+        ``"repairs"``, ``"outages"``, ``"source_days"``, ``"rolling"``, ``"downtime"`` and ``"years"``.
         """
         return _display().to_frame(self, table)
 
