@@ -16,7 +16,7 @@ from scipy.stats import truncnorm
 from ..arrays import Range
 from ..result import Event, Leak
 from .model import Model
-from .posterior import Posterior
+from .posterior import RATE_RANGE, Posterior
 from .sources import Explanation, Source
 
 TAILS = np.array([0.025, 0.975])  # every interval is at 95 %
@@ -24,6 +24,7 @@ SAMPLES = 4000
 DEGREES_OF_FREEDOM = 5.0  # of Student's distribution: the objective is not quadratic, and its curvature is an estimate
 WHOLE_RANGE = 0.75  # an interval of the height that spans this share of its range says nothing
 RATE_SCATTER = 1.0  # the scale of Student's distribution of the logarithms of one site's rates
+FEWEST_EVENTS = 3  # whose rates are known, before they say anything of another's
 VAGUE = 0.7  # the standard deviation of a rate's logarithm, from which the site's other events say more of it
 
 Rated = TypeVar("Rated", Leak, Event)
@@ -71,41 +72,49 @@ class Sampler:
     def samples(self, source: Source) -> Samples:
         """Return the samples of one source. Those in which a leak lies where none can be have next to no weight."""
         model, (rates, place) = self.posterior.model, self.posterior.x.layout()[source]
-        error, weakness = model.transport.error, self._weakness(source)
+        error, (weakness, slopes) = model.transport.error, self._exposure(source)
         factors = np.exp(error.rate * weakness * self._common)
         if source.kind == "known":  # its rate may well be zero, so it is normal and not log-normal
             deviations = self._widening * np.sqrt(np.diag(self.posterior.covariance)[rates])
             shape = truncnorm(-source.rates / deviations, np.inf, source.rates, deviations)
             values = shape.ppf(self._random.random((SAMPLES, len(rates))))
             return Samples(values * factors, np.tile(source.place, (SAMPLES, 1)), np.full(SAMPLES, 1 / SAMPLES))
-        values = source.rates * np.exp(np.clip(self._offsets[:, rates] / source.rates, -20, 20))
-        own = weakness.min() * np.array([error.place, error.place, error.height]) * self._normal(3)
-        # If no rate is well known, only the plume's fringe was seen, where the linear model is too sure of the place.
-        fringe = np.sqrt(1 + (np.diag(self.posterior.covariance)[rates] / source.rates**2).min())
-        places = source.place + (fringe * self._offsets[:, place] + own) * (model.area.sides > 0)
-        weights = np.where(model.area.contains(places), 1.0, 1e-9) * self._usual_rate_prior(values, rates)
+
+        # A large variance of a rate means that only the plume's fringe was seen, where the linear model is too sure.
+        variances = np.diag(self.posterior.covariance)[rates] / source.rates**2
+        deviations, logs = np.array([error.place, error.place, error.height]), self._offsets[:, rates] / source.rates
+        if len(rates) > 1:  # a leak's events need not start from quite the same place
+            scatter = ((slopes * deviations) ** 2).sum(axis=1)
+            logs = logs + np.minimum(np.sqrt(scatter * (1 + scatter)), RATE_RANGE / 3) * self._normal(len(rates))
+        offsets = np.sqrt(1 + variances.min()) * self._offsets[:, place] + weakness.min() * deviations * self._normal(3)
+        values, places = source.rates * np.exp(np.clip(logs, -20, 20)), source.place + offsets * (model.area.sides > 0)
+        weights = np.where(model.area.contains(places), 1.0, 1e-9) * self._usual_rate_prior(values)
         return Samples(values * factors, np.clip(places, *model.area.bounds), weights / weights.sum())
 
-    def _usual_rate_prior(self, values: np.ndarray, events: np.ndarray) -> np.ndarray:
-        """Return the prior density of these samples of some events' rates, given by their index among the unknowns.
+    def _usual_rate_prior(self, rates: np.ndarray) -> np.ndarray:
+        """Return the prior density of these samples (samples, events) of a leak's rates.
 
-        A rate that the readings leave open, as when only a plume's fringe met a sensor, leans on the site's others.
+        A rate that the readings leave open leans on the site's other events, if there are enough of them.
         """
-        posterior, layout = self.posterior, self.posterior.x.layout()
-        every, vector = np.concatenate([layout[leak][0] for leak in posterior.x.leaks]), posterior.x.vector()
-        vague = every[np.diag(posterior.covariance)[every] > (VAGUE * vector[every]) ** 2]
-        if len(known := np.setdiff1d(every, vague)) < 2:
+        every, logs = np.concatenate([leak.rates for leak in self.posterior.x.leaks]), np.log(rates)
+        vague = logs.std(axis=0) > VAGUE
+        if len(every) - vague.sum() < FEWEST_EVENTS:
             return np.ones(SAMPLES)
-        gaps = np.log(values[:, np.isin(events, vague)]) - np.median(np.log(vector[known]))
+        gaps = logs[:, vague] - np.median(np.log(every))
         return student.pdf(gaps / RATE_SCATTER, DEGREES_OF_FREEDOM).prod(axis=1) + 1e-300
 
-    def _weakness(self, source: Source) -> np.ndarray:
-        """Return the factor on the transport's errors for each event, from the rows that say most about its rate."""
+    def _exposure(self, source: Source) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far each event is exposed to the transport's errors, from the rows that say most about its rate.
+
+        The first array is the factor on those errors in weak turbulence. The second (events, 3) is the derivative of
+        the logarithm of the response in the place, in 1/m.
+        """
         model, (rows, event) = self.posterior.model, self.posterior.model.rows_of(source)
-        response = model.response(source, self.posterior.x.parameters, rows)[0]
-        information = self.posterior.evaluation.weights[rows] * response**2 + 1e-300
-        factors = model.weak_turbulence[model.observations.period[rows]]
-        return np.bincount(event, information) / np.bincount(event, information / factors)
+        response = model.response(source, self.posterior.x.parameters, rows, derivatives=source.is_sought)
+        weighted = self.posterior.evaluation.weights[rows] * response[0]
+        columns = response[0] / model.weak_turbulence[model.observations.period[rows]], *response[:4]
+        lessened, information, *slopes = (np.bincount(event, weighted * each) + 1e-300 for each in columns)
+        return information / lessened, np.transpose([each / information for each in slopes])
 
     def _normal(self, count: int) -> np.ndarray:
         return self._widening * self._random.standard_normal((SAMPLES, count))
