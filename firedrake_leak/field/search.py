@@ -150,6 +150,9 @@ class Search:
                     timed = Timing(base, source).likeliest(margin=64)  # a scan takes strong gas for outliers
                     source = timed if len(timed.rates) else source
                 yield base, answer.x.but(adding=[source])
+        if not self.steady:  # a leak that is always on is the commonest, and the best brief one may hide it
+            steady = (source for source in self.scanner.sources(answer, FINALISTS, True) if source.kind == "leak")
+            yield from ((answer, answer.x.but(adding=[source])) for source in steady)
 
     def changes(self) -> Iterator[Proposal]:
         """Propose that a source goes, lies elsewhere or is of another kind, and that two leaks are one."""
