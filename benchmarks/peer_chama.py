@@ -22,7 +22,7 @@ class Absent(Exception):
 
 def run(**problem) -> dict:
     """The ``layout`` that chama chooses for the arguments of `choose`, and the CPU ``seconds`` that it takes."""
-    command = [_python(), "-I", __file__]
+    command = [_python(), "-I", "-W", "ignore::FutureWarning", __file__]
     done = subprocess.run(
         command, input=json.dumps(problem), check=True, stdout=subprocess.PIPE, text=True, env=os.environ
     )

@@ -208,11 +208,13 @@ def hourly(wind):
     return means.assign(time=wind["time"].iloc[0] + HOUR * (means.index + 0.5)).reset_index(drop=True)
 
 
-def promised(survey, leak, start, hours, noise):
+def promised(survey, leak, start, hours, noise, drift=None):
     """The planner's hours to detection for one leak, from hourly means of the wind that blew after it began."""
     wind = hourly(survey.wind[survey.wind["time"].between(start, start + hours * HOUR - 1)])
     site = with_all_sensors(replace(survey, wind=wind, wind_interval=HOUR), Candidates((), *np.empty((2, 0, 3))))
-    scenarios = scenarios_of(site, Request(rate=leak.rate, noise=noise, hours=len(wind)), None, MPI.COMM_SELF)
+    scenarios = scenarios_of(
+        site, Request(rate=leak.rate, noise=noise, drift=drift, hours=len(wind)), None, MPI.COMM_SELF
+    )
     place, sensors = np.array([[leak.x, leak.y, leak.height]]), np.arange(len(site.beam_names))
     outcomes = scenarios.outcomes(next(scenarios.learnt(place, sensors, 1, placing=True)))
     return float(outcomes.hours[0])
@@ -264,20 +266,23 @@ def metec():
         print(f"metec-days is not in {CASES}\n")
         return
     survey, rows, previous = read_survey(CASES / "metec-days"), [], -np.inf
-    # In clean air, a quarter of the steps between a sensor's readings are below 0.45 standard deviations.
-    noise = float(survey.readings.groupby("beam")["ppm"].diff().abs().quantile(0.25) / 0.45)
-    for release in json.loads((CASES / "metec-days" / "truth.json").read_text())["leaks"]:
-        start, end = (pd.Timestamp(release[key]).timestamp() for key in ("start", "end"))
-        leak, hours = (
-            Leak(release["x"], release["y"], release["rate"], height=release.get("height", survey.height)),
-            (end - start) / HOUR,
+    releases = json.loads((CASES / "metec-days" / "truth.json").read_text())["leaks"]
+    spans = np.array([[pd.Timestamp(each[key]).timestamp() for key in ("start", "end")] for each in releases])
+    clean = survey.readings[np.searchsorted(spans.ravel(), survey.readings["time"]) % 2 == 0]
+    table = clean.pivot_table("ppm", "time", "beam")
+    noise = float(np.nanmedian(table.diff().abs()) / (0.6745 * 2**0.5))  # the median step of white noise
+    slow = table.groupby(table.index // HOUR).median()
+    drift = float(slow.sub(slow.median(axis=1), axis=0).std().median())  # of a sensor, about what they all share
+    for release, (start, end) in zip(releases, spans, strict=True):
+        leak = Leak(release["x"], release["y"], release["rate"], height=release.get("height", survey.height))
+        first, previous, hours = max(start - 2 * HOUR, previous + 600), end, (end - start) / HOUR
+        times = [promised(survey, leak, start, max(round(hours), 1), noise, each) for each in (drift, None)]
+        rows.append(
+            [f"{leak.rate:.2g} kg/h, {leak.height:.1f} m up", hours, *times, taken(survey, first, start, hours)]
         )
-        first, previous = max(start - 2 * HOUR, previous + 600), end
-        times = promised(survey, leak, start, max(round(hours), 1), noise), taken(survey, first, start, hours)
-        rows.append([f"{leak.rate:.2g} kg/h, {leak.height:.1f} m up", hours, *times])
         print(rows[-1], file=sys.stderr)
-    print(f"metec-days, with a noise of {noise:.2g} ppm")
-    compare(rows, ["lasted (h)"])
+    print(f"metec-days. Between its releases, the noise is {noise:.2g} ppm and the drift {drift:.2g} ppm")
+    compare(rows, ["lasted (h)", "promised with that drift (h)"])
 
 
 def whole_command(*arguments):

@@ -117,6 +117,9 @@ def _plan_options(plan: argparse.ArgumentParser) -> None:
     plan.add_argument(
         "--averaging", type=_positive, default=60.0, metavar="SECONDS", help="the time over which that is stated (60)"
     )
+    plan.add_argument(
+        "--drift", type=_positive, metavar="PPM", help="how far its zero wanders in a few hours (as far as the noise)"
+    )
     plan.add_argument("--hours", type=_positive, default=12.0, metavar="H", help="the time allowed for detection (12)")
     plan.add_argument(
         "--objective",

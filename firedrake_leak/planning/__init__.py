@@ -28,6 +28,7 @@ def plan(
     objective: str = "detection",
     hours: float = USUAL_HOURS,
     averaging: float = USUAL_AVERAGING,
+    drift: float | None = None,
     laser: tuple[float, float, float] | None = None,
     progress: Progress | None = None,
     comm: MPI.Comm | None = None,
@@ -45,6 +46,9 @@ def plan(
         The size of the leak that matters, in kg/h.
     noise, averaging
         The standard deviation in ppm of a sensor's mean over so many seconds.
+    drift
+        The standard deviation in ppm of a sensor's zero, as it wanders over a few hours. By default it is as large as
+        the noise of one averaging period.
     sensors
         How many to add. With 0, the survey's own layout is assessed.
     target
@@ -77,6 +81,7 @@ def plan(
         objective=objective,
         hours=hours,
         averaging=averaging,
+        drift=drift,
         laser=laser,
     )
     candidates = checked_candidates(survey, request)

@@ -100,7 +100,8 @@ def scenarios_of(site: FieldSurvey, request: Request, progress: Progress | None,
     model = Model(climate.survey, observe(climate.survey, planned=True))
     least = QUIETEST * GASES[site.gas].clean_air if site.gas in GASES else 0.0
     noise = max(request.noise * (request.averaging / climate.period) ** 0.5, least)
-    return Scenarios(model, climate, measure_rule(site, climate.period), request.rate, noise, request.hours)
+    rule = measure_rule(site, climate.period, (request.drift or noise) / noise)
+    return Scenarios(model, climate, rule, request.rate, noise, request.hours)
 
 
 def _choose(scenarios: Scenarios, features: np.ndarray, fixed: int, request: Request) -> tuple[list[int], list[int]]:

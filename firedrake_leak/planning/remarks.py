@@ -27,8 +27,13 @@ def notes_on(survey: FieldSurvey, request: Request, scenarios: Scenarios) -> Ite
     yield (
         f"The noise of {request.noise:g} ppm over {request.averaging:g} s was taken as {scenarios.noise:.2g} ppm over "
         f"{climate.period:g} s, which is the period that `monitor` would average. The gas and the wind must be logged "
-        "at least that often. Each sensor was taken to drift by as much as that noise."
+        "at least that often."
     )
+    if request.drift is None:
+        yield (
+            "Each sensor's zero was taken to drift by only as much as that noise. Cheap sensors drift by much more, "
+            "and then detect later: give their `--drift`."
+        )
     if climate.stability == NEUTRAL.name:
         yield (
             "The air was taken to be neutral. With the site's place on the globe and the record's time zone, the plan "

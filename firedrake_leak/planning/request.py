@@ -43,8 +43,8 @@ def place_of(survey: Survey) -> str:
 
 
 def _check_numbers(request: Request) -> None:
-    for name in ("rate", "noise", "averaging"):
-        if not 0 < (value := getattr(request, name)) < math.inf:
+    for name in ("rate", "noise", "averaging", "drift"):
+        if (value := getattr(request, name)) is not None and not 0 < value < math.inf:
             raise ValueError(f"{name} must be a positive number, not {value}")
     if not FEWEST_HOURS <= request.hours <= MOST_HOURS:
         raise ValueError(f"hours must lie between {FEWEST_HOURS:g} and {MOST_HOURS:g}, not {request.hours:g}")

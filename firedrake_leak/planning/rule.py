@@ -92,8 +92,11 @@ def deviance(signal: np.ndarray, variance: Variance) -> np.ndarray:
     return 2 * robust(np.maximum(variance.integrals(signal)[2], 0))[0]
 
 
-def measure_rule(survey: FieldSurvey, period: float) -> Rule:
-    """Return the rule at a site whose readings are means over ``period`` seconds."""
+def measure_rule(survey: FieldSurvey, period: float, drift: float) -> Rule:
+    """Return the rule at a site whose readings are means over ``period`` seconds.
+
+    ``drift`` is the standard deviation of a sensor's drift, over that of its noise.
+    """
     count = round(DURATION / period)
     headings = np.linspace(0, TRIAL_TURN, count) + np.random.default_rng(0).normal(0, TRIAL_SWING, count)
     starts, ends = (np.resize(each, (TRIAL_SENSORS, 3)) for each in (survey.starts, survey.ends))
@@ -104,6 +107,7 @@ def measure_rule(survey: FieldSurvey, period: float) -> Rule:
     # Under a weak signal the residuals are white noise, so `monitor` learns that there is no inflation.
     deviations = noise.deviations.copy()
     deviations[Part.WIND_DEPENDENCE] *= np.sqrt(noise.inflation)
+    deviations[Part.DRIFT :] = drift
     likelihood = model.noise.likelihood(noise._replace(deviations=deviations, inflation=1.0), np.zeros((2, len(data))))
 
     # At the first sensor: plumes that the wind brings and takes away, and steady signals that start at each hour.

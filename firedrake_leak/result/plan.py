@@ -23,6 +23,7 @@ class Request:
     objective: str = OBJECTIVES[0]
     hours: float = USUAL_HOURS
     averaging: float = USUAL_AVERAGING
+    drift: float | None = None
     laser: tuple[float, float, float] | None = None
 
 

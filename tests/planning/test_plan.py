@@ -33,6 +33,12 @@ def test_the_noise_may_be_stated_for_any_time(site):
     assert second.expected == pytest.approx(minute.expected, rel=1e-4) and 0.1 < minute.expected.share < 0.9
 
 
+def test_a_sensor_that_drifts_detects_less(site):
+    survey = site(beams={"A": (61, 20, 2)})
+    steady, drifting = (plan(survey, sensors=0, rate=0.1, noise=0.1, drift=ppm).expected for ppm in (0.02, 0.5))
+    assert drifting.share < steady.share - 0.05
+
+
 def test_sensors_that_are_there_stay_and_are_not_chosen_again(site):
     result = plan(site(beams={"east8": (61, 8, 2)}, candidates=FENCE), sensors=1, **LEAK)
     assert result.survey.beam_names == ("east8", *result.added) and result.candidates == len(FENCE) - 1
