@@ -43,6 +43,7 @@ NOT_SETTINGS = {
         "operation",
         "input_crs",
         "picture",
+        "candidates",
     ),
     *("readings", "wind", "reading_interval", "wind_interval", "temperature_measured"),
     *("beam_names", "starts", "ends"),  # a beam's place goes with its rows, so that a new beam changes no old day
