@@ -43,6 +43,8 @@ class Rule:
     ----------
     varying, changing, steady
         The weights on the three `terms` of a weak signal.
+    drift
+        The standard deviation of a sensor's drift.
     inflation
         The variance inflation factor of readings in a plume, by which their deviances are divided.
     even, sure
@@ -54,6 +56,7 @@ class Rule:
     varying: float
     changing: float
     steady: float
+    drift: float
     inflation: float
     even: float
     sure: float
@@ -68,6 +71,13 @@ class Rule:
         weak = self.varying * variance + self.changing * change + self.steady * mean
         return np.minimum(weak, deviances / self.inflation)
 
+    def variance_beside(self, peak: np.ndarray) -> Variance:
+        """Return the variance function that `monitor` starts from, at a sensor whose strongest signal is ``peak``."""
+        in_clean_air = float(2 * ndtri(1 - TAIL) * np.hypot(1, self.drift))  # the range of its readings
+        strong = np.hypot(peak, in_clean_air)
+        floor = np.hypot(1, STRAY_GAS * strong)
+        return Variance(floor, strong * (floor / (INTENSITIES[1] * strong)) ** (2 / POWER))
+
     def probability(self, evidence: np.ndarray) -> np.ndarray:
         """Return the probability of detection: a log-logistic curve through `even` and `sure`."""
         slope = float(logit(DETECTED) / np.log(self.sure / self.even))
@@ -78,13 +88,6 @@ def terms(sums: np.ndarray, squares: np.ndarray, counts: np.ndarray) -> tuple[np
     """Return each step's sum of squares about its mean, the squared change of that mean, and the mean's own squares."""
     means = sums / np.maximum(counts, 1e-9)
     return np.maximum(squares - sums * means, 0), np.diff(means, axis=0, prepend=0 * means[:1]) ** 2, sums * means
-
-
-def variance_beside(peak: np.ndarray) -> Variance:
-    """Return the variance function that `monitor` starts from, at a sensor whose strongest signal is ``peak``."""
-    strong = np.hypot(peak, 2 * float(ndtri(1 - TAIL)))  # the range of its readings, which noise alone also gives
-    floor = np.hypot(1, STRAY_GAS * strong)
-    return Variance(floor, strong * (floor / (INTENSITIES[1] * strong)) ** (2 / POWER))
 
 
 def deviance(signal: np.ndarray, variance: Variance) -> np.ndarray:
@@ -109,16 +112,23 @@ def measure_rule(survey: FieldSurvey, period: float, drift: float) -> Rule:
     deviations[Part.WIND_DEPENDENCE] *= np.sqrt(noise.inflation)
     deviations[Part.DRIFT :] = drift
     likelihood = model.noise.likelihood(noise._replace(deviations=deviations, inflation=1.0), np.zeros((2, len(data))))
-
-    # At the first sensor: plumes that the wind brings and takes away, and steady signals that start at each hour.
-    plumes = np.exp(-((np.subtract.outer(headings, np.linspace(0, TRIAL_TURN, 16)) / TRIAL_SWING) ** 2) / 2)
-    signals = np.c_[plumes * (hour > 0)[:, None], np.greater_equal.outer(hour, np.unique(hour)[1:])]
-    columns = signals[data.period] * (data.instrument == 0)[:, None]
-    evidence = np.diag(likelihood(np.zeros(len(data))).information(columns))
     in_hour = np.equal.outer(np.unique(hour), hour).astype(float)
-    totals = np.sum(terms(in_hour @ signals, in_hour @ signals**2, in_hour.sum(axis=1, keepdims=True)), axis=1)
-    varying, changing, steady = nnls((totals / evidence).T, np.ones(len(evidence)))[0].tolist()
+    counts = in_hour.sum(axis=1, keepdims=True)
+
+    def evidence(signals: np.ndarray) -> np.ndarray:
+        """Return that of each of these signals (periods, n), at the first sensor alone."""
+        columns = signals[data.period] * (data.instrument == 0)[:, None]
+        return np.diag(likelihood(np.zeros(len(data))).information(columns))
+
+    # Plumes that the wind brings and takes away. Their hourly means are slow signals, as are steps at each hour.
+    plumes = np.exp(-((np.subtract.outer(headings, np.linspace(0, TRIAL_TURN, 16)) / TRIAL_SWING) ** 2) / 2)
+    plumes[hour == 0] = 0
+    means = in_hour.T @ (in_hour @ plumes / counts)
+    varying = float((evidence(plumes) - evidence(means)).sum() / ((plumes - means) ** 2).sum())
+    slow = np.c_[means, np.greater_equal.outer(hour, np.unique(hour)[1:])]
+    totals = np.sum(terms(in_hour @ slow, in_hour @ slow**2, counts)[1:], axis=1)
+    changing, steady = nnls((totals / evidence(slow)).T, np.ones(slow.shape[1]))[0].tolist()
 
     sure = needed_signal(changes=float(change_costs(model)[1]))
     even = sure / GUST_MARGIN - float(ndtri(DETECTED))  # gusts spread the outcomes, but do not move their median
-    return Rule(varying, changing, steady, float(noise.inflation), even**2, sure**2, DURATION)
+    return Rule(varying, changing, steady, drift, float(noise.inflation), even**2, sure**2, DURATION)

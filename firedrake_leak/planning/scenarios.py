@@ -24,14 +24,14 @@ from ..field.scan import FAINT
 from ..field.transport.interface import NORTH_ERROR
 from ..result.records import HOUR
 from .climate import DIRECTIONS, Climate
-from .rule import Rule, deviance, variance_beside
+from .rule import Rule, deviance
 
 EARLY = 0.25  # of the time allowed
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 SHIFT, TURN = 0.1, np.radians(0.3)  # the steps of the finite differences, in metres and in radians
 VALUES_AT_ONCE = 2**21  # in one table of footprints
 
-UPPER = np.triu_indices(4)  # the entries of the information, whose unknowns are:
+UPPER = [(i, j) for i in range(4) for j in range(i, 4)]  # the entries of the information, whose unknowns are:
 RATE, X, Y, NORTH = range(4)
 OF_A_LINE, OF_A_CIRCLE = chdtri([1, 2], 0.05).tolist()  # the 95 % points of χ², with one degree of freedom and two
 
@@ -97,7 +97,7 @@ class Scenarios:
             by_class = signals[0].reshape(-1, DIRECTIONS, len(sensors))
             peak = by_class.max(axis=1).repeat(DIRECTIONS, axis=0)
             signals = signals * (signals[0] > FAINT * peak)  # the model of a plume's far tails cannot be trusted
-            variance = variance_beside(peak)
+            variance = self.rule.variance_beside(peak)
             summed = signals[0], signals[0] ** 2, deviance(signals[0], variance), np.ones_like(peak[:, :1])
             evidence = self.rule.evidence(*((readings @ each).reshape(self.steps, starts, -1) for each in summed))
             information = np.empty((len(sensors), 0, starts), np.float32)
@@ -120,7 +120,7 @@ class Scenarios:
     def radius(self, features: np.ndarray) -> np.ndarray:
         """As `detected`, the expected 95 % radius in metres. A leak that is not detected may be anywhere."""
         sides, error = self.model.area.sides, self.model.transport.error
-        matrix = dict(zip(zip(*UPPER, strict=True), np.moveaxis(features[..., -10:, :], -2, 0), strict=True))
+        matrix = dict(zip(UPPER, np.moveaxis(features[..., -len(UPPER) :, :], -2, 0), strict=True))
         matrix = _eliminated(matrix, RATE, RATE_RANGE**2 / 12, keep=False)
         matrix = _eliminated(matrix, NORTH, NORTH_ERROR.scale**2, keep=False)
         # The prior has the variance of a uniform distribution over the site, along its longer side.
@@ -168,7 +168,7 @@ class Scenarios:
         counts = sparse.hstack([sparse.eye_array(readings.shape[0] // self.steps)] * self.steps) @ readings
         scaled = signals * np.sqrt(self.rule.varying / self.rule.inflation * variance.integrals(signals[0])[0])
         counts, error = counts.toarray().astype(np.float32), self.model.transport.error
-        matrix = {(i, j): (counts @ (scaled[i] * scaled[j])).T.astype(float) for i, j in zip(*UPPER, strict=True)}
+        matrix = {(i, j): (counts @ (scaled[i] * scaled[j])).T.astype(float) for i, j in UPPER}
         matrix = _eliminated(_eliminated(matrix, RATE, error.gain**2), NORTH, error.direction**2)
         return np.stack(list(matrix.values()), axis=1).astype(np.float32)
 

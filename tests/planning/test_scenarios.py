@@ -31,11 +31,11 @@ def evidence(survey, rate):
     return np.array([each.evidence.sum() for each in scenarios.learnt(PLACES, np.arange(4), 1, placing=False)])
 
 
-def test_the_evidence_of_a_weak_leak_is_about_that_of_the_whole_likelihood(minutes):
+def test_the_evidence_of_a_weak_leak_is_at_most_that_of_the_whole_likelihood_and_over_half_of_it(minutes):
     model, rate = Model(minutes, data := observe(minutes, planned=True)), 0.01
     signals = rate * model.transport.footprints(PLACES, model.centre).astype(float)
     exact = np.diag(planned_likelihood(model, 0.1)(np.zeros(len(data))).information(signals.T))
-    assert np.log(evidence(minutes, rate) / exact) == pytest.approx(0, abs=np.log(1.6))
+    assert evidence(minutes, rate) / exact == pytest.approx(0.75, abs=0.25)
 
 
 @pytest.mark.parametrize("rate", [0.05, 2.0])
