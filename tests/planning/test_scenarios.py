@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from mpi4py import MPI
 
@@ -31,11 +32,13 @@ def evidence(survey, rate):
     return np.array([each.evidence.sum() for each in scenarios.learnt(PLACES, np.arange(4), 1, placing=False)])
 
 
-def test_the_evidence_of_a_weak_leak_is_at_most_that_of_the_whole_likelihood_and_over_half_of_it(minutes):
-    model, rate = Model(minutes, data := observe(minutes, planned=True)), 0.01
-    signals = rate * model.transport.footprints(PLACES, model.centre).astype(float)
+def test_the_evidence_of_a_weak_leak_is_about_that_of_the_whole_likelihood(minutes):
+    clean_hour = minutes.wind[:60].assign(time=minutes.wind["time"][:60] - 3600)  # the leak is seen to start
+    longer = replace(minutes, wind=pd.concat([clean_hour, minutes.wind], ignore_index=True))
+    model, rate = Model(longer, data := observe(longer, planned=True)), 0.01
+    signals = rate * model.transport.footprints(PLACES, model.centre).astype(float) * (data.period >= 60)
     exact = np.diag(planned_likelihood(model, 0.1)(np.zeros(len(data))).information(signals.T))
-    assert evidence(minutes, rate) / exact == pytest.approx(0.75, abs=0.25)
+    assert np.log(evidence(minutes, rate) / exact) == pytest.approx(0, abs=np.log(1.6))
 
 
 @pytest.mark.parametrize("rate", [0.05, 2.0])
