@@ -172,7 +172,7 @@ def _field_files(survey: FieldSurvey) -> dict[str, str | bytes]:
         readings='# [readings]\n# file = "readings.csv"' if planned else '[readings]\nfile = "readings.csv"',
         roughness=f"roughness = {_literal(survey.roughness)}" if survey.roughness else "# roughness = 0.03",
         search=_search(survey),
-        beams='[beams]\nfile = "beams.csv"' if not survey.moving.all() else "",
+        beams='[beams]\nfile = "beams.csv"' if not survey.moving.all() else '# [beams]\n# file = "beams.csv"',
         candidates=CANDIDATES_SECTION if survey.candidates else "",
         sources=SOURCES_SECTION if survey.sources else "",
         picture=PICTURE_SECTION.format(**_literals(survey.picture, ("x", "y"))) if survey.picture else "",
