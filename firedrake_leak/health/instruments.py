@@ -17,8 +17,8 @@ from ..survey.records import FieldSurvey
 SHORTEST_SILENCE = 600.0  # s: a shorter pause is no outage
 SHORTEST_FREEZE, FEWEST_REPEATS = 1800.0, 6  # a frozen value lasts for at least so many seconds and so many readings
 # A coarse or slow instrument repeats itself in health. Its value is frozen only once it has lasted HOLD_FACTOR times
-# as long as nine in ten of its values do, which is judged if it has given ENOUGH_VALUES.
-HOLD_FACTOR, ENOUGH_VALUES = 10, 10
+# as long as nine in ten of its values do. Its two longest values are never among those, as they may be the fault.
+HOLD_FACTOR = 10
 SAME_SPEED, SAME_BEARING = 1e-6, np.radians(0.01)  # m/s and radians: what is left of rounding after a change of axes
 FEWEST_FOR_INTERVAL = 10  # readings
 
@@ -100,13 +100,15 @@ def _frozen(times: Array, repeats: NDArray[np.bool_], interval: float) -> spans.
     """The times of values that last too long. ``repeats[i]`` says whether reading i + 1 equals the one before it."""
     if len(times) < FEWEST_REPEATS:
         return ()
-    firsts = np.r_[0, np.flatnonzero(~repeats) + 1]
+    unbroken = np.diff(times) <= interval + _longest_pause(interval)
+    firsts = np.r_[0, np.flatnonzero(~(repeats & unbroken)) + 1]
     counts = np.diff(firsts, append=len(times))
-    usual = np.quantile(counts, 0.9, method="lower") if len(counts) >= ENOUGH_VALUES else 1
+    holds = np.sort(np.diff(np.r_[0, np.flatnonzero(~repeats) + 1], append=len(times)))  # pauses aside
+    usual = holds[-max(3, len(holds) // 10)] if len(holds) >= 3 else 1
     healthy = min(HOLD_FACTOR * usual, DAY / interval) if usual > 1 else 0
     long = counts >= max(FEWEST_REPEATS, SHORTEST_FREEZE / interval, healthy)
-    runs = (times[first : first + count] for first, count in zip(firsts[long], counts[long], strict=True))
-    return spans.union(*(reporting(run, interval) for run in runs))
+    starts, ends = times[firsts[long]] - interval / 2, times[firsts[long] + counts[long] - 1] + interval / 2
+    return spans.union(zip(starts, ends, strict=True))
 
 
 def _longest_pause(interval: float) -> float:

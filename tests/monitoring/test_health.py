@@ -71,6 +71,15 @@ def test_a_coarse_sensor_a_bound_and_a_retired_sensor_are_no_faults():
     assert monitor(survey).monitoring.outages == ()
 
 
+def test_a_sensor_that_reports_only_changes_and_one_that_reads_zero_in_brief_runs_are_not_frozen():
+    readings, wind = toy.tables(3, step=60)
+    readings["C"] = np.repeat([2.0, 2.1, 2.0, 2.2], [60, 55, 45, 20])
+    assert monitor(toy.survey_of(readings, wind)).monitoring.outages == ()
+    readings, wind = (table[table.index % 36 < 2] for table in toy.tables(24))
+    outages = monitor(toy.survey_of(readings.assign(C=0.0), wind)).monitoring.outages
+    assert {outage.cause for outage in outages} == {"no data"}
+
+
 def test_a_sensor_past_its_range_is_down_and_is_no_all_clear():
     survey = toy.survey_of(*toy.tables(12))
     high = (survey.readings["beam"] == 2) & (survey.readings["time"] > START + 9 * HOUR)
