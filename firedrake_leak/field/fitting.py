@@ -23,7 +23,7 @@ from .area import SearchArea
 from .posterior import Objective
 from .sources import Explanation
 
-ROUGH, FINE = 0.1, 0.005  # a fit ends when its next step promises less than this, in the logarithm of the posterior
+ROUGH, FINE = 0.2, 0.005  # a fit ends when its next step promises less than this, in the logarithm of the posterior
 
 
 class AreaRegion(Region):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 from mpi4py import MPI
 from scipy.ndimage import maximum_filter
@@ -14,6 +12,7 @@ from .sources import Kind, Source
 
 FAINT = 0.02  # of the sensitivity that a tenth of the site exceeds: where there is less, only the plume's tails reach
 BLOCKS = 32  # an event that a scan tries is made of so many equal parts of the record
+PROMISING = 0.3  # of the best place's gain: a source that promises less is not proposed
 TURN = np.radians(6)  # the footprints are worked out again when the fitted error of north has moved by this much
 
 
@@ -34,10 +33,8 @@ class Scanner:
             self._north = parameters[0]
         return self._table
 
-    def sources(
-        self, posterior: Posterior, count: int, steady: bool, instead_of: Source | None = None
-    ) -> Iterator[Source]:
-        """Yield so many of the most promising new leaks, then a source off the site, then a shift in one instrument.
+    def sources(self, posterior: Posterior, count: int, steady: bool, instead_of: Source | None = None) -> list[Source]:
+        """Return so many of the most promising new leaks, then a source off the site, then a shift in one instrument.
 
         In the linear model, a source with the response c gains ``(cᵀWr)² / 2 cᵀWc``, where r are the residuals and W
         their weights. One that is to come ``instead_of`` another also has that one's gas to explain.
@@ -51,19 +48,18 @@ class Scanner:
         table, coarse = self.footprints(posterior.x.parameters), edges[[0, -1]] if steady else edges
         gains, rates, events = _best_events(table, forces, at.weights, coarse, data.period.searchsorted(coarse))
 
-        def source(kind: Kind, node: int) -> Source:
-            return Source(kind, self._nodes[node], events[[node]], rates[[node]])
-
         grid = gains[: self._on_grid].reshape(area.inside.shape) * area.inside
         peaks = np.flatnonzero((grid == maximum_filter(grid, (len(area.heights) * 2, 3, 3))) & (grid > 0))
-        yield from (source("leak", node) for node in peaks[np.argsort(-gains[peaks])][:count])
-        if gains[node := self._on_grid + gains[self._on_grid :].argmax()] > 0:
-            yield source("off site", node)
+        nodes: list[tuple[Kind, int]] = [("leak", node) for node in peaks[np.argsort(-gains[peaks])][:count]]
+        nodes.append(("off site", self._on_grid + int(gains[self._on_grid :].argmax())))
+        found = {Source(kind, self._nodes[node], events[[node]], rates[[node]]): gains[node] for kind, node in nodes}
+        least = PROMISING * max(found.values())
 
         shifts = np.arange(data.instruments)[:, None] == data.instrument
         gains, rates, events = _best_events(shifts, forces, at.weights, edges, data.period.searchsorted(edges))
-        if gains[best := gains.argmax()] > 0:
-            yield Source("sensor", np.full(3, np.nan), events[[best]], rates[[best]], int(best))
+        best = int(gains.argmax())
+        found[Source("sensor", np.full(3, np.nan), events[[best]], rates[[best]], best)] = gains[best]
+        return [source for source, gain in found.items() if gain > least]
 
 
 def _best_events(

@@ -73,9 +73,7 @@ class Search:
         self.rounds, self.compared, self.finished = 0, 0, False
         self._seen: list[Explanation] = []
         posterior = Posterior(model, start or model.first_explanation(), model.noise.first_guess())
-        for _ in range(FEWEST_TURNS):
-            posterior = Posterior(model, posterior.x, model.noise.with_new_deviations(posterior.likelihood))
-        self.adopt(posterior)
+        self.adopt(Posterior(model, posterior.x, model.noise.with_new_deviations(posterior.likelihood)))
 
     def run(self, most_rounds: int | None = None) -> None:
         """Search. Each round tries births, and then every other change, until one of them is adopted."""
@@ -84,9 +82,9 @@ class Search:
             self.finished = not any(self._try(list(move())) for move in moves)
             self.rounds += not self.finished
 
-    def adopt(self, posterior: Posterior) -> None:
-        """Make this the answer, and learn the variance function from it."""
-        self.answer = self.settled(posterior, learn_variance=True)
+    def adopt(self, posterior: Posterior, has_own_variance: bool = False) -> None:
+        """Make this the answer, and learn the variance function from it unless that has been done."""
+        self.answer = posterior if has_own_variance else self.settled(posterior, learn_variance=True)
         self.rivals: list[Rival] = []
         self._seen.append(self.answer.x)
         log.info("adopted %s, with a variance inflation of %.1f", self.answer.x, self.answer.noise.inflation)
@@ -197,20 +195,23 @@ class Search:
             if self._among(x, [answer.x, *(each.posterior.x for each in new)]):
                 continue
             if base is not answer or answer.objective(x) < hopeless:
-                first = Posterior(model, x, base.noise)
-                posterior = Posterior(model, x, model.noise.with_new_deviations(first.likelihood))
+                posterior = Posterior(model, x, base.noise)
+                if base is not answer or len(x.sources) <= len(answer.x.sources):  # its background is further off
+                    posterior = Posterior(model, x, model.noise.with_new_deviations(posterior.likelihood))
                 new.append(Rival(posterior, posterior.log_odds(answer, answer.dispersion)))
                 log.debug("  log odds %.1f for %s", new[-1].log_odds, x)
         new.sort(key=lambda each: -each.log_odds)
         best = max((each.log_odds for each in new), default=0.0)
+        finalists = []
         for n, (posterior, log_odds) in enumerate(new[:FINALISTS]):
-            if log_odds > (max(best, 0) - CONTENDING) / 2 if n else log_odds > -CONTENDING:
+            if log_odds > ((max(best, 0) - CONTENDING) / 2 if n else -CONTENDING):
                 new[n] = self._fitted_in_full(posterior)
+                finalists.append(new[n])
                 log.info("  log odds %.1f, in full, for %s", new[n].log_odds, new[n].posterior.x)
-        for posterior, log_odds in sorted(new[:FINALISTS], key=lambda each: -each.log_odds):
+        for posterior, log_odds in sorted(finalists, key=lambda each: -each.log_odds):
             simpler = len(posterior.x.sources) < len(answer.x.sources)  # it wins a tie, so the search cannot cycle
             if log_odds > 0 if simpler else log_odds > MARGIN and not self._among(posterior.x, self._seen):
-                self.adopt(posterior)
+                self.adopt(posterior, has_own_variance=len(posterior.x.sources) > len(answer.x.sources))
                 return True
         for rival in new:
             if not self._among(rival.posterior.x, [answer.x, *(each.posterior.x for each in self.rivals)]):

@@ -14,7 +14,7 @@ from .latent import LatentField, Part
 
 FADING = 2.5  # standard deviations, beyond which a reading's influence on the latent field fades
 MOST_FACTOR = 10.0  # on the plume in one row, either way, by its errors of strength and direction
-FAINT = 0.1  # of the noise: a fainter plume is given no errors, which keeps the field's matrix sparse
+FAINT = 0.2  # of the noise: a fainter plume is given no errors, which keeps the field's matrix sparse
 MET = 1e-3  # the weight of a reading that is only a bound, once the model meets that bound
 
 
