@@ -13,7 +13,7 @@ BENCHMARKS = {
     "own_pde": "the plugin on a user's own solves: sweeps, the count of leaks, and error bars on coarse meshes",
     "newton": "Newton's method with the paper's α, in units of one gradient's time",
     "random_boxes": "accuracy and intervals on random box surveys",
-    "scoreboard": "the real releases at six sites, and the steady spells of two long records",
+    "scoreboard": "the real releases at six sites, and the steady excerpts of two long records",
     "field_speed": "time and memory of `locate` on the real releases",
     "moving": "whole commands on one and on ten hours of moving readings",
     "buildings": "among buildings: wind tunnels, whole commands, the solves beside bare PETSc, and growth",

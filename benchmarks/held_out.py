@@ -2,8 +2,8 @@
 
 Usage: python -m benchmarks held_out [CONSTANT...] [NAME...]
 
-Each constant takes other values in turn, and the scoreboard's cases and spells are run again. For each site, the value
-that scores best at the other sites is then judged on that site alone.
+Each constant takes other values in turn, and the scoreboard's cases and excerpts are run again. For each site, the
+value that scores best at the other sites is then judged on that site alone.
 
 A CONSTANT is named with its module, as in calibration.STRAY_GAS, or is a field of `Plume.error`, as in error.rate.
 It is divided and multiplied by 1.5, unless values are given, as in error.rate=0.15,0.3. A constant that another was

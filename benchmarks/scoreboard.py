@@ -1,7 +1,7 @@
-"""The real releases at six sites, and the steady spells of two long records, with default settings.
+"""The real releases at six sites, and the steady excerpts of two long records, with default settings.
 
-A NAME is that of a case or of a spell, or the word "cases" or "spells" for all of those. The default is everything.
-MPI ranks share out the cases.
+A NAME is that of a case or of an excerpt, or the word "cases" or "excerpts" for all of those. The default is
+everything. MPI ranks share out the cases.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from firedrake_leak.field.sharing import share
 from firedrake_leak.result import Leak
 from firedrake_leak.result.records import HOUR
 
-from . import spells
+from . import excerpts
 from .measuring import CASES, import_package, print_table
 from .scoring import FAILED, Outcome, summary
 
@@ -36,7 +36,7 @@ NAMES = (
     "barn-none",
 )
 LONG_RECORDS = ("metec-days", "ginninderra-weeks")
-EVERYTHING = ("cases", "spells")
+EVERYTHING = ("cases", "excerpts")
 
 
 class Run(NamedTuple):
@@ -49,16 +49,16 @@ class Run(NamedTuple):
 
 @contextmanager
 def folders_of(names: Sequence[str]) -> Iterator[list[Path]]:
-    """Yield the folder of each of these cases and spells. Those of the spells last only as long as the context."""
+    """Yield the folder of each of these cases and excerpts. Those of the excerpts last only as long as the context."""
     if not CASES.is_dir():
         raise SystemExit(f"The reference cases are not in {CASES}.")
     with TemporaryDirectory() as temporary:
-        records = [each for each in LONG_RECORDS if any(name == "spells" or each + "-" in name for name in names)]
-        cut = [folder for record in records for folder in spells.cut(CASES / record, Path(temporary))]
+        records = [each for each in LONG_RECORDS if any(name == "excerpts" or each + "-" in name for name in names)]
+        cut = [folder for record in records for folder in excerpts.cut(CASES / record, Path(temporary))]
         known = {folder.name: [folder] for folder in [*CASES.iterdir(), *cut]}
-        known |= {"cases": [CASES / name for name in NAMES], "spells": cut}
+        known |= {"cases": [CASES / name for name in NAMES], "excerpts": cut}
         if unknown := [name for name in names if name not in known]:
-            raise SystemExit(f"There is no case or spell named {', '.join(unknown)}.")
+            raise SystemExit(f"There is no case or excerpt named {', '.join(unknown)}.")
         yield [folder for name in names for folder in known[name]]
 
 
@@ -106,11 +106,11 @@ def print_runs(title: str, runs: dict[str, Run], monitor: bool) -> None:
 
 
 def main(names: Sequence[str] = EVERYTHING, monitor: bool = False) -> bool:
-    """Print the tables of the cases and of the spells, and return whether every run finished."""
+    """Print the tables of the cases and of the excerpts, and return whether every run finished."""
     import_package()
     with folders_of(names) as folders:
         runs = share(MPI.COMM_WORLD, lambda folder: run(folder, monitor), folders)
-    for title, whole in ("case", True), ("spell", False):
+    for title, whole in ("case", True), ("excerpt", False):
         part = {
             folder.name: each for folder, each in zip(folders, runs, strict=True) if (folder.parent == CASES) == whole
         }

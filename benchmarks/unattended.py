@@ -63,8 +63,8 @@ def simulated(days: int, step: float) -> tuple[pd.DataFrame, pd.DataFrame, pd.Se
     rng, leaks = np.random.default_rng(0), []
     for place in PLACES:
         lengths = np.c_[rng.exponential(200, days), np.exp(rng.uniform(np.log(2), np.log(240), days))]
-        spells = [(*times, rng.uniform(0.5, 5)) for times in np.ceil(lengths).cumsum().reshape(-1, 2)]
-        leaks.append(intermittent(*place, spells, 1.0, START))
+        events = [(*times, rng.uniform(0.5, 5)) for times in np.ceil(lengths).cumsum().reshape(-1, 2)]
+        leaks.append(intermittent(*place, events, 1.0, START))
     parts = []
     for first in range(0, days, BLOCK):
         start, end = START + DAY * first, START + DAY * min(first + BLOCK, days)

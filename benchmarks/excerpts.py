@@ -1,7 +1,7 @@
-"""Cutting a long record of releases into many steady cases of three hours, which are called spells.
+"""Cutting a long record of releases into many steady cases of three hours, which are called excerpts.
 
-In a spell the same leaks flow throughout, or none does. One is passed over if it has under half of the usual number of
-readings, or if it holds gas that is not in the log of releases.
+In an excerpt the same leaks flow throughout, or none does. One is passed over if it has under half of the usual number
+of readings, or if it holds gas that is not in the log of releases.
 """
 
 import json
@@ -18,7 +18,7 @@ TABLES = ("readings.csv", "wind.csv")
 
 
 def cut(case: Path, out: Path) -> list[Path]:
-    """Write each spell as a case in ``out``, named CASE-leak-N or CASE-quiet-N, and return their folders."""
+    """Write each excerpt as a case in ``out``, named CASE-leak-N or CASE-quiet-N, and return their folders."""
     truth = json.loads((case / "truth.json").read_text())
     tables = {name: (case / name).read_text().splitlines(keepends=True) for name in TABLES}
     times = {name: [_hours(line.split(",")[0]) for line in lines[1:]] for name, lines in tables.items()}
