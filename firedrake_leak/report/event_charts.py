@@ -76,12 +76,12 @@ def plot_days(result: Result) -> Axes:
     _bars(ax, ((*gap, 0, top) for gap in record.gaps), "no record")
     boxes = [(np.interp(0.15, (0, 1), (d.start, d.end)), np.interp(0.85, (0, 1), (d.start, d.end))) for d in stated]
     _bars(ax, ((*box, 0, day.mass) for box, day in zip(boxes, stated, strict=True) if day.mass), "event")
-    for day in days:
-        middle, (low, high) = (day.start + day.end) / 2 / DAY, day.mass_interval or (0, 0)
-        if day not in stated:
-            ax.text(middle, 0.02 * top, "?", ha="center", size=FONT_SIZE, color=COLOURS["leak"], weight="bold")
-        elif high > low:
-            ax.vlines(middle, low, min(high, top), COLOURS["ink"], linewidth=min(1.0, 60 / len(days)), zorder=4)
+    for day in set(days) - set(stated):
+        middle = (day.start + day.end) / 2 / DAY
+        ax.text(middle, 0.02 * top, "?", ha="center", size=FONT_SIZE, color=COLOURS["leak"], weight="bold")
+    lines = [((day.start + day.end) / 2 / DAY, *(day.mass_interval or (0, 0))) for day in stated]
+    middles, low, high = np.reshape(lines, (-1, 3)).T
+    ax.vlines(middles, low, np.minimum(high, top), COLOURS["ink"], linewidth=min(1.0, 60 / (len(days) or 1)), zorder=4)
     _time_axis(ax, (record.start, record.end), result.site)
     ax.set_ylim(0, top)
     ax.set_ylabel("kg in the day", size=FONT_SIZE - 1, color=COLOURS["ink"])
