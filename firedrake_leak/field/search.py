@@ -129,6 +129,7 @@ class Search:
                 return answer.x
         events = sum(len(leak.rates) for leak in free.answer.x.leaks)  # a plume's errors come and go too
         gain = free.answer.log_odds(self._rescored(answer, free.answer))
+        log.info("log odds %.1f for %d events", gain, events)
         return free.answer.x if gain > MARGIN + CONTENDING * events * bool(answer.x.leaks) else answer.x
 
     def births(self) -> Iterator[Proposal]:
@@ -202,13 +203,14 @@ class Search:
                 log.debug("  log odds %.1f for %s", new[-1].log_odds, x)
         new.sort(key=lambda each: -each.log_odds)
         best = max((each.log_odds for each in new), default=0.0)
-        finalists = []
-        for n, (posterior, log_odds) in enumerate(new[:FINALISTS]):
-            if log_odds > ((max(best, 0) - CONTENDING) / 2 if n else -CONTENDING):
-                new[n] = self._fitted_in_full(posterior)
-                finalists.append(new[n])
+        finalists: dict[tuple, Rival] = {}  # the best with each mixture of kinds, so that every kind gets a hearing
+        for n, (posterior, log_odds) in enumerate(new):
+            kinds = tuple(sorted(source.kind for source in posterior.x.sources))
+            least = max(best, 0) / 2 - CONTENDING if finalists else -CONTENDING
+            if kinds not in finalists and len(finalists) < FINALISTS and log_odds > least:
+                new[n] = finalists[kinds] = self._fitted_in_full(posterior)
                 log.info("  log odds %.1f, in full, for %s", new[n].log_odds, new[n].posterior.x)
-        for posterior, log_odds in sorted(finalists, key=lambda each: -each.log_odds):
+        for posterior, log_odds in sorted(finalists.values(), key=lambda each: -each.log_odds):
             simpler = len(posterior.x.sources) < len(answer.x.sources)  # it wins a tie, so the search cannot cycle
             if log_odds > 0 if simpler else log_odds > MARGIN and not self._among(posterior.x, self._seen):
                 self.adopt(posterior, has_own_variance=len(posterior.x.sources) > len(answer.x.sources))

@@ -20,7 +20,7 @@ SHORTEST = 600.0  # s of usable record for an all-clear: the usual averaging tim
 USEFUL_LIMIT = 5.0  # kg/h of methane, which must be detectable in half of the search area for an all-clear
 WIDENING = 2.0  # of every standard deviation, when a check has failed
 FEWEST_PEAKS, PEAK = 5, 4.0  # a peak is more than so many times the modelled plume
-UNSTEADY = 3.0  # a leak is not steady if its rate changes by this factor
+UNSTEADY = 1 / 3  # a leak is not steady if its rate's mean absolute deviation is this share of its mean
 MONITOR = "`firedrake-leak monitor` finds leaks that start and stop."
 
 
@@ -62,7 +62,7 @@ def failed_checks(answer: Posterior, with_events: Explanation | None = None) -> 
         history = leak.history(model.periods)
         if not answer.x.leaks:
             yield f"For part of the time the readings hold gas, as if from a leak, but no steady leak fits. {MONITOR}"
-        elif history.max() > UNSTEADY * history.min():
+        elif abs(history - history.mean()).mean() > UNSTEADY * history.mean():
             yield (
                 f"The leak near ({leak.place[0]:.0f}, {leak.place[1]:.0f}) is plainly not steady, so its rate is "
                 f"neither its mean nor its peak. {MONITOR}"
