@@ -120,7 +120,7 @@ class SearchArea:
             squares = (gaps @ np.linalg.inv(spread) * gaps).sum(axis=1)
             density = np.exp(-squares / 2) / (2 * np.pi * np.sqrt(np.linalg.det(spread)))
             if self.sides[2] > 0 and np.isfinite(item.z):  # relative to its mean over the range of heights
-                heights = np.r_[places[:, 2], np.linspace(*self.bounds[:, 2], 20)]
+                heights = np.r_[places[:, 2], np.linspace(self.bounds[0, 2], self.bounds[1, 2], 20)]
                 shape = np.exp(-((heights - item.z) ** 2) / (2 * (covariance[2, 2] + 1))) + 1e-9
                 density *= shape[:-20] / shape[-20:].mean()
             columns.append(AT_LIKELY_PLACE / len(self.likely) * density)

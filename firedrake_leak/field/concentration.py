@@ -79,7 +79,7 @@ def _points(model: Model, result: Result) -> tuple[np.ndarray, np.ndarray]:
     points = [(x.x, x.y, survey.height if x.height is None else x.height, x.rate) for x in result.leaks]
     for source, fitted in zip(survey.sources, result.sources, strict=False):
         shape = shape_of(source, survey)
-        points += [(*point, fitted.rate / len(shape)) for point in shape.tolist()]
+        points += [(x, y, z, fitted.rate / len(shape)) for x, y, z in shape.tolist()]
     table = np.reshape(points, (-1, 4))
     return table[:, :3], table[:, 3]
 

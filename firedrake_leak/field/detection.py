@@ -56,7 +56,10 @@ def detection_limit(area: SearchArea, sensitivity: np.ndarray, note: str, change
     """Return the map for the sensitivities of the area's grid, at the height where a leak is hardest to see."""
     worst = np.where(area.inside, sensitivity[: area.inside.size].reshape(area.inside.shape), np.inf).min(axis=0).T
     return DetectionLimit(
-        *area.axes, needed_signal(changes) / np.where((worst > 0) & (worst < np.inf), worst, np.nan), note
+        area.axes[0],
+        area.axes[1],
+        needed_signal(changes) / np.where((worst > 0) & (worst < np.inf), worst, np.nan),
+        note,
     )
 
 

@@ -72,8 +72,8 @@ def locate(
     doubt = verdict.doubt(model, median_limit(model.area, limit) if limit else 0.0, rivals)
     leaking = bool(leaks) or any(source.exceeded for source in sources)
     word, reason = verdict.decide(leaking, verdict.unexplained_gas(answer, with_events), [*failed, *stopped, doubt])
-    found = {"total_rate_interval": estimates.total_interval(), "alternatives": estimates.alternatives()}
-    found |= {"sources": sources, "detection_limit": limit, "failed_checks": failed}
+    found: dict[str, Any] = {"sources": sources, "detection_limit": limit, "failed_checks": failed}
+    found |= {"total_rate_interval": estimates.total_interval(), "alternatives": estimates.alternatives()}
     result = _result(answer, leaks, stopped, settings, verdict=word, verdict_reason=reason, **found)
     return with_plume_map(model, result)
 
@@ -130,7 +130,7 @@ def follow(
     found = {"monitoring": accounts.totals(blind), "sources": sources, "failed_checks": failed}
     result = _result(answer, leaks, stopped, {}, detection_limit=usual if survey.search else None, **found)
 
-    lately = observations.rows_in(observations.times.searchsorted(accounts.end - LATELY), model.periods)
+    lately = observations.rows_in(int(observations.times.searchsorted(accounts.end - LATELY)), model.periods)
     no_wind = "In the last hour the air was calm, or there is no wind record." if lately.start == lately.stop else None
     gas = None if no_wind else verdict.unexplained_gas(answer, answer.x.but(answer.x.leaks), lately)
     unseen = None if seen[observations.period[lately]].any() else "In the last hour the wind hid most of the site."

@@ -103,7 +103,7 @@ class Model:
             shifted = self.observations.instrument[rows] == source.index
             return np.eye(4 + len(parameters) if derivatives else 1, 1) * shifted
         points = source.place[None] if source.is_sought else self._shapes[source.index]
-        return sum(self.transport.response(point, parameters, rows, derivatives) for point in points) / len(points)
+        return np.mean([self.transport.response(point, parameters, rows, derivatives) for point in points], axis=0)
 
     def rows_of(self, source: Source) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows in which a source flows, and the event that each belongs to."""
@@ -112,7 +112,7 @@ class Model:
         return np.arange(len(event)) + (last - np.cumsum(last - first))[event], event
 
     def is_past_range(self, x: Explanation, source: Source) -> bool:
-        """Return whether most of a source's gas is in readings that are only lower bounds, so that its rate is one too."""
+        """Return whether most of a source's gas is in readings that are only lower bounds."""
         bounded = self.observations.bound > 0
         return bool(bounded.any() and (signal := self.signal(x, [source])) @ bounded > signal.sum() / 2)
 

@@ -24,7 +24,7 @@ OFF_SITE_ODDS = 5.0  # a source is so many times as likely to be in the search a
 RATE_RANGE = 4 * np.log(10)  # the prior of a rate is uniform in its logarithm, over four decades
 RATE_COST = float(np.log(RATE_RANGE / np.log(2)))  # Occam's factor for a rate that is found within a factor of 2
 LEAST_PLACE_COST = 2.5  # a source that is too faint to be placed would otherwise pay nothing for its place
-LEAST_DISPERSION = 0.25
+LEAST_DISPERSION = 0.25  # however closely the leaks fit, evidence is multiplied by no more than its inverse
 CHANGE_INTERVAL, RESOLUTION = 12 * HOUR, 300.0  # s: how often a rate changes, and how well the time of that is found
 
 
@@ -121,7 +121,7 @@ class Posterior:
 
     @property
     def dispersion(self) -> float:
-        """How much the readings scatter round the leaks' plumes, over what the variance function says; 1 with no leak."""
+        """The scatter round the leaks' plumes, over what the variance function says. It is 1 with no leak."""
         return max(float(np.median(self.noise.dispersion)), LEAST_DISPERSION) if self.x.leaks else 1.0
 
     def _cost(self, source: Source) -> float:

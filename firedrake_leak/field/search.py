@@ -262,7 +262,7 @@ def log_odds_of_one_place(model: Model, places: Sequence[np.ndarray], covariance
 
 def merged(model: Model, sources: Sequence[Source], covariances: Sequence[np.ndarray]) -> Source:
     """Return one source with the summed history of these, at their precision-weighted mean place."""
-    history = sum(source.history(model.periods) for source in sources)
+    history = np.sum([source.history(model.periods) for source in sources], axis=0)
     edges = np.r_[np.flatnonzero(np.diff(history, prepend=-1)), model.periods]
     precisions = np.linalg.inv(covariances)
     place = np.linalg.solve(precisions.sum(axis=0), sum(p @ s.place for p, s in zip(precisions, sources, strict=True)))

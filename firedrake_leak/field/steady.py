@@ -35,7 +35,9 @@ class SteadyEstimates:
         for sampler, odds in self._mixture:
             if each := [sampler.samples(leak) for leak in sampler.posterior.x.leaks]:
                 weights = np.prod([samples.weights for samples in each], axis=0)
-                totals.append((Samples(sum(x.rates for x in each), each[0].places, weights / weights.sum()), odds))
+                totals.append(
+                    (Samples(np.sum([x.rates for x in each], axis=0), each[0].places, weights / weights.sum()), odds)
+                )
         samples = pooled(totals)
         low, high = samples.interval(samples.rates[:, 0], sum(leak.rate for leak in self.leaks))
         return low, max(high, *(leak.rate_interval[1] for leak in self.leaks if leak.rate_interval))

@@ -155,7 +155,8 @@ def _elimination_order(sizes: list[int], knots_of_periods: np.ndarray, knots_of_
     by_period, by_drift = used.searchsorted(knots_of_periods), used.searchsorted(knots_of_drifts)
     depth = np.arange(len(used)) & -np.arange(len(used))  # the largest power of 2 that divides a knot's number
     last = 2 * len(used) * (sizes[Part.SYSTEMATIC_GAIN] > sizes[Part.SHARED])
-    levels, times = [np.full(size, len(used)) for size in sizes], [np.zeros(size) for size in sizes]
+    levels: list[np.ndarray] = [np.full(size, len(used)) for size in sizes]
+    times: list[np.ndarray] = [np.zeros(size) for size in sizes]
     levels[Part.DRIFT], times[Part.DRIFT] = depth[by_drift], by_drift
     for part in (Part.RANDOM_GAIN, Part.RANDOM_DIRECTION, Part.SHARED):
         separates = (np.diff(by_period, prepend=-1) > 0) & (part == Part.SHARED)

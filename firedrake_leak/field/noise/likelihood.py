@@ -26,7 +26,7 @@ class Noise(NamedTuple):
     floor, intensity
         For each channel: the standard deviation in clean air, in ppm; and that of a strong signal, over its mean.
     dispersion
-        For each channel, how much its readings in a plume scatter, over what the variance function says. It is at most 1.
+        For each channel, the scatter of its readings in a plume, over what the variance function says; at most 1.
     inflation
         The variance inflation factor: the number of successive readings that carry as much information as one
         independent reading.

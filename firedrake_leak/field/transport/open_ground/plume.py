@@ -170,10 +170,8 @@ class Plume:
         """
         data = self.observations
         path, period = data.path[rows], data.period[rows]
-        result, moving = (
-            np.empty((1 if len(tables) == 1 else 8, len(places), len(path)), dtype),
-            path >= data.instruments,
-        )
+        result: np.ndarray = np.empty((1 if len(tables) == 1 else 8, len(places), len(path)), dtype)
+        moving = path >= data.instruments
         if not moving.all():
             (paths, column), (periods, line) = (np.unique(x[~moving], return_inverse=True) for x in (path, period))
             pieces = cut(data.starts[paths], data.ends[paths], places, step)
