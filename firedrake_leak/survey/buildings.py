@@ -45,7 +45,7 @@ def read_buildings(settings: Section, frame: Frame, log: Log) -> tuple[Building,
     if "" in names:
         raise table.error(names.index(""), "this building has no name")
     given = np.column_stack([table.numbers(quantity.name) for quantity in columns])
-    for row in np.flatnonzero(np.isnan(given).any(axis=1)):
+    for row in np.flatnonzero(np.isnan(given).any(axis=1)).tolist():
         raise table.error(row, f"the position of building {names[row]!r} is missing or not finite")
     points = frame.place(table, NamedRows(names, given, list(range(len(names)))), columns)
 
