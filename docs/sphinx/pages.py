@@ -8,6 +8,7 @@ import re
 import shutil
 from pathlib import Path
 
+from pygments.lexers.data import JsonLexer
 from pygments.lexers.special import TextLexer
 from sphinx.application import Sphinx
 
@@ -73,6 +74,7 @@ def add_front_page(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.add_lexer("csv", TextLexer)
+    app.add_lexer("geojson", JsonLexer)
     app.connect("source-read", rewrite)
     app.connect("autodoc-process-docstring", allow_plurals)
     app.connect("build-finished", add_front_page)
