@@ -28,7 +28,8 @@ def folder() -> Path:
     """Return the folder of the cache, which need not exist yet."""
     if named := os.environ.get(VARIABLE):
         return Path(named)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "firedrake-leak", "footprints")
+    # XDG_CACHE_HOME is not used, because importing Firedrake points it into Python's own environment.
+    return Path.home() / ".cache" / "firedrake-leak" / "footprints"
 
 
 def digest(*parts: bytes | str | float | np.ndarray | tuple[float, ...]) -> str:

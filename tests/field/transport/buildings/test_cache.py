@@ -84,6 +84,12 @@ def test_a_folder_that_cannot_be_written_gives_a_warning(shed, solves):
     assert cache.folder().read_text() == "a file of the user's"
 
 
+def test_the_usual_folder_is_where_the_manual_says(monkeypatch, tmp_path):
+    monkeypatch.delenv(cache.VARIABLE)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert cache.folder() == tmp_path / ".cache/firedrake-leak/footprints"
+
+
 def test_the_least_recently_used_files_make_room(solves, monkeypatch):
     keys = [cache.digest(number) for number in range(3)]
     for age, key in enumerate(keys):
