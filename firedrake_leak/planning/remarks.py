@@ -24,23 +24,24 @@ NOTABLE = 0.01  # of the record: fewer gaps or calms than this are not mentioned
 def notes_on(survey: FieldSurvey, request: Request, scenarios: Scenarios) -> Iterator[str]:
     """Yield what was assumed."""
     climate = scenarios.climate
-    yield (
-        f"The noise of {request.noise:g} ppm over {request.averaging:g} s was taken as {scenarios.noise:.2g} ppm over "
-        f"{climate.period:g} s, which is the period that `monitor` would average. The gas and the wind must be logged "
-        "at least that often."
-    )
+    yield f"The gas and the wind must be logged at least every {climate.period:g} s, the averaging period of `monitor`."
+    if not np.isclose(scenarios.noise, request.noise):
+        yield (
+            f"The noise of {request.noise:g} ppm over {request.averaging:g} s was taken as {scenarios.noise:.2g} ppm "
+            "over that period."
+        )
     if request.drift is None:
         yield (
-            "Each sensor's zero was taken to drift by only as much as that noise. Cheap sensors drift by much more, "
+            "Each sensor's zero was taken to drift by only as much as its noise. Cheap sensors drift by much more, "
             "and then detect later: give their `--drift`."
         )
     if climate.stability == NEUTRAL.name:
         yield (
-            "The air was taken to be neutral. With the site's place on the globe and the record's time zone, the plan "
-            "would allow for sunny days, which dilute the gas, and for still nights."
+            "Atmospheric stability: assumed neutral. With the site's place on the globe and the record's time zone, "
+            "the plan would allow for sunny days, which dilute the gas, and for still nights."
         )
     else:
-        yield f"The stability of the air is {climate.stability}."
+        yield f"Atmospheric stability: {climate.stability}."
     if survey.equipment:
         yield f"{percent(AT_LIKELY_PLACE)} of the leaks were taken to be at the equipment, and the rest anywhere."
     if survey.moving.any():
