@@ -18,6 +18,7 @@ from .sampling import SAMPLES, TAILS, Sampler, Samples, at_least, estimate
 from .sources import Source
 
 LONGEST_PAUSE = HOUR  # a longer time without readings, or without wind, is a gap
+LAG = 3.0  # averaging periods, within which the gas of a change arrives and the old gas leaves
 GLANCE, PLAIN = HOUR / 2, 5.0  # a leak is hidden unless so many seconds would show it by so many standard deviations
 
 
@@ -92,7 +93,7 @@ class Accounts:
         drawn = np.minimum(cumulative.searchsorted((np.arange(SAMPLES) + 0.5) / SAMPLES), SAMPLES - 1)
         rates, times = np.c_[estimates, samples.rates[drawn].T], self._times_of_changes(posterior, source)
         starts, ends = (np.array([times[edge] for edge in edges]) for edges in source.events.T)
-        events = []
+        events, sharp = [], GLANCE + 2 * LAG * posterior.model.observations.period_length
         for rate, start, end in zip(rates, starts, ends, strict=True):
             for first, last in spans.common([(start[0], end[0])], self._recorded):
                 low, high = next(span for span in self._recorded if span[0] <= first < span[1])
@@ -100,7 +101,7 @@ class Accounts:
                 stops = np.clip(end, first, high) if last == end[0] else np.full(len(end), last)
                 when = _interval(begins), _interval(stops)
                 mass = _interval(rate * np.maximum(stops - begins, 0) / HOUR)
-                seen = [bool(np.ptp(each) <= GLANCE and low < each[0] and each[1] < high) for each in when]
+                seen = [bool(np.ptp(each) <= sharp and low < each[0] and each[1] < high) for each in when]
                 events.append(Event(first, last, float(rate[0]), _interval(rate), mass, *when, *seen))
         return tuple(events), rates, starts, ends
 
@@ -112,7 +113,7 @@ class Accounts:
         times = {}
         for edge, (candidates, chances) in Timing(posterior, source).changes().items():
             drawn = self._random.choice(candidates, SAMPLES, p=chances)
-            slack = data.period_length * (drawn > 0) * (drawn < len(data.spans))  # gas takes a period to come and go
+            slack = LAG * data.period_length * (drawn > 0) * (drawn < len(data.spans))
             samples = self._random.uniform(*np.sort([earliest[drawn] - slack, latest[drawn] + slack], axis=0))
             times[edge] = np.clip(np.r_[middles[edge], samples], self.start, self.end)
         return times

@@ -11,14 +11,16 @@ from .posterior import CHANGE_INTERVAL, RATE_COST, RESOLUTION, Posterior, change
 from .sources import Source
 
 LEVEL_STEP, LEVEL_MARGIN = 1.6, 4.0  # the ratio of the rates that are tried, and how far they go past the present ones
+LEAST_STEP = 2.0  # a smaller change of rate is within a plume's error, as the wind turns from one sensor to the next
 MOST_INFLATION = 2.0  # a wrong history raises the inflation, which must not keep it from being mended
 DECISIVE = 3.0  # what `RESOLUTION` seconds of readings say beyond this counts by its logarithm, as a gust may give it
 
 
 class Timing:
-    """What each period says about the rate of one source, with the other sources and the latent field held.
+    """What each period says about the rate of one source, with the other sources and the background held.
 
-    The source need not be part of the posterior's explanation.
+    The plume's fitted errors are left out, since they would have taken up a change of rate. The source need not be part
+    of the posterior's explanation.
     """
 
     def __init__(self, posterior: Posterior, source: Source) -> None:
@@ -30,7 +32,7 @@ class Timing:
     def costs(self, rate: float) -> np.ndarray:
         """Return the negative log posterior that each period adds at this rate. Events do not last for ever."""
         data, likelihood = self._posterior.model.observations, self._posterior.likelihood
-        terms = np.bincount(data.period, likelihood.deviances(self._rest + rate * self._unit))
+        terms = np.bincount(data.period, likelihood.deviances((self._rest + rate * self._unit) / likelihood.factor))
         return (
             terms / min(likelihood.noise.inflation, MOST_INFLATION) + (rate > 0) * data.period_length / CHANGE_INTERVAL
         )
@@ -65,6 +67,21 @@ class Timing:
             differences = (self.costs(rates[edge]) - self.costs(rates[edge + 1]))[low:high]
             changes[int(edge)] = np.arange(low, high + 1), _change_probabilities(differences)
         return changes
+
+
+def without_small_steps(source: Source) -> Source:
+    """Return a source in which events that touch are one, unless their rates differ by `LEAST_STEP` or more."""
+    events, rates = source.events.copy(), source.rates.copy()
+    while len(rates) > 1:
+        steps = np.where(events[1:, 0] == events[:-1, 1], abs(np.diff(np.log(rates + 1e-300))), np.inf)
+        if steps[n := steps.argmin()] >= np.log(LEAST_STEP):
+            break
+        rates[n], events[n, 1] = (
+            np.average(rates[n : n + 2], weights=np.diff(events[n : n + 2])[:, 0]),
+            events[n + 1, 1],
+        )
+        events, rates = np.delete(events, n + 1, axis=0), np.delete(rates, n + 1)
+    return replace(source, events=events, rates=rates) if len(rates) < len(source.rates) else source
 
 
 def _change_probabilities(differences: np.ndarray) -> np.ndarray:

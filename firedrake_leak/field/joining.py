@@ -52,8 +52,6 @@ def _merged(model: Model, found: Sequence[tuple[Source, np.ndarray]]) -> tuple[S
             return -np.inf
         if not one.is_sought:
             return np.inf
-        if (one.history(model.periods) * other.history(model.periods)).any():
-            return -np.inf  # they flow together, so the search of a stretch has told them apart
         odds = log_odds_of_one_place(model, [one.place, other.place], [remaining[one], remaining[other]])
         touching = bool(np.intersect1d(one.events, other.events).size)  # it then goes on, and is not fresh
         return odds - np.log(ODDS) * (is_fresh(one) != is_fresh(other) and not touching)

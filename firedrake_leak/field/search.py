@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 from ..running import Progress
 from .fitting import FINE, fit
-from .histories import Timing
+from .histories import Timing, without_small_steps
 from .model import Model
 from .noise.latent import Part
 from .posterior import Posterior, Rival
@@ -97,7 +97,7 @@ class Search:
             x, noise = fit(before.objective, x), model.noise.with_new_deviations(before.likelihood)
             if learning:
                 noise = model.noise.with_new_variance(before.likelihood)._replace(deviations=noise.deviations)
-            posterior = Posterior(model, x, noise)
+            posterior = Posterior(model, replace(x, sources=tuple(map(without_small_steps, x.sources))), noise)
             if learning:  # the variance is learnt until the sources' gas holds still, and the score is then settled
                 moved = abs(posterior.signal - before.signal).sum() > STILL * before.signal.sum()
                 moved |= not np.allclose(noise.intensity, before.noise.intensity, rtol=2 * STILL)
