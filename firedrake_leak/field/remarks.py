@@ -87,6 +87,10 @@ def about_answer(answer: Posterior, leaks: Sequence[Leak]) -> Iterator[str]:
                 f"{name} was seen for only {seconds / 60:.0f} minutes. Passing gas from elsewhere can look the same, "
                 "so it is less sure than a leak that lasts or returns."
             )
+    for source in (source for source in answer.x.sources if source.kind == "off site"):
+        if (abs(source.place - area.centre)[:2] < (1 / 2 + 5 * EDGE) * area.sides[:2]).all():
+            where = f"({source.place[0]:.0f}, {source.place[1]:.0f})"
+            yield f"The source near {where} is just beyond the edge of the search area, and may be yours: {ENLARGE}."
     if _look_spread_out(leaks):
         yield (
             f"These {len(leaks)} leaks lie close together and are of like size, as the parts of one spread-out source "

@@ -162,10 +162,23 @@ class Search:
                 others = [each for each in others if not self._alike(each, source)]
                 yield from ((answer, x.but([source], [each])) for each in others)
                 yield answer, x.but([source])
+        yield from ((answer, each) for each in self._turned())
         for pair in combinations(x.leaks, 2):
             covariances = [answer.place_covariance(leak) for leak in pair]
             if log_odds_of_one_place(self.model, [leak.place for leak in pair], covariances) > -CONTENDING / 2:
                 yield answer, x.but(pair, [merged(self.model, pair, covariances)])
+
+    def _turned(self) -> Iterator[Explanation]:
+        """Yield one leak in place of all unknown sources, with the wind turned far to either side.
+
+        An anemometer that is far out looks like several misplaced leaks, and no fit finds its way from those.
+        """
+        model, x = self.model, self.answer.x
+        if x.leaks:
+            leak = replace(x.leaks[0], place=model.area.clamp(model.area.centre[None])[0])
+            sources = (*(source for source in x.sources if source.kind == "known"), leak)
+            turn = 3 / 4 * model.transport.unknowns[0].limit * np.eye(len(model.centre))[0]
+            yield from (Explanation(sources, model.centre + way * turn) for way in (1, -1))
 
     def _slid(self, source: Source) -> Iterator[Source]:
         """Yield a leak either way along the valley in which it lies, and at each end of the range of heights."""
@@ -207,6 +220,7 @@ class Search:
         for n, (posterior, log_odds) in enumerate(new):
             kinds = tuple(sorted(source.kind for source in posterior.x.sources))
             least = max(best, 0) / 2 - CONTENDING if finalists else -CONTENDING
+            least -= CONTENDING * (not finalists and not answer.x.leaks)  # the noise holds any leak's gas as yet
             if kinds not in finalists and len(finalists) < FINALISTS and log_odds > least:
                 new[n] = finalists[kinds] = self._fitted_in_full(posterior)
                 log.info("  log odds %.1f, in full, for %s", new[n].log_odds, new[n].posterior.x)

@@ -31,7 +31,18 @@ STUB = 1 / 3  # a stretch with a smaller share of those periods joins its neighb
 WIND_MARGIN = HOUR / 2  # of the wind record on either side of a stretch, which the plume's running means reach
 BATCH = 6  # stretches for each rank, after which a long search stores what it has found
 NODES = 500  # of the grid that every stretch scans
-NOT_SETTINGS = ("name", "left_out", "notes", "warnings", "files", "columns", "readings", "wind", "picture")
+NOT_SETTINGS = (
+    "name",
+    "left_out",
+    "notes",
+    "warnings",
+    "files",
+    "columns",
+    "readings",
+    "wind",
+    "picture",
+    "candidates",
+)
 
 Memory = dict[str, np.ndarray]
 

@@ -56,6 +56,8 @@ class NoiseModel:
         enough = by_channel.size().to_numpy() > POOLING  # the lowest of fewer readings may well be in a plume
         low = np.where(enough, by_channel.quantile(TAIL), ppm.quantile(5 * TAIL))
         self.level, above = float(np.median(low)), ppm - low[self.channel]
+        together = above.groupby(observations.period)  # what every instrument reads alike is no plume's fluctuation
+        above -= np.maximum(together.transform("min"), 0) * (together.transform("size") > POOLING)
         strong = above.groupby(stretches).transform("quantile", 1 - TAIL).to_numpy()[first]
         strong = np.where(strong > 0, strong, max(above.max(), 1e-6))
         own = np.where(enough, above.groupby(self.channel).quantile(1 - TAIL), 0)
