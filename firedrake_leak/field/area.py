@@ -107,6 +107,15 @@ class SearchArea:
         limits[1 - side, axis] = self.bounds[side, axis]
         return limits
 
+    def density_outside(self, place: np.ndarray) -> float:
+        """Return the prior density of a source off the site, in 1/m².
+
+        At the edge it is the mean density inside, and it falls with the cube of the distance from the area's centre.
+        """
+        return float(
+            np.max(abs(place - self.centre)[:2] / (self.sides[:2] / 2), initial=1.0) ** -3 / self._outline.area
+        )
+
     def prior_densities(self, places: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """Return the prior density of a leak, in 1/m², with shape (places, likely places + 1).
 

@@ -19,7 +19,6 @@ from .sources import Explanation, Source
 
 #: The prior odds against any one more source. So a source is reported only if the readings favour it by more than that.
 ODDS = 50.0
-OFF_SITE_ODDS = 5.0  # a source is so many times as likely to be in the search area as round it
 
 RATE_RANGE = 4 * np.log(10)  # the prior of a rate is uniform in its logarithm, over four decades
 RATE_COST = float(np.log(RATE_RANGE / np.log(2)))  # Occam's factor for a rate that is found within a factor of 2
@@ -132,12 +131,11 @@ class Posterior:
         if source.kind == "sensor":
             return float(cost + np.log(ODDS * self.model.observations.instruments))
         area, place = self.model.area, self.x.layout()[source][1]
-        density = 1 / np.ptp(area.limits(source), axis=0)[:2].prod() / 4
+        density = area.density_outside(source.place)
         if source.kind == "leak":
             density = area.prior_densities(source.place[None], self.place_covariance(source)).sum()
         volume = 2 * np.pi * np.sqrt(np.linalg.det(self.covariance[np.ix_(place[:2], place[:2])]))
-        odds = ODDS if source.kind == "leak" else ODDS * OFF_SITE_ODDS
-        return float(cost + max(-np.log(density * volume), LEAST_PLACE_COST) + np.log(odds))
+        return float(cost + max(-np.log(density * volume), LEAST_PLACE_COST) + np.log(ODDS))
 
 
 class Rival(NamedTuple):
