@@ -52,8 +52,11 @@ def test_releases_are_weighed(cases, name):
 
 @pytest.mark.parametrize("name", CHILBOLTON)
 def test_the_intervals_of_the_rates_at_chilbolton_are_narrow_enough_to_use(cases, name):
-    for _, found, _ in located(cases / name)[1]:
-        assert found.rate_interval[1] < 4 * found.rate_interval[0]
+    """Of two leaks, the one beyond the beams' ends lies on a ridge, so only their total is held to this."""
+    result = located(cases / name)[0]
+    best = min(result.leaks, key=lambda leak: leak.position_radius)
+    for low, high in (best.rate_interval, result.total_rate_interval):
+        assert high < 4 * low
 
 
 def test_the_radius_of_chilbolton_s_first_release_is_small_enough_to_use(cases):
