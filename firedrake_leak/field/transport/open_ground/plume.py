@@ -33,7 +33,7 @@ FINE, COARSE = 0.1, 0.25  # the length of a piece of beam over its distance, in 
 MOST_PERIODS = 500  # that a map of the mean concentration samples
 VALUES_AT_ONCE = 2**16  # few enough to stay in the processor's cache
 
-UNMEASURED = 3.0  # the factor on the error of place, if the turbulence has to be guessed
+UNMEASURED = 2.5  # the factor on the error of place, if the turbulence has to be guessed
 FREEDOM = 6.0  # the degrees of freedom of D
 NORM = float(1 / (beta(FREEDOM / 2, 0.5) * np.sqrt(FREEDOM)))
 
