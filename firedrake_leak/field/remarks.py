@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
-from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtri
@@ -132,14 +131,13 @@ def transport_parameters(model: Model, fitted: dict[str, Parameter]) -> np.ndarr
 
 
 def _look_spread_out(leaks: Sequence[Leak]) -> bool:
-    """Return whether several steady leaks are within a factor of 4 in rate, and within three radii of each other."""
-    pairs = list(combinations([leak for leak in leaks if leak.events is None], 2))
-    near = (
-        np.hypot(a.x - b.x, a.y - b.y) < 3 * max(a.position_radius or 0, b.position_radius or 0)
-        and 1 / 4 < a.rate / b.rate < 4
-        for a, b in pairs
-    )
-    return bool(pairs) and all(near)
+    """Return whether there are three or more steady leaks, each with a neighbour of like size within a few radii."""
+
+    def alike(one: Leak, other: Leak) -> bool:
+        near = np.hypot(one.x - other.x, one.y - other.y) < 4 * (one.position_radius or 0)
+        return one is not other and one.events is None and bool(near) and 1 / 4 < one.rate / other.rate < 4
+
+    return len(leaks) > 2 and all(any(alike(one, other) for other in leaks) for one in leaks)
 
 
 def _moment(time: float) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -64,3 +65,8 @@ def test_a_sensor_past_its_range_is_no_all_clear(cases):
     result, _ = solved(cases / "over-range")
     assert result.verdict in ("leaks", "unexplained gas")
     assert "past its range" in wording.headline(result)
+
+
+def test_a_lagoon_that_is_not_listed_is_said_to_look_like_one_source(cases):
+    result = locate(replace(read_survey(cases / "lagoon"), sources=()))
+    assert any("one spread-out source" in warning for warning in result.warnings)
