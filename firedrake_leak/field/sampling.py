@@ -138,6 +138,11 @@ def estimate(model: Model, source: Source, samples: Samples) -> tuple[Leak, np.n
     Listed equipment, and the places of earlier leaks, draw the estimates towards themselves.
     """
     area, place, rates, name, probability = model.area, source.place, source.rates, None, None
+    if area.sides[2] > 0 and np.isclose(place[2], area.bounds[:, 2]).any():
+        # A mode at an end of the range of heights is not typical. Take the mean height, and the place for that.
+        covariance = np.cov(samples.places.T, aweights=samples.weights)[2]
+        rise = np.average(samples.places[:, 2], weights=samples.weights) - place[2]
+        place = area.clamp((place + rise * covariance / covariance[2])[None])[0]
     if area.likely:
         error = model.transport.error
         blur = np.diag([error.place, error.place, error.height]) ** 2
