@@ -83,8 +83,10 @@ class Sampler:
         # A large variance of a rate means that only the plume's fringe was seen, where the linear model is too sure.
         variances = np.diag(self.posterior.covariance)[rates] / source.rates**2
         deviations, logs = np.array([error.place, error.place, error.height]), self._offsets[:, rates] / source.rates
-        if len(rates) > 1:  # a leak's events need not start from quite the same place
-            scatter = ((slopes * deviations) ** 2).sum(axis=1)
+        if (
+            len(rates) > 1
+        ):  # each of a leak's events has weather of its own, and need not start from quite the same place
+            scatter = ((slopes * deviations) ** 2).sum(axis=1) + (error.rate * weakness) ** 2
             logs = logs + np.minimum(np.sqrt(scatter * (1 + scatter)), RATE_RANGE / 3) * self._normal(len(rates))
         offsets = np.sqrt(1 + variances.min()) * self._offsets[:, place] + weakness.min() * deviations * self._normal(3)
         values, places = source.rates * np.exp(np.clip(logs, -20, 20)), source.place + offsets * (model.area.sides > 0)

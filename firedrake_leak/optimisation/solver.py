@@ -291,7 +291,8 @@ class SparseSolver(OptimizationSolver):
             if not np.isfinite(objective(x)):
                 raise ValueError("the functional is not finite at the controls' starting values")
             if self.parameters["check_tape"]:
-                x = self._check_gradients(x)
+                with objective.guarded():  # the check's steps may fail on some ranks alone, as any others may
+                    x = self._check_gradients(x)
             self._record(State(x, self._first_memory(x)))
         self._best = self._state.x
 
