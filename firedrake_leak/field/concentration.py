@@ -24,9 +24,7 @@ from .model import Model
 from .observations import observe
 from .remarks import transport_parameters
 from .sources import shape_of
-from .transport.buildings.pictures import PrevailingFlow
-from .transport.buildings.plume import plumes_of
-from .transport.choice import prepare_transport
+from .transport.choice import PrevailingFlow, prepare_pictures, prepare_transport
 
 NODES, LAYERS = 6000, 12
 THICKENING = 1.25  # from one layer to the next
@@ -41,8 +39,7 @@ def write_concentration(survey: FieldSurvey, result: Result, path: Path, comm: M
         raise ValueError(f"{survey.name}: no reading has a usable wind, so there is no concentration to write")
     prepare_transport(survey, comm, None)
     model = Model(survey, observations)
-    if survey.buildings:
-        plumes_of(survey, _points(model, result)[0], comm)  # in one go, for the cache, as each wind is then set up once
+    prepare_pictures(survey, _points(model, result)[0], comm)
     if comm.rank == 0:
         ppm = mean_concentration(model, result)
         flow = _flow_fields(model, result, ppm.function_space()) if survey.buildings else []
