@@ -112,6 +112,8 @@ class Search:
 
     def with_events(self) -> Explanation:
         """Return the answer, or a better one in which a leak starts or stops. The search stays as it is."""
+        if not self.model.survey.search:
+            return self.answer.x
         free, answer = copy(self), self.answer
         free.steady, free.rivals, free._seen = False, [], []
         shifts = [source for source in answer.x.sources if source.kind == "sensor"]  # they may hold a burst's gas
@@ -123,9 +125,7 @@ class Search:
             free.adopt(Posterior(self.model, timed, start.noise))
         else:
             free.answer = self.settled(start) if shifts else answer
-            if not free._try(
-                [pair for pair in free.births() if pair[1].sources[-1].is_sought] * self.model.survey.search
-            ):
+            if not free._try([pair for pair in free.births() if pair[1].sources[-1].is_sought]):
                 return answer.x
         events = sum(len(leak.rates) for leak in free.answer.x.leaks)  # a plume's errors come and go too
         gain = free.answer.log_odds(self._rescored(answer, free.answer))
