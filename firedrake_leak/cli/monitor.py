@@ -62,8 +62,9 @@ def alerts_of(result: Result, threshold: float) -> Iterator[str]:
             yield f"{source.name} is above {level}, and no rate is expected of it."
     if record.past_range:
         yield f"{', '.join(record.past_range)} read past the top of the range, so any rate may be far too low."
-    elif result.verdict == "unexplained gas":
-        yield f"gas is seen that no leak or known source explains. {result.verdict_reason}".strip()
+    elif result.verdict == "unexplained gas" or record.unexplained_gas:
+        reason = record.unexplained_gas or result.verdict_reason
+        yield f"gas is seen that no leak or known source explains. {reason}".strip()
 
 
 def lapses_of(result: Result, threshold: float) -> Iterator[str]:

@@ -127,16 +127,19 @@ def follow(
         for sensitivity in (np.median([each.sensitivity for each in findings], axis=0), findings[-1].sensitivity)
     )
     stopped = ["The search reached its limit, so there may be more events."] * (not all(x.finished for x in findings))
-    found = {"monitoring": accounts.totals(blind), "sources": sources, "failed_checks": failed}
+    record = accounts.totals(blind)
+    found = {"monitoring": record, "sources": sources, "failed_checks": failed}
     result = _result(answer, leaks, stopped, {}, detection_limit=usual if survey.search else None, **found)
 
     lately = observations.rows_in(int(observations.times.searchsorted(accounts.end - LATELY)), model.periods)
     no_wind = "In the last hour the air was calm, or there is no wind record." if lately.start == lately.stop else None
-    gas = None if no_wind else verdict.unexplained_gas(answer, answer.x.but(answer.x.leaks), lately)
+    beside = model.signal(answer.x, answer.x.leaks)[lately].max(initial=0) if result.flowing() else 0.0
+    gas = None if no_wind else verdict.unexplained_gas(answer, answer.x.but(answer.x.leaks), lately, beside)
     unseen = None if seen[observations.period[lately]].any() else "In the last hour the wind hid most of the site."
     doubts = [no_wind, unseen, *failed, *stopped, verdict.doubt(model, median_limit(model.area, last))]
     word, reason = verdict.decide(bool(result.flowing()) or any(each.exceeded for each in sources), gas, doubts)
-    return replace(result, verdict=word, verdict_reason=reason), memory
+    record = replace(record, unexplained_gas=gas or "", doubt=next(filter(None, doubts), ""))
+    return replace(result, monitoring=record, verdict=word, verdict_reason=reason), memory
 
 
 def _result(

@@ -83,12 +83,14 @@ def peaks(answer: Posterior) -> np.ndarray:
     return np.maximum(excess - PEAK * answer.signal - material_ppm(answer), 0)
 
 
-def unexplained_gas(answer: Posterior, x: Explanation, rows: Rows = slice(None)) -> str | None:
+def unexplained_gas(answer: Posterior, x: Explanation, rows: Rows = slice(None), beside: float = 0.0) -> str | None:
     """Return what gas these rows hold that the answer puts down to no leak or known source, or None.
 
-    ``x`` may have sources that the answer lacks: see `failed_checks`.
+    ``x`` may have sources that the answer lacks: see `failed_checks`. ``beside`` is the highest ppm from leaks that
+    flow in these rows. Less gas than that does not count, since it may be the error in those leaks' plumes.
     """
-    model, least = answer.model, material_ppm(answer)
+    model, material = answer.model, material_ppm(answer)
+    least = max(material, beside)
     data, names = model.observations, model.survey.beam_names
     if (data.bound[rows] > 0).any() and not model.survey.sources:
         return (
@@ -103,11 +105,11 @@ def unexplained_gas(answer: Posterior, x: Explanation, rows: Rows = slice(None))
             }[source.kind]
     gas, periods = peaks(answer)[rows], len(np.unique(data.period[rows]))
     if np.count_nonzero(gas) > 1 and gas.sum() > least * max(SHORTEST / data.period_length, periods / 50):
-        count, highest = np.count_nonzero(gas), gas.max() + least
+        count, highest = np.count_nonzero(gas), gas.max() + material
         return f"The readings have {count} peaks, of up to {highest:.2g} ppm, that no source explains."
     clean = clean_air(model.survey)
     highest = np.quantile((data.ppm - answer.likelihood.excess)[rows], 0.95)
-    if highest - (clean or model.noise.level) > max(clean, 10 * least):
+    if highest - (clean or model.noise.level) > max(clean, 10 * material, beside):
         return f"The instruments together read up to {highest:.2g} ppm, which is far above clean air, in any wind."
     return None
 

@@ -175,13 +175,12 @@ def _result(analysis: Analysis, history: History, span: Range, survey: FieldSurv
     if latest is None:
         reason = "There are no valid readings with a valid wind at the end of the record."
         latest = Result.of(replace(survey, files=()), leaks=(), verdict="cannot tell", verdict_reason=reason)
-    elif (
-        (own := latest.monitoring)
-        and own.mass_interval
-        and spans.length(history.recorded)
-        <= SAME_TIME + spans.length(spans.common(history.recorded, spans.common(plan.replaced, [(own.start, own.end)])))
-    ):  # one analysis covers the record, and its interval is sharper than the sum of its days'
-        record = replace(record, mass_interval=(min(own.mass_interval[0], record.mass), own.mass_interval[1]))
+    elif own := latest.monitoring:
+        record = replace(record, unexplained_gas=own.unexplained_gas, doubt=own.doubt)
+        analysed = spans.common(history.recorded, spans.common(plan.replaced, [(own.start, own.end)]))
+        if own.mass_interval and spans.length(history.recorded) <= SAME_TIME + spans.length(analysed):
+            # One analysis covers the record, and its interval is sharper than the sum of its days'.
+            record = replace(record, mass_interval=(min(own.mass_interval[0], record.mass), own.mass_interval[1]))
     assert record.mass_interval is not None
     hours = spans.length(history.recorded) / HOUR or math.inf
     return replace(

@@ -34,8 +34,9 @@ def with_status(result: Result, survey: FieldSurvey, strays: Spans, now: float, 
     assert record is not None
     lapses = [*_instruments(site, record, survey), *_clocks(site, record, survey, strays, now, max_age)]
     verdict, reason = result.verdict, result.verdict_reason
-    if verdict == "cannot tell" and not lapses and not _is_brief(record, patience):
-        lapses.append(reason or "The readings cannot tell whether there is a leak.")
+    doubt = reason or "The readings cannot tell whether there is a leak." if verdict == "cannot tell" else record.doubt
+    if doubt and not lapses and not _is_brief(record, patience):
+        lapses.append(doubt)
     if verdict in ("clear", "cannot tell") and lapses:
         verdict, reason = "cannot tell", " ".join(lapses)
     elif verdict == "clear" and (flowing := result.flowing()):

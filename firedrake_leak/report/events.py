@@ -51,6 +51,8 @@ def now(result: Result) -> str:
     clauses = [_flowing_now(result), *(f"{x.name} is above its expected rate" for x in exceeding(result)[:MOST_NAMED])]
     if record.past_range:
         clauses.append(f"{some_names(list(record.past_range), 'sensors')} read past the range")
+    elif record.unexplained_gas and result.verdict == "leaks":
+        clauses.append("other gas is seen that no source explains")
     if record.not_watching and clauses[0] != NOT_WATCHED:
         clauses.append(NOT_WATCHED.lower())
     elif hidden and _blind_since(record) is None:
@@ -128,6 +130,7 @@ def summary(result: Result) -> dict[str, str]:
     answers["Why"] = "" if result.verdict_reason == answers["Not watched"] else result.verdict_reason
     for leak, event in result.flowing():
         answers[f"Leak {numbers[id(leak)]}"] = _flow(site, record, leak, event)
+    answers["Other gas"] = record.unexplained_gas if result.verdict == "leaks" else ""
     answers["What leaked"] = _what_leaked(result, record)
     answers["Known sources"] = sources_summary(result) and f"As means over the record: {sources_summary(result)}"
     answers["Not seen"] = unseen(record)

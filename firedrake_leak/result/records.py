@@ -198,6 +198,9 @@ class Monitoring:
         Why the site is not being watched at the end of the record, in sentences. Empty if it is.
     past_range
         The instruments that read past their range at the end of the record.
+    unexplained_gas, doubt
+        A sentence on gas at the end of the record that no source explains, and one on why the readings could hide a
+        leak then. Each is empty if there is nothing to say. Unlike the verdict, they are given while a leak flows too.
     revisions
         The newest changes to events and days that had been published. The monitor's ``revisions.csv`` has them all.
     source_days
@@ -223,6 +226,8 @@ class Monitoring:
     regulatory: Regulatory | None = None
     run_time: str | None = None
     input_digests: dict[str, str] = field(default_factory=dict)
+    unexplained_gas: str = ""
+    doubt: str = ""
 
 
 @dataclass(frozen=True)

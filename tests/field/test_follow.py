@@ -11,6 +11,7 @@ import pytest
 from mpi4py import MPI
 
 import firedrake_leak
+from firedrake_leak.cli.monitor import alerts_of, lapses_of
 from firedrake_leak.field import streaming
 from firedrake_leak.field.inversion import follow
 from firedrake_leak.field.observations import observe
@@ -134,6 +135,20 @@ def test_a_quiet_record_has_no_event(record):
     assert not result.leaks and not result.signals and result.monitoring.mass == 0
     assert np.nanmedian(result.detection_limit.rate) < 0.5
     assert result.verdict == "clear"
+
+
+@pytest.mark.parametrize("trouble", ["none", "calm", "gas on every sensor"])
+def test_a_leak_under_the_alert_level_hides_no_other_trouble(record, trouble):
+    readings, wind = (table[table["time"] > START + 9 * HOUR].copy() for table in (record[0].readings, record[0].wind))
+    if trouble == "calm":
+        wind.loc[wind["time"] > START + 11.5 * HOUR, ["east", "north"]] *= 0.02
+    elif trouble != "none":
+        readings.loc[readings["time"] > START + 12.5 * HOUR, "ppm"] += 100
+    result = firedrake_leak.monitor(replace(record[0], readings=readings, wind=wind))
+    assert result.verdict == "leaks" and result.flowing()
+    level = 2 * result.flowing()[0][1].rate
+    assert any("calm" in cause for cause in lapses_of(result, level)) == (trouble == "calm")
+    assert any(alerts_of(result, level)) == (trouble == "gas on every sensor")
 
 
 def test_two_ranks_share_the_stretches_and_give_the_serial_answer(record, whole, tmp_path):
