@@ -1,70 +1,61 @@
-"""Instruments that fall silent, freeze, or read past their range."""
+"""Instruments that fall silent, freeze, or read outside their range."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-
-import numpy as np
-from numpy.typing import NDArray
 
 from .. import spans
 from ..arrays import Array, Range
 from ..result.oversight import ANEMOMETER, Cause, Outage
-from ..result.records import DAY
+from ..survey.frozen import SHORTEST_SILENCE, frozen_wind, longest_pause, own_interval
 from ..survey.records import FieldSurvey
+from .sensors import Sensor, sensors_of
 
-SHORTEST_SILENCE = 600.0  # s: a shorter pause is no outage
-SHORTEST_FREEZE, FEWEST_REPEATS = 1800.0, 6  # a frozen value lasts for at least so many seconds and so many readings
-# A coarse or slow instrument repeats itself in health. Its value is frozen only once it has lasted HOLD_FACTOR times
-# as long as nine in ten of its values do. Its two longest values are never among those, as they may be the fault.
-HOLD_FACTOR = 10
-SAME_SPEED, SAME_BEARING = 1e-6, np.radians(0.01)  # m/s and radians: what is left of rounding after a change of axes
-FEWEST_FOR_INTERVAL = 10  # readings
+JITTER = 1.1  # the factor by which uneven stamps may lengthen an interval
 
 
-def screen(survey: FieldSurvey, span: Range) -> tuple[FieldSurvey, list[Outage]]:
-    """Return the survey without the rows of frozen instruments, and all outages within ``span``.
+def screen(
+    survey: FieldSurvey, span: Range, earlier: Iterable[Outage] = (), settled: float = math.inf
+) -> tuple[FieldSurvey, list[Outage]]:
+    """Return the survey without the rows of frozen and dead instruments, and all outages within ``span``.
 
     A frozen sensor would pass for clean air, and a frozen vane would put a leak in the wrong place. Readings past
     an instrument's range stay, since they are lower bounds.
+
+    Some faults show only beside an instrument's healthy rows, which in time leave the span. So the ``earlier`` outages
+    count as evidence, as far as they lie in the span and before the time ``settled``.
     """
+    earlier = [each for each in earlier if each.start < span[1] and each.end > span[0]]
+    known = [replace(each, end=min(each.end, settled)) for each in earlier if max(each.start, span[0]) < settled]
     wind, readings = survey.wind, survey.readings
-    outages = list(_of_anemometer(survey, span))
-    frozen_wind = [(outage.start, outage.end) for outage in outages if outage.cause != "no data"]
-    times, values = readings["time"].to_numpy(), readings["ppm"].to_numpy()
-    bounds = readings["bound"].to_numpy() if "bound" in readings else np.zeros(len(readings), dtype=int)
-    unusable = spans.contains(frozen_wind, times)
-    for beam, name in enumerate(survey.beam_names):
-        rows = np.flatnonzero(readings["beam"].to_numpy() == beam)
-        interval = own_interval(times[rows], survey.reading_interval)
-        repeats = (np.diff(values[rows]) == 0) & (bounds[rows[1:]] == 0)
-        frozen = _frozen(times[rows], repeats, interval)
-        unusable[rows] |= spans.contains(frozen, times[rows])
+    faults = frozen_wind(wind, survey.wind_interval)
+    outages = _silences(survey, ANEMOMETER, wind["time"].to_numpy(), survey.wind_interval, [span])
+    outages += [outage for cause, times in faults.items() for outage in _outages(ANEMOMETER, cause, times)]
+    outages += _of_each_anemometer(survey, span, earlier)
+    without_wind = spans.union(*faults.values())
+    unusable = spans.contains(without_wind, readings["time"])
+    sensors = sensors_of(survey)
+    in_air = _read_air(sensors)
+    for sensor, moves in zip(sensors, survey.moving, strict=True):
+        name, times = sensor.name, sensor.times
+        low = sensor.too_low() if in_air or _times(known, name, "too low") else ()
+        frozen = spans.minus(sensor.frozen(_times(known, name, "frozen")), low)
+        unusable[sensor.rows] |= spans.contains(spans.union(frozen, low), times)
         # The reader drops readings that have no wind, so such times say nothing against a sensor.
-        reported = spans.union(reporting(times[rows], interval), survey.windless)
-        due = () if survey.moving[beam] else spans.common([span], [survey.operation.in_service(name)])
-        outages += _outages(name, "no data", _silences(due, reported, interval))
-        outages += _outages(name, "frozen", frozen)
-        outages += _outages(
-            name, "past its range", spans.covered_by(times[rows][bounds[rows] > 0], interval, interval / 2)
-        )
+        due = () if moves else spans.minus(spans.common([span], [survey.operation.in_service(name)]), survey.windless)
+        outages += _silences(survey, name, times, survey.reading_interval, due)
+        outages += _outages(name, "frozen", frozen) + _outages(name, "too low", low)
+        past_range = spans.covered_by(times[sensor.bounds > 0], sensor.interval, sensor.interval / 2)
+        outages += _outages(name, "past its range", past_range)
     screened = replace(
         survey,
         readings=readings[~unusable].reset_index(drop=True),
-        wind=wind[~spans.contains(frozen_wind, wind["time"])].reset_index(drop=True),
+        wind=wind[~spans.contains(without_wind, wind["time"])].reset_index(drop=True),
+        anemometers=(),
     )
     return screened, outages
-
-
-def own_interval(times: Array, usual: float) -> float:
-    """The seconds between an instrument's readings, or the ``usual`` ones if it has too few to tell."""
-    return float(np.median(np.diff(times))) if len(times) >= FEWEST_FOR_INTERVAL else usual
-
-
-def reporting(times: Array, interval: float) -> spans.Spans:
-    """The times in which an instrument reported, given the middles of its means."""
-    return spans.covered_by(times, interval, _longest_pause(interval))
 
 
 def down_at(outages: Iterable[Outage], end: float, patience: float) -> list[Outage]:
@@ -84,40 +75,39 @@ def down_at(outages: Iterable[Outage], end: float, patience: float) -> list[Outa
     return down
 
 
-def _of_anemometer(survey: FieldSurvey, span: Range) -> Iterator[Outage]:
-    times, velocity = survey.wind["time"].to_numpy(), survey.wind[["east", "north"]].to_numpy() @ [1, 1j]
-    interval, blowing = own_interval(times, survey.wind_interval), abs(velocity) > 0
-    yield from _outages(ANEMOMETER, "no data", _silences([span], reporting(times, interval), interval))
-    speed = _frozen(times, abs(np.diff(abs(velocity))) <= SAME_SPEED, interval)
-    turns = np.angle(velocity[blowing][1:] / velocity[blowing][:-1])
-    direction = _frozen(times[blowing], abs(turns) <= SAME_BEARING, interval)
-    yield from _outages(ANEMOMETER, "frozen", spans.common(speed, direction))
-    yield from _outages(ANEMOMETER, "frozen speed", spans.minus(speed, direction))
-    yield from _outages(ANEMOMETER, "frozen direction", spans.minus(direction, speed))
+def _read_air(sensors: Sequence[Sensor]) -> bool:
+    """Whether the readings hold the air's background, as half of the sensors show, and are not enhancements."""
+    votes = [sensor.reads_air() for sensor in sensors if len(sensor.times)]
+    return 2 * sum(votes) >= len(votes)
 
 
-def _frozen(times: Array, repeats: NDArray[np.bool_], interval: float) -> spans.Spans:
-    """The times of values that last too long. ``repeats[i]`` says whether reading i + 1 equals the one before it."""
-    if len(times) < FEWEST_REPEATS:
-        return ()
-    unbroken = np.diff(times) <= interval + _longest_pause(interval)
-    firsts = np.r_[0, np.flatnonzero(~(repeats & unbroken)) + 1]
-    counts = np.diff(firsts, append=len(times))
-    holds = np.sort(np.diff(np.r_[0, np.flatnonzero(~repeats) + 1], append=len(times)))  # pauses aside
-    usual = holds[-max(3, len(holds) // 10)] if len(holds) >= 3 else 1
-    healthy = min(HOLD_FACTOR * usual, DAY / interval) if usual > 1 else 0
-    long = counts >= max(FEWEST_REPEATS, SHORTEST_FREEZE / interval, healthy)
-    starts, ends = times[firsts[long]] - interval / 2, times[firsts[long] + counts[long] - 1] + interval / 2
-    return spans.union(zip(starts, ends, strict=True))
+def _of_each_anemometer(survey: FieldSurvey, span: Range, earlier: Sequence[Outage]) -> Iterator[Outage]:
+    """The outages of anemometers that ran beside another. One that only took over from another is no spare."""
+    for each in survey.anemometers:
+        was_down = [outage.start for outage in earlier if outage.instrument == each.name]
+        if was_down or any(each.ran_beside(other) for other in survey.anemometers if other is not each):
+            due = spans.common([span], [(min([*was_down, *each.times[:1]]), math.inf)])
+            yield from _silences(survey, each.name, each.times, each.interval, due)
+            for cause, times in each.frozen.items():
+                yield from _outages(each.name, cause, spans.common(times, [span]))
 
 
-def _longest_pause(interval: float) -> float:
-    """One missing mean of a slow instrument is an outage, even if its stamps jitter."""
-    return max(SHORTEST_SILENCE, 0.9 * interval)
+def _silences(survey: FieldSurvey, instrument: str, times: Array, usual: float, due: Iterable[Range]) -> list[Outage]:
+    """The pauses in the time in which an instrument was ``due``, given the middles of its means.
+
+    Readings that come ever so regularly are still too few if they are further apart than the site's patience, unless
+    the survey states so long an interval.
+    """
+    longest = JITTER * max(survey.operation.patience, survey.stated_interval)
+    interval = next((each for each in (own_interval(times, usual), usual) if each <= longest), SHORTEST_SILENCE)
+    pauses = spans.minus(due, spans.covered_by(times, interval, longest_pause(interval)))
+    return _outages(instrument, "no data", (each for each in pauses if each[1] - each[0] > longest_pause(interval)))
 
 
-def _silences(due: Iterable[Range], reported: Iterable[Range], interval: float) -> list[Range]:
-    return [(start, end) for start, end in spans.minus(due, reported) if end - start > _longest_pause(interval)]
+def _times(outages: Iterable[Outage], instrument: str, cause: Cause) -> spans.Spans:
+    return spans.union(
+        (each.start, each.end) for each in outages if (each.instrument, each.cause) == (instrument, cause)
+    )
 
 
 def _outages(instrument: str, cause: Cause, times: Iterable[Range]) -> list[Outage]:

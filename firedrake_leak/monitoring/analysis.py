@@ -49,7 +49,7 @@ def analyse(
         if len(parts) > 1:
             options["progress"]("Going through the record", number, len(parts))
         whole = between(survey, context)
-        valid, outages = screen(whole, context)
+        valid, outages = screen(whole, context, history.outages, pending[0][0] if pending else math.inf)
         settled, found, leaks = history.settled_leaks(pending), None, tuple[Leak, ...]()
         if len(valid.readings) and len(valid.wind):
             valid = replace(valid, files=(), logs=(), windless=(), operation=Operation())

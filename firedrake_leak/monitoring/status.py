@@ -19,6 +19,7 @@ from ..tables.text import tidy
 FAULTS = {
     "no data": "There has been no reading from {} since {}.",
     "frozen": "The readings of {} have not changed since {}, so they are not used.",
+    "too low": "The readings of {} have been under those of clean air since {}, so they are not used.",
     "frozen speed": "The wind speed from {} has not changed since {}, so it is not known. Is it stalled or iced?",
     "frozen direction": "The wind direction from {} has not changed since {}, so it is not known. Is the vane stuck?",
 }
@@ -32,7 +33,9 @@ def with_status(result: Result, survey: FieldSurvey, strays: Spans, now: float, 
     """
     site, record, patience = result.site, result.monitoring, survey.operation.patience
     assert record is not None
-    lapses = [*_instruments(site, record, survey), *_clocks(site, record, survey, strays, now, max_age)]
+    serving = [name for name in survey.beam_names if survey.operation.in_service(name)[1] >= record.end]
+    lapses = [*_faults(site, record, patience, [*serving, ANEMOMETER])]
+    lapses += _clocks(site, record, survey, strays, now, max_age)
     verdict, reason = result.verdict, result.verdict_reason
     doubt = reason or "The readings cannot tell whether there is a leak." if verdict == "cannot tell" else record.doubt
     if doubt and not lapses and not _is_brief(record, patience):
@@ -46,7 +49,8 @@ def with_status(result: Result, survey: FieldSurvey, strays: Spans, now: float, 
     record = replace(record, not_watching=tuple(lapses), past_range=tuple({each.instrument: None for each in lately}))
     if record.past_range and verdict in ("clear", "cannot tell"):
         verdict, reason = "unexplained gas", f"{', '.join(record.past_range)} read past the top of the range."
-    warnings = [*lapses, *result.warnings]
+    spares = _faults(site, record, patience, [each.name for each in survey.anemometers])  # another may stand in
+    warnings = [*lapses, *spares, *result.warnings]
     if strays:
         times = " and ".join(moment(start, site, year=True) for start, _ in strays[:3])
         warnings.append(f"Rows stamped {times} lie far from the rest of the record, and were set aside.")
@@ -59,12 +63,11 @@ def _is_brief(record: Monitoring, patience: float) -> bool:
     return since > max(record.start + SAME_TIME, record.end - patience)
 
 
-def _instruments(site: Site, record: Monitoring, survey: FieldSurvey) -> Iterator[str]:
-    """A sentence for each fault, in which instruments that failed together are named together."""
-    serving = [name for name in survey.beam_names if survey.operation.in_service(name)[1] >= record.end]
+def _faults(site: Site, record: Monitoring, patience: float, instruments: list[str]) -> Iterator[str]:
+    """A sentence for each fault of these instruments, in which those that failed together are named together."""
     groups: dict[tuple[str, str], list[Outage]] = {}
-    for outage in down_at(record.outages, record.end, survey.operation.patience):
-        if outage.instrument in (*serving, ANEMOMETER):
+    for outage in down_at(record.outages, record.end, patience):
+        if outage.instrument in instruments:
             groups.setdefault((outage.cause, moment(outage.start, site, year=True)), []).append(outage)
     for (cause, since), outages in groups.items():
         yield FAULTS[cause].format(", ".join(outage.instrument for outage in outages), since)

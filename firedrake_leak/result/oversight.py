@@ -13,12 +13,15 @@ from .serialise import TIMES
 
 ANEMOMETER, ANY_INSTRUMENT = "the anemometer", "any instrument"
 
-Cause = Literal["no data", "frozen", "frozen speed", "frozen direction", "past its range"]
+Cause = Literal["no data", "frozen", "frozen speed", "frozen direction", "too low", "past its range"]
 
 
 @dataclass(frozen=True)
 class Outage:
-    """A time in which an instrument gave no valid readings. The instrument is a beam's name, or `ANEMOMETER`."""
+    """A time in which an instrument gave no valid readings.
+
+    The instrument is a beam's name; `ANEMOMETER`, for the site's wind; or one of several anemometers.
+    """
 
     instrument: str
     cause: Cause

@@ -7,16 +7,20 @@ One leads. Those that agree with it fill its gaps, and those that disagree with 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .. import spans
 from ..arrays import Array
 from ..tables.log import Log, Mask, some_files
+from ..tables.settings import Section
 from ..tables.times import Part, usual_interval
+from .frozen import frozen_wind
+from .records import WindLog
 from .wind import merge_wind
 
 USUAL_ROUGHNESS = 0.03  # m: z₀ of open, level grass
@@ -37,12 +41,16 @@ SHARED_COLUMNS = ("temperature", "pressure", "obukhov")  # what holds for the wh
 
 @dataclass(frozen=True, eq=False)
 class Anemometer:
-    """One anemometer: what to call it, its height in metres, its records, and the seconds between them."""
+    """One anemometer: what to call it, its height in metres, its records, and the seconds between them.
+
+    Its files are named in the ``sections`` of the settings.
+    """
 
     name: str
     height: float
     wind: pd.DataFrame
     interval: float
+    sections: tuple[Section, ...] = ()
 
 
 class SiteWind(NamedTuple):
@@ -103,14 +111,47 @@ def anemometers_of(sections: Sequence[tuple[list[Part], float]], log: Log) -> li
     for height, group in ((height, group) for height, groups in by_height.items() for group in groups):
         name = some_files(list(dict.fromkeys(times.source.path.name for _, times in group)))
         name += f" ({len(found) + 1})" if any(other.name == name for other in found) else ""
-        found.append(Anemometer(name, height, merge_wind([wind for wind, _ in group], log), usual_interval(group)))
+        own = tuple({id(times.source.settings): times.source.settings for _, times in group}.values())
+        found.append(Anemometer(name, height, merge_wind([wind for wind, _ in group], log), usual_interval(group), own))
     return found
+
+
+def wind_logs(anemometers: Sequence[Anemometer], settings: Section) -> tuple[WindLog, ...]:
+    """What each anemometer gave, in order; and then an empty log for each section of which nothing was read."""
+    entries = [entry if isinstance(entry, dict) else {"file": entry} for entry in settings.several("wind")]
+    read = {_name_of(section) for each in anemometers for section in each.sections}
+    unread = [name for entry in entries if (name := _name_of(Section(settings.path, entry, "wind"))) not in read]
+    if len(anemometers) + len(unread) == 1:
+        return ()
+    logs: list[WindLog] = []
+    for each in anemometers:
+        name = _name_of(each.sections[-1])
+        name += f" ({len(logs) + 1})" if any(other.name == name for other in logs) else ""
+        logs.append(WindLog(name, each.wind["time"].to_numpy(), each.interval, frozen_wind(each.wind, each.interval)))
+    return (*logs, *(WindLog(name, np.empty(0), PERIOD, {}) for name in unread))
+
+
+def unfrozen(anemometers: list[Anemometer], logs: Sequence[WindLog], log: Log) -> list[Anemometer]:
+    """Several anemometers without their frozen records, so that each fills in for the others. ``logs`` are theirs.
+
+    A lone one keeps them, as do all if nothing else is left, and `monitor` then finds the site's wind frozen.
+    """
+    if len(anemometers) == 1:
+        return anemometers
+    frozen = {
+        each: spans.contains(spans.union(*own.frozen.values()), own.times)
+        for each, own in zip(anemometers, logs, strict=False)
+    }
+    if all(rows.all() for rows in frozen.values()):
+        return anemometers
+    kept = (replace(each, wind=each.wind[log.leave_out("frozen wind records", rows)]) for each, rows in frozen.items())
+    return [each for each in kept if len(each.wind)]
 
 
 def site_wind(anemometers: list[Anemometer], gas_height: float, roughness: float | None, log: Log) -> SiteWind:
     """The wind to use, from one anemometer or several. ``gas_height`` is about where the gas travels, in metres."""
     if len(anemometers) == 1:
-        return SiteWind(anemometers[0].wind, anemometers[0].interval, anemometers[0].height)
+        return SiteWind(anemometers[0].wind.reset_index(drop=True), anemometers[0].interval, anemometers[0].height)
     period = max(PERIOD, *(each.interval for each in anemometers))
     means = {each: _means(each, period) for each in anemometers}
     pairs = {(a, b): _compare(a, b, means, roughness) for a in anemometers for b in anemometers if a is not b}
@@ -136,13 +177,18 @@ def site_wind(anemometers: list[Anemometer], gas_height: float, roughness: float
     return SiteWind(wind.reset_index(drop=True), leader.interval, leader.height)
 
 
+def _name_of(section: Section) -> str:
+    files = [name if isinstance(name, str) else "a table" for name in section.several("file")]
+    return f"the anemometer of {some_files(files)}"
+
+
 def _clashes(parts: list[Part]) -> dict[int, set[int]]:
     """For each log, the logs that ran at the same time as it did, all by their ids."""
-    spans = {id(part): (part[0]["time"].min(), part[0]["time"].max()) for part in parts}
+    ends = {id(part): (part[0]["time"].min(), part[0]["time"].max()) for part in parts}
     clashes: dict[int, set[int]] = {id(part): set() for part in parts}
     running: list[Part] = []
-    for part in sorted(parts, key=lambda part: spans[id(part)]):
-        running = [other for other in running if spans[id(other)][1] >= spans[id(part)][0]]
+    for part in sorted(parts, key=lambda part: ends[id(part)]):
+        running = [other for other in running if ends[id(other)][1] >= ends[id(part)][0]]
         for other in (other for other in running if _ran_together(part, other)):
             clashes[id(part)].add(id(other))
             clashes[id(other)].add(id(part))

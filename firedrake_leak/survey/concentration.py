@@ -108,14 +108,20 @@ def merge_readings(frames: Sequence[pd.DataFrame], log: Log) -> pd.DataFrame:
     readings = merge_repeats(frames, ["time", "beam"], "readings", log, largest=["bound"])
     if "bound" in readings and not readings["bound"].any():
         del readings["bound"]
+    if "expansion" in readings and readings["expansion"].min() == readings["expansion"].max():
+        del readings["expansion"]
     return readings
 
 
 def into_the_air(readings: pd.DataFrame, wind: pd.DataFrame, source: Source) -> None:
-    """Correct the ppm of densities from standard air to the air of the wind's record."""
+    """Correct the ppm of densities from standard air to the air of the wind's record.
+
+    The factor is kept in a column ``expansion``, because it would make a frozen value seem to change.
+    """
     if "is_density" in readings:
         air = (np.interp(readings["time"], wind["time"], wind[name]) for name in ("temperature", "pressure"))
-        readings["ppm"] *= np.where(readings.pop("is_density"), molar_volume(*air) / STANDARD_VOLUME, 1.0)
+        readings["expansion"] = np.where(readings.pop("is_density"), molar_volume(*air) / STANDARD_VOLUME, np.nan)
+        readings["ppm"] *= readings["expansion"].fillna(1.0)
         source.note("amounts per m³ were turned into ppm at the air's own temperature and pressure.")
 
 

@@ -17,7 +17,7 @@ from ..tables.settings import Section
 from ..tables.source import CLOCK_KEYS, SHARED_KEYS, Source, sources
 from ..tables.text import tidy
 from ..tables.times import TIME_KEYS, Clock, Part, Times, on_one_clock, read_series, show_span, usual_interval
-from .anemometers import SiteWind, anemometers_of, site_wind
+from .anemometers import SiteWind, anemometers_of, site_wind, unfrozen, wind_logs
 from .area import SEARCH_KEYS, bounds
 from .buildings import checked_against_buildings, read_buildings
 from .candidates import read_candidates
@@ -34,7 +34,7 @@ from .operation import LogChoice, apply_sensor_changes, log_files, read_operatio
 from .picture import read_picture
 from .plausibility import check_heights, wind_height_in_files
 from .readings import note_silent_beams
-from .records import DEFAULT_WIND_HEIGHT, FieldSurvey, KnownSource
+from .records import DEFAULT_WIND_HEIGHT, FieldSurvey, KnownSource, WindLog
 from .wind import WIND_KEYS, fill_air, read_wind, turn
 
 FIELD_KEYS = (
@@ -84,7 +84,7 @@ def read_field(settings: Section, name: str, log: Log, choice: LogChoice | None 
     logs, operation = log_files([*parts, *wind_parts]), read_operation(settings, instruments.names, clock is Clock.UTC)
 
     north = true_north(frame.crs, sum(x) / 2, sum(y) / 2) if frame.crs else 0.0
-    (wind, wind_interval, wind_height), roughness = _wind(settings, wind_parts, instruments, north, log)
+    (wind, wind_interval, wind_height), anemometers, roughness = _wind(settings, wind_parts, instruments, north, log)
     temperature_measured = bool(wind["temperature"].notna().any())
     fill_air(wind, log)
     if frame.crs:
@@ -144,6 +144,8 @@ def read_field(settings: Section, name: str, log: Log, choice: LogChoice | None 
         operation=operation,
         logs=logs,
         windless=windless,
+        stated_interval=max(times.interval * times.is_stated for _, times in (*parts, *wind_parts)),
+        anemometers=anemometers,
         **log.summary(),
     )
     return checked_against_buildings(survey, settings, frame)
@@ -168,8 +170,8 @@ def _around(known_sources: tuple[KnownSource, ...], beams: Beams) -> tuple[Range
 
 def _wind(
     settings: Section, parts: list[Part], instruments: Instruments, north: float, log: Log
-) -> tuple[SiteWind, float | None]:
-    """One record of the wind from all of its files, and the ground's roughness length if it is given."""
+) -> tuple[SiteWind, tuple[WindLog, ...], float | None]:
+    """One record of the wind from all of its files, what each anemometer gave, and any roughness length."""
     usual_height = _height(settings, "wind_height", settings.positive("wind_height", DEFAULT_WIND_HEIGHT))
     roughness = settings.positive("roughness") if "roughness" in settings else None
     by_section: dict[int, list[Part]] = {}
@@ -196,7 +198,11 @@ def _wind(
         logs.append((own, height))
     inlets = np.r_[instruments.starts[:, 2], instruments.ends[:, 2]]
     gas_height = float(np.median(inlets)) if len(inlets) else usual_height
-    return site_wind(anemometers_of(logs, log), gas_height, roughness, log), roughness
+    anemometers = anemometers_of(logs, log)
+    given = wind_logs(anemometers, settings)
+    if log.tolerant:
+        anemometers = unfrozen(anemometers, given, log)
+    return site_wind(anemometers, gas_height, roughness, log), given, roughness
 
 
 def _read_gas(settings: Section) -> tuple[str, Gas]:

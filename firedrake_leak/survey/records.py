@@ -18,6 +18,8 @@ from .operation import LogFile, Operation
 if TYPE_CHECKING:
     import pandas as pd
 
+    from .frozen import WindFault
+
 SIDES = ("left", "right", "bottom", "top")  # in the order of a RectangleMesh's boundary ids, 1 to 4
 STANDARD_TEMPERATURE = 288.15  # K
 STANDARD_PRESSURE = 101_325.0  # Pa
@@ -73,6 +75,25 @@ class Candidates(NamedTuple):
     names: tuple[str, ...]
     starts: Array
     ends: Array
+
+
+class WindLog(NamedTuple):
+    """When one of a site's anemometers reported, before their records were merged.
+
+    Its ``name`` comes from the settings, so it holds as files come and go. The ``times`` of its records are usually
+    ``interval`` seconds apart, and there are none if no file of it was read.
+    """
+
+    name: str
+    times: Array
+    interval: float
+    frozen: dict[WindFault, tuple[Range, ...]]
+
+    def ran_beside(self, other: WindLog) -> bool:
+        """Whether the two records overlap."""
+        if not (len(self.times) and len(other.times)):
+            return False
+        return bool(min(self.times[-1], other.times[-1]) - max(self.times[0], other.times[0]) > self.interval)
 
 
 @dataclass(frozen=True)
@@ -161,7 +182,8 @@ class FieldSurvey(Survey):
         Columns ``time``, ``beam`` (an index into ``beam_names``) and ``ppm``, sorted by time, with no NaN.
         Empty in a survey that is only planned. Only if an instrument moves, also ``x``, ``y`` and ``z``, which are NaN
         in the rows of fixed instruments. Only if some readings are bounds, also ``bound``: +1 where the true value is
-        at least ``ppm``, -1 where it is at most ``ppm``, and 0 elsewhere.
+        at least ``ppm``, -1 where it is at most ``ppm``, and 0 elsewhere. Only if densities were logged in air whose
+        state changes, also ``expansion``: the factor by which their ppm exceed those in standard air, else NaN.
     wind
         Columns ``time``, ``east``, ``north``, ``up`` (m/s, the way the air moves, along the x, y and z axes),
         ``temperature`` (K) and ``pressure`` (Pa), sorted by time. Only if the survey gives them, also ``obukhov``
@@ -171,6 +193,10 @@ class FieldSurvey(Survey):
         Whether the temperature comes from the wind record, and is not that of standard air.
     reading_interval, wind_interval
         The usual number of seconds between readings of one beam, and between wind records.
+    stated_interval
+        The longest mean that the settings or a file state, in seconds; 0 if all intervals come from the stamps.
+    anemometers
+        What each anemometer gave, if the settings name several.
     height, wind_height
         Of the leaks, and of the anemometer.
     height_range
@@ -229,6 +255,8 @@ class FieldSurvey(Survey):
     operation: Operation = field(default_factory=Operation)
     logs: tuple[LogFile, ...] = ()
     windless: tuple[Range, ...] = ()
+    stated_interval: float = 0.0
+    anemometers: tuple[WindLog, ...] = ()
 
     def __repr__(self) -> str:
         counts = f"instruments: {len(self.beam_names):,}, readings: {len(self.readings):,}"

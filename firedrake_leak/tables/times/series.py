@@ -40,6 +40,7 @@ class Times(NamedTuple):
     clock: Clock
     zone: Zone | None
     source: Source
+    is_stated: bool = False  # whether the settings or the file give the interval, and not only the stamps
 
 
 Part = tuple[pd.DataFrame, Times]  # one file's rows, with a column "time"
@@ -59,9 +60,9 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
     seconds, series = moments.seconds[rows], np.zeros((len(rows), 1), dtype=int) if series is None else series[rows]
     table.quality.note_mixed(rows, seconds, series)
     if "interval" in source.settings:
-        interval = source.settings.positive("interval")
+        stated = interval = source.settings.positive("interval")
     else:
-        interval = table.header.interval or _start_to_end(table)
+        stated = interval = table.header.interval or _start_to_end(table)
         interval = interval or spacing(seconds[np.nonzero(series >= 0)[0]], series[series >= 0])
         interval = interval or spacing(seconds) or source.usual_interval
     marks = _marks(table)
@@ -85,7 +86,7 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
         table.meanings[column.position] += f", at the {marks} of each mean"
     seconds = moments.seconds
     seconds += shift
-    return seconds, Times(len(seconds), interval, moments.clock, moments.zone, source)
+    return seconds, Times(len(seconds), interval, moments.clock, moments.zone, source, bool(stated))
 
 
 def usual_interval(parts: Sequence[Part]) -> float:
