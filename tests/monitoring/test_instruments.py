@@ -99,7 +99,7 @@ def test_a_flicker_is_a_fault_only_in_a_sensor_that_was_noisy_outside_plumes():
 
 @pytest.mark.parametrize("cause", ["no data", "frozen", "too low"])
 def test_a_fault_lasts_after_the_healthy_rows_have_left_the_recent_days(tmp_path, cause):
-    readings, wind = toy.tables(168)
+    readings, wind = toy.tables(192)
     late, names = readings.index >= 144, list(toy.SENSORS)
     faulty = {
         "no data": readings[names].where(pd.Series(readings.index % 36 == 6), axis=0),
@@ -107,10 +107,10 @@ def test_a_fault_lasts_after_the_healthy_rows_have_left_the_recent_days(tmp_path
         "too low": readings[names] - 1.95,
     }
     readings.loc[late, names] = faulty[cause][late]
-    for hours in (48, 168):
+    for hours in (144, 192):
         record = monitor(toy.survey_of(readings[: 6 * hours], wind[: 6 * hours]), tmp_path).monitoring
     assert record.not_watching and {each.cause for each in record.outages} == {cause}
-    assert record.regulatory.last_year_downtime.down == pytest.approx(144 * HOUR, rel=0.03)
+    assert record.regulatory.last_year_downtime.down == pytest.approx(168 * HOUR, rel=0.03)
 
 
 def test_slow_readings_are_no_fault_if_their_interval_or_the_patience_is_stated(tmp_path):
