@@ -23,11 +23,15 @@ from .survey.operation import ACTION_LEVELS, Operation, site_zone
 from .survey.records import FieldSurvey
 
 WARMING_POTENTIALS = {"CO2": 1.0, "CH4": 28.0, "N2O": 265.0}  # over 100 years, by the IPCC's fifth assessment report
+GLIMPSE = HOUR / 2  # a blind day is in sight for less than this, as when a calm begins just after midnight
 MONTHS = 12  # over which downtime is judged
 
 
-def figures(history: History, span: Range, survey: FieldSurvey) -> Regulatory:
-    """The figures of a history that has this span, under the settings that its survey has now."""
+def figures(history: History, span: Range, survey: FieldSurvey, silent: spans.Spans = ()) -> Regulatory:
+    """The figures of a history that has this span, under the settings that its survey has now.
+
+    ``silent`` is the time since the end of the record, if all loggers are known to have stopped.
+    """
     operation, zone = survey.operation, site_zone(survey.operation.timezone)
     operating = spans.minus([span], operation.maintenance)
     days = _daily_rates(history, operating, calendar.edges(span, zone, "day"))
@@ -35,9 +39,9 @@ def figures(history: History, span: Range, survey: FieldSurvey) -> Regulatory:
     baseline = _baseline(ended, operation, span)
     usual: dict[int, float | None] = {n: x if survey.gas == "CH4" else None for n, x in ACTION_LEVELS["other"].items()}
     levels = usual if operation.action_levels is None else operation.action_levels
-    downtime = tuple(_downtime(history, span, survey, zone))
+    downtime = tuple(_downtime(history, span, silent, survey, zone))
     last_year = [month for month in downtime if month.instrument == ANY_INSTRUMENT][-MONTHS:]
-    without_rate = spans.union(spans.minus([span], history.recorded), history.blind)
+    without_rate = spans.union(spans.minus([span], history.recorded), history.blind, silent)
     return Regulatory(
         days=tuple(days),
         baseline=baseline,
@@ -54,9 +58,15 @@ def figures(history: History, span: Range, survey: FieldSurvey) -> Regulatory:
 
 
 def _daily_rates(history: History, operating: spans.Spans, edges: Array) -> list[MeanRate]:
-    """The site's mean rate on each day, over the time that has a record and in which it was ``operating``."""
+    """The site's mean rate on each day, over the time that has a record and in which it was ``operating``.
+
+    A day on which the site was blind throughout, and no gas was seen to flow, has no rate: nothing was measured.
+    """
     masses = ledger.masses(ledger.within(history.flows, operating), edges)
     seconds = spans.lengths_between(spans.common(history.recorded, operating), edges)
+    in_sight = spans.lengths_between(spans.common(spans.minus(history.recorded, history.blind), operating), edges)
+    no_gas = (masses.mass == 0) & masses.quantified
+    seconds[no_gas & (in_sight < np.minimum(GLIMPSE, seconds / 2))] = 0.0
     days = []
     for start, end, mass, low, high, quantified, counted in zip(
         *(column.tolist() for column in (edges[:-1], edges[1:], *masses, seconds)), strict=True
@@ -103,10 +113,13 @@ def _rolling(days: Sequence[MeanRate], count: int, baseline: MeanRate | None) ->
         yield replace(mean, rate=rate, rate_interval=(rate - below, rate + above))
 
 
-def _downtime(history: History, span: Range, survey: FieldSurvey, zone: tzinfo) -> Iterator[Downtime]:
+def _downtime(
+    history: History, span: Range, silent: spans.Spans, survey: FieldSurvey, zone: tzinfo
+) -> Iterator[Downtime]:
+    span = span[0], max(end for _, end in (span, *silent))
     edges = calendar.edges(span, zone, "month")
     months = [f"{datetime.fromtimestamp(start, zone):%Y-%m}" for start in edges[:-1]]
-    down = {name: list[Range]() for name in (*survey.beam_names, ANEMOMETER)}
+    down = {name: list(silent) for name in (*survey.beam_names, ANEMOMETER)}
     for outage in history.outages:
         down.setdefault(outage.instrument, []).append((outage.start, outage.end))
     due = {name: spans.common([span], [survey.operation.in_service(name)]) for name in down}

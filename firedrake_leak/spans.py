@@ -51,6 +51,14 @@ def widened(spans: Iterable[Range], before: float, after: float) -> Spans:
     return union((start - before, end + after) for start, end in spans)
 
 
+def bridged(spans: Iterable[Range], longest_pause: float) -> Spans:
+    """The set with its pauses of up to so many seconds filled in."""
+    joined: list[Range] = []
+    for start, end in union(spans):
+        joined.append((joined.pop()[0] if joined and start - joined[-1][1] <= longest_pause else start, end))
+    return tuple(joined)
+
+
 def length(spans: Iterable[Range]) -> float:
     """The seconds that the set covers."""
     return math.fsum(end - start for start, end in union(spans))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import time
-from contextlib import suppress
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import pandas as pd
 
@@ -29,17 +31,26 @@ def computer_time(utc: bool) -> float:
     return now if utc else now + time.localtime(now).tm_gmtoff
 
 
+def latest_possible(now: float, utc: bool) -> float:
+    """The latest stamp that can be right. A logger whose zone is not known may be ahead of the computer's."""
+    return now + (JUMP if utc else DAY)
+
+
+def silence(end: float, now: float, max_age: float | None) -> spans.Spans:
+    """The time since the ``end`` of a record, if that is over ``max_age`` hours ago. All loggers have then stopped."""
+    return ((end, now),) if max_age is not None and now - end > HOUR * max_age else ()
+
+
 def without_strays(survey: FieldSurvey, now: float) -> tuple[FieldSurvey, spans.Spans]:
     """Return the survey without rows whose stamps cannot be right, and the times that those rows claimed.
 
-    Such rows lie over a day from the rest of the record. They are a stamp or two beyond either end of it; or in the
-    future; or over a year before the rest.
+    Such rows leap into the future. Or they lie over a day from the rest of the record, and are either a stamp or two
+    beyond one end of it, or over a year before it.
     """
     interval = max(survey.reading_interval, survey.wind_interval)
-    tables = (spans.covered_by(table["time"].to_numpy(), interval, DAY) for table in (survey.readings, survey.wind))
-    whole = spans.union(*tables, survey.windless)
-    stretches = [(start, end - DAY) for start, end in spans.widened(whole, 0, DAY)]
-    kept = [stretch for stretch in stretches if stretch[0] < now + DAY] or stretches
+    tables = (spans.covered_by(table["time"].to_numpy(), interval, JUMP) for table in (survey.readings, survey.wind))
+    whole = spans.bridged(spans.union(*tables, survey.windless), JUMP)
+    kept = spans.bridged([each for each in whole if each[0] < latest_possible(now, survey.utc)] or whole, DAY)
     if any(end - start >= SUBSTANTIAL * interval for start, end in kept):
         sound = [number for number, (start, end) in enumerate(kept) if end - start > STRAY * interval]
         kept = kept[sound[0] : sound[-1] + 1]
@@ -48,7 +59,8 @@ def without_strays(survey: FieldSurvey, now: float) -> tuple[FieldSurvey, spans.
     cut = between(survey, record)
     if cut.readings.empty or cut.wind.empty:
         return survey, ()
-    return cut, tuple(stretch for stretch in stretches if not spans.common([stretch], [record]))
+    before, after = (spans.common(whole, [side]) for side in [(-math.inf, record[0]), (record[1], math.inf)])
+    return cut, spans.union(spans.bridged(before, DAY), spans.bridged(after, DAY))
 
 
 def between(survey: FieldSurvey, span: Range) -> FieldSurvey:
@@ -60,6 +72,15 @@ def between(survey: FieldSurvey, span: Range) -> FieldSurvey:
 
     windless = spans.common(survey.windless, [span])
     return replace(survey, readings=rows(survey.readings), wind=rows(survey.wind), windless=windless)
+
+
+def outside(survey: FieldSurvey, times: spans.Spans) -> FieldSurvey:
+    """A survey without the rows of these times."""
+
+    def rows(table: pd.DataFrame) -> pd.DataFrame:
+        return table[~spans.contains(times, table["time"])].reset_index(drop=True)
+
+    return replace(survey, readings=rows(survey.readings), wind=rows(survey.wind)) if times else survey
 
 
 def span_of(survey: FieldSurvey) -> Range:
@@ -77,22 +98,28 @@ def span_of(survey: FieldSurvey) -> Range:
     return float(start), float(max(ends) if max(ends) - min(ends) >= survey.operation.patience else min(ends))
 
 
-def gone_back(survey: FieldSurvey) -> list[LogFile]:
-    """The newest file of each logger whose last row is stamped well before rows that it wrote earlier."""
-    loggers: dict[int, list[LogFile]] = {}
-    for log in survey.logs:
-        loggers.setdefault(log.logger, []).append(log)
-    found, end = [], span_of(survey)[1]
-    for logs in loggers.values():
-        last = logs[-1]
-        if last.earliest == last.last_row < last.latest:
-            continue  # its newest rows come first
-        behind = min(max(log.latest for log in logs), end) - last.last_row
-        with suppress(OSError):  # a file may have been rotated away since it was read
-            if last.gone_back and behind > JUMP and all(_modified(log) <= _modified(last) for log in logs):
-                found.append(last)
-    return found
+def gone_back(
+    logs: Sequence[LogFile], changed: Collection[Path], end: float, strays: spans.Spans, known: spans.Spans
+) -> LogFile | None:
+    """The newest of one logger's files, if its last row shows that the clock has gone back.
 
+    A late upload of old rows does not: they fill a hole, or lead up to other rows.
 
-def _modified(log: LogFile) -> int:
-    return log.path.stat().st_mtime_ns
+    Parameters
+    ----------
+    logs, changed
+        The logger's files in order of name, and the paths of those that have changed since the last run.
+    end, strays, known
+        The end of the record, the times of rows that were set aside, and the times that earlier runs had readings for.
+    """
+    fresh = [log for log in logs if log.path in changed]
+    newest, reach = max(reversed(fresh), key=lambda log: log.modified), min(max(log.latest for log in logs), end)
+    if newest.last_row >= reach - JUMP or newest.earliest == newest.last_row < newest.latest:
+        return None  # it is up to date, or its newest rows come first
+    current = [log for log in fresh if log.latest >= reach - JUMP]
+    in_order = newest == logs[-1] or newest in current
+    if not in_order and any(newest.modified - log.modified < JUMP for log in current):
+        return None  # files that were copied together may have been modified in any order
+    around = spans.union(known, [(log.earliest, log.latest) for log in logs if log != newest])
+    adrift = not current and not spans.common(around, [(newest.last_row, newest.last_row + DAY)])
+    return newest if newest.gone_back or adrift or spans.contains(strays, newest.last_row) else None

@@ -1,6 +1,7 @@
 """Which times of a record need analysing: the last few days, and older ones whose rows or settings have changed.
 
 Rows that are gone, as when old logs are rotated away, are no change: the history of their time stays as it is.
+`losses` tells them from rows that were deleted on purpose.
 """
 
 from __future__ import annotations
@@ -9,8 +10,8 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -92,8 +93,10 @@ class Fingerprint:
     ----------
     days
         The rows before the time ``settled``, under keys such as "wind 19875": a table, and a day counted from 1970.
-    logged
-        The times for which each beam, and `ANY_BEAM`, has had readings.
+    logged, gone
+        The times for which each beam, and `ANY_BEAM`, has had readings; and those whose logs are gone, if known.
+    sensors
+        Digests of each sensor's position and of its dates of service, which bear only on the days of its rows.
     """
 
     version: str = __version__
@@ -101,6 +104,20 @@ class Fingerprint:
     settled: float = 0.0
     days: dict[str, Rows] = field(default_factory=dict)
     logged: dict[str, tuple[Range, ...]] = field(default_factory=dict)
+    gone: tuple[Range, ...] | None = None
+    sensors: dict[str, str] = field(default_factory=dict)
+
+    def without(self, times: Spans, end: float) -> Self:
+        """The fingerprint of a history that has been cleared of these times, and now has this ``end``."""
+        settled = min(self.settled, end)
+        cleared = (*whole_days(times), (settled, math.inf))
+        return replace(
+            self,
+            settled=settled,
+            days={key: rows for key, rows in self.days.items() if not spans.contains(cleared, _day_of(key)[0])},
+            logged={name: spans.minus(own, times) for name, own in self.logged.items()},
+            gone=self.gone and spans.minus(self.gone, times),
+        )
 
 
 class Plan(NamedTuple):
@@ -112,14 +129,15 @@ class Plan(NamedTuple):
         The spans to hand to the inversion, in order; and the times within them for which its answer is taken.
     cause
         Why any answer may differ from before, if a setting or the package's version has changed.
-    edited
-        The days whose old rows have changed.
+    edited, edit_cause
+        The days whose old rows have changed; and why, if a sensor's position or its dates of service have.
     """
 
     contexts: Spans
     replaced: Spans
     cause: str | None
     edited: Spans
+    edit_cause: str | None
     fingerprint: Fingerprint
 
 
@@ -133,7 +151,9 @@ def whole_days(times: Spans) -> Spans:
     return spans.union((DAY * (start // DAY), DAY * math.ceil(end / DAY)) for start, end in times)
 
 
-def plan(old: Fingerprint, known: Range | None, survey: FieldSurvey, record: Range, complete: Spans = ALWAYS) -> Plan:
+def plan(
+    old: Fingerprint, known: Range | None, survey: FieldSurvey, record: Range, complete: Spans, held: Spans
+) -> Plan:
     """Decide what to analyse.
 
     Parameters
@@ -142,24 +162,29 @@ def plan(old: Fingerprint, known: Range | None, survey: FieldSurvey, record: Ran
         The history's fingerprint and its span, which is None before the first run.
     record, complete
         The span of the survey, and the times for which it holds all the rows that the logs have.
+    held
+        The times for which the history stands, whatever their rows.
     """
-    settings, logged = _settings(survey), _logged(survey)
-    names = [SETTING_NAMES.get(key, key) for key, value in settings.items() if old.settings.get(key, value) != value]
-    cause = f"{' and '.join(dict.fromkeys(names))} changed" if names else None
-    if known and not cause and (old.version != __version__ or not old.settings):
+    settings, sensors, logged = _settings(survey), _sensors(survey), logged_times(survey)
+    cause = changed_setting = _cause(old.settings, settings)
+    if known and not cause and old.version != __version__:
         cause = "the version of firedrake-leak changed"
+    elif known and not old.settings:
+        cause = "the history was made again"
 
     rows = dict(_days(survey, old.settled, complete))
-    edited = whole_days(tuple(_day_of(key) for key, each in rows.items() if not each.matches(old.days.get(key))))
+    emptied = [key for key in _days_within(old, complete) if key not in rows]
+    changed = [key for key, each in rows.items() if not each.matches(old.days.get(key))]
+    edited = whole_days(tuple(map(_day_of, changed + [key for key in emptied if key.startswith("readings")])))
     replaced: Spans = (record,)
     if known:
-        gone = spans.common(_gone(old.logged, logged, survey.reading_interval), complete)
+        gone = spans.common(old.gone or (), complete)
         edited = spans.minus(edited, whole_days(gone))
-        older = spans.minus([record] if names or not old.settings else edited, whole_days(gone))
+        older = spans.minus([record] if changed_setting or not old.settings else edited, whole_days(gone))
         recent = min(open_from(known[1]), open_from(record[1]))
         recent -= CONTEXT if recent - CONTEXT <= known[0] else 0  # a short record is analysed as a whole
         run_in = [(end, min(end + RUN_IN, known[1] - UNSETTLED)) for _, end in gone]
-        replaced = spans.minus(spans.union(older, [(recent, record[1])]), spans.union(gone, run_in))
+        replaced = spans.minus(spans.union(older, [(recent, record[1])]), spans.union(gone, run_in, held))
         replaced = spans.common(spans.common(replaced, complete), [record])
     contexts = spans.common(spans.common(spans.widened(replaced, CONTEXT, CONTEXT), complete), [record])
 
@@ -169,21 +194,56 @@ def plan(old: Fingerprint, known: Range | None, survey: FieldSurvey, record: Ran
         name: spans.union(spans.minus(old.logged.get(name, ()), replaced), spans.common(logged.get(name, ()), replaced))
         for name in {*old.logged, *logged}
     }
-    fingerprint = Fingerprint(__version__, settings, settled, old.days | rows, dict(sorted(ever.items())))
-    return Plan(contexts, replaced, cause, spans.common(edited, replaced), fingerprint)
+    edited = spans.common(edited, replaced)
+    struck = {key for key in emptied if spans.common(whole_days((_day_of(key),)), edited)}
+    days = {key: each for key, each in old.days.items() if key not in struck} | rows
+    fingerprint = Fingerprint(__version__, settings, settled, days, dict(sorted(ever.items())), old.gone, sensors)
+    return Plan(contexts, replaced, cause, edited, _cause(old.sensors, sensors), fingerprint)
 
 
 def has_same_rows(old: Fingerprint, survey: FieldSurvey, complete: Spans) -> bool:
     """Whether a survey has all the settled rows of a fingerprint, and no others, on the days that it has in full."""
     rows = dict(_days(survey, old.settled, complete))
-    expected = [key for key in old.days if not spans.minus(whole_days((_day_of(key),)), complete)]
-    return set(rows) == set(expected) and all(each.matches(old.days[key]) for key, each in rows.items())
+    same_days = set(rows) == set(_days_within(old, complete))
+    return same_days and all(each.matches(old.days[key]) for key, each in rows.items())
+
+
+def logged_times(survey: FieldSurvey) -> dict[str, Spans]:
+    """The times for which each beam, and `ANY_BEAM`, has readings."""
+    times, beams = survey.readings["time"].to_numpy(), survey.readings["beam"].to_numpy()
+    interval, each = (
+        survey.reading_interval,
+        {name: times[beams == beam] for beam, name in enumerate(survey.beam_names)},
+    )
+    steps = {name: float(np.median(np.diff(own))) if len(own) > 2 else 0.0 for name, own in each.items()}
+    logged = {name: spans.covered_by(own, interval, max(HOLE, steps[name])) for name, own in each.items()}
+    return logged | {ANY_BEAM: spans.covered_by(times, interval, HOLE)}
 
 
 def _settings(survey: FieldSurvey) -> dict[str, str]:
-    values = {each.name: getattr(survey, each.name) for each in fields(survey) if each.name not in NOT_SETTINGS}
-    texts = {name: json.dumps(serialise.encode(value), default=str) for name, value in values.items()}
-    return {name: hashlib.sha256(text.encode()).hexdigest()[:20] for name, text in texts.items()}
+    return {each.name: _digest(getattr(survey, each.name)) for each in fields(survey) if each.name not in NOT_SETTINGS}
+
+
+def _sensors(survey: FieldSurvey) -> dict[str, str]:
+    digests = {}
+    for name, start, end, moves in zip(survey.beam_names, survey.starts, survey.ends, survey.moving, strict=True):
+        digests[f"the position of {name}"] = _digest(None if moves else (start, end))
+        digests[f"the dates of service of {name}"] = _digest(survey.operation.in_service(name))
+    return digests
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(serialise.encode(value), default=str).encode()).hexdigest()[:20]
+
+
+def _cause(old: dict[str, str], new: dict[str, str]) -> str | None:
+    """Which of these digests have changed, in words."""
+    names = [SETTING_NAMES.get(key, key) for key, value in new.items() if old.get(key, value) != value]
+    return f"{' and '.join(dict.fromkeys(names))} changed" if names else None
+
+
+def _days_within(fingerprint: Fingerprint, complete: Spans) -> list[str]:
+    return [key for key in fingerprint.days if not spans.minus(whole_days((_day_of(key),)), complete)]
 
 
 def _days(survey: FieldSurvey, until: float, complete: Spans) -> Iterator[tuple[str, Rows]]:
@@ -203,23 +263,3 @@ def _days(survey: FieldSurvey, until: float, complete: Spans) -> Iterator[tuple[
 def _day_of(key: str) -> Range:
     start = DAY * int(key.split()[1])
     return start, start + HOUR
-
-
-def _logged(survey: FieldSurvey) -> dict[str, Spans]:
-    times, beams, interval = (
-        survey.readings["time"].to_numpy(),
-        survey.readings["beam"].to_numpy(),
-        survey.reading_interval,
-    )
-    each = {name: times[beams == beam] for beam, name in enumerate(survey.beam_names)}
-    steps = {name: float(np.median(np.diff(own))) if len(own) > 2 else 0.0 for name, own in each.items()}
-    logged = {name: spans.covered_by(own, interval, max(HOLE, steps[name])) for name, own in each.items()}
-    return logged | {ANY_BEAM: spans.covered_by(times, interval, HOLE)}
-
-
-def _gone(before: dict[str, Spans], now: dict[str, Spans], interval: float) -> Spans:
-    """The times that have lost all their readings, or that lie before what is left of one beam's."""
-    lost = list(spans.minus(before.get(ANY_BEAM, ()), now[ANY_BEAM]))
-    for name, logged in before.items():
-        lost += spans.common(logged, [(-math.inf, now[name][0][0] if now.get(name) else math.inf)])
-    return spans.union((start, end) for start, end in lost if end - start > interval / 2)

@@ -15,6 +15,7 @@ from .. import spans
 from ..arrays import Range
 from ..result.records import DAY
 from ..spans import Spans
+from ..survey.operation import LogFile
 from ..survey.read import read_some_logs
 from ..survey.records import FieldSurvey, Survey
 from ..tables.text import tidy
@@ -25,7 +26,7 @@ LONG_LOG = 1 << 20  # bytes
 
 
 class Entry(NamedTuple):
-    """An input file as a run found it. Only a log that ``has_rows`` has a span of time."""
+    """An input file as a run found it. The span of time of a log is current only if it ``has_rows``."""
 
     size: int
     modified: int
@@ -35,16 +36,32 @@ class Entry(NamedTuple):
     earliest: float = 0.0
     latest: float = 0.0
 
+    @property
+    def span(self) -> Range | None:
+        """The times of its earliest and latest rows when it last gave any."""
+        return (self.earliest, self.latest) if self.earliest or self.latest else None
+
 
 Index = dict[str, Entry]  # by each file's path from the folder of survey.toml
 
 
 class Reading(NamedTuple):
-    """A survey, the times for which it has all the rows of its logs, and the index of all its files, read or not."""
+    """A survey, the times for which it has all the rows of its logs, and the index of all its files, read or not.
+
+    Attributes
+    ----------
+    logs
+        The logs that gave rows, by their names in the index.
+    intact, settings_changed
+        The files that begin with all that they held in the last run; and whether survey.toml has changed since.
+    """
 
     survey: Survey
     complete: Spans
     files: Index
+    logs: dict[str, LogFile]
+    intact: frozenset[str] = frozenset()
+    settings_changed: bool = False
 
 
 def index_from(data: dict[str, list[Any]]) -> Index:
@@ -53,9 +70,8 @@ def index_from(data: dict[str, list[Any]]) -> Index:
 
 
 def as_read(survey: FieldSurvey, known: Index) -> Reading:
-    """A survey that has already been read in full. Its logs get no spans, so the next reading takes them all again."""
-    choice = _Choice(survey.files[0] if survey.files else Path(), known, ALWAYS)
-    return Reading(survey, ALWAYS, choice.other_entries(survey.files))
+    """A survey that has already been read in full. No file is marked as a log, so the next reading takes them all."""
+    return _Choice(survey.files[0] if survey.files else Path(), known, ALWAYS).reading_of(survey)
 
 
 def read_needed(
@@ -111,6 +127,7 @@ class _Choice:
         self._path, self._known, self._needed, self._scratch = path, known, needed, scratch
         self._prefix = f"{path.absolute().parent}{os.sep}"
         self._logs: Index = {}
+        self._intact: set[str] = set()
         self._unread: list[Range] = []
         self.excerpts: dict[Path, Path] = {}
         self.excerpts_hold = True
@@ -119,7 +136,7 @@ class _Choice:
         """Read the survey."""
         survey = read_some_logs(self._path, self)
         if not isinstance(survey, FieldSurvey):
-            return Reading(survey, ALWAYS, {})
+            return Reading(survey, ALWAYS, {}, {})
         self.excerpts_hold = set(self.excerpts) <= {log.path for log in survey.logs}
         logs = []
         for log in survey.logs:
@@ -127,26 +144,37 @@ class _Choice:
                 old = self._known[self._name(file)]
                 in_order = old.latest - log.disorder >= self._needed[-1][0]
                 self.excerpts_hold &= in_order and log.earliest <= old.earliest + DAY and log.latest >= old.latest
-                log = log._replace(path=file, earliest=min(log.earliest, old.earliest))
+                modified = self._logs[self._name(file)].modified / 1e9
+                log = log._replace(path=file, earliest=min(log.earliest, old.earliest), modified=modified)
             if entry := self._logs.get(name := self._name(log.path)):
-                self._logs[name] = entry._replace(has_rows=True, earliest=log.earliest, latest=log.latest)
+                self._logs[name] = entry._replace(has_rows=True)
             logs.append(log)
         files = tuple(self.excerpts.get(file, file).absolute() for file in survey.files)
-        survey = replace(survey, files=files, logs=tuple(logs))
-        return Reading(survey, self.complete(), self.other_entries(files) | self._logs)
+        return self.reading_of(replace(survey, files=files, logs=tuple(logs)))
+
+    def reading_of(self, survey: FieldSurvey) -> Reading:
+        """The survey, with the index of its files."""
+        files, logs = self._other_entries(survey.files), {self._name(log.path): log for log in survey.logs}
+        for name, log in logs.items():
+            for index in (files, self._logs):
+                if name in index:
+                    index[name] = index[name]._replace(earliest=log.earliest, latest=log.latest)
+        old, new = (index.get(self._name(self._path)) for index in (self._known, files))
+        settings_changed = bool(old and new and not old.span and old.digest != new.digest)
+        return Reading(survey, self.complete(), files | self._logs, logs, frozenset(self._intact), settings_changed)
 
     def path_for(self, file: Path) -> Path | None:
         """The file to read for this log: itself, an excerpt of it, or none."""
         name = self._name(file)
-        old, entry, has_only_grown = self._entry(file, name)  # before it is read, so that no later change is missed
+        old, entry = self._entry(file, name)  # before it is read, so that no later change is missed
         if entry is None:
             return file
         if entry.has_rows and not any(entry.earliest < end and entry.latest >= start for start, end in self._needed):
             self._logs[name] = entry
             self._unread.append((entry.earliest - DAY, entry.latest + DAY))
             return None
-        self._logs[name] = Entry(*entry[:3], is_log=True)
-        if self._scratch and old and old.has_rows and has_only_grown and old.size >= LONG_LOG:
+        self._logs[name] = Entry(*entry[:3], True, False, *((old and old.span) or ()))
+        if self._scratch and old and old.has_rows and name in self._intact and old.size >= LONG_LOG:
             # Rows do not lie evenly in a file, so twice the share of its time that is needed is taken.
             share = 2 * (old.latest - self._needed[0][0]) / max(old.latest - old.earliest, 1.0)
             excerpt = self._scratch / str(len(self.excerpts)) / f"the end of {file.name}"
@@ -167,21 +195,24 @@ class _Choice:
         versions = (each for old, new in pairs if old is None or old[2:] != new[2:] for each in (old, new))
         return tuple((each.earliest, each.latest + 1) for each in versions if each and each.has_rows)
 
-    def other_entries(self, files: Iterable[Path]) -> Index:
+    def _other_entries(self, files: Iterable[Path]) -> Index:
         """The entries of those of these files that are not logs of this reading."""
         names = {name: file for file in files if (name := self._name(file)) not in self._logs}
         return {name: Entry(*entry[:3]) for name, file in names.items() if (entry := self._entry(file, name)[1])}
 
-    def _entry(self, file: Path, name: str) -> tuple[Entry | None, Entry | None, bool]:
-        """A file's known entry; its entry now, if it can be opened; and whether it begins with all that it held."""
+    def _entry(self, file: Path, name: str) -> tuple[Entry | None, Entry | None]:
+        """A file's known entry, and its entry now if it can be opened. Note whether it is intact."""
         old = self._known.get(name)
         with suppress(OSError):  # the reader says what is wrong with it
             status = file.stat()
             if old and old[:2] == (status.st_size, status.st_mtime_ns):
-                return old, old, True
+                self._intact.add(name)
+                return old, old
             earlier, digest = digests(file, old.size if old else 0)
-            return old, Entry(status.st_size, status.st_mtime_ns, digest), bool(old and earlier == old.digest)
-        return old, None, False
+            if old and earlier == old.digest:
+                self._intact.add(name)
+            return old, Entry(status.st_size, status.st_mtime_ns, digest)
+        return old, None
 
     def _name(self, file: Path) -> str:
         name = str(file.absolute()).removeprefix(self._prefix)

@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from .. import spans
+from .. import __version__, spans
 from ..arrays import Range
 from ..result import Event, Fit, Leak, Result, SourceRate, serialise
 from ..result.oversight import Outage, Repair
@@ -30,18 +30,37 @@ PLAIN = {"saved": False}  # fields that are long, and already as JSON holds them
 
 @dataclass(frozen=True)
 class Place:
-    """What tells one site from another, and the system and the beams in which the history is given."""
+    """What tells one site from another, and the system, the beams and the clock in which the history is given."""
 
     gas: str | None
     x: Range
     y: Range
     crs: str | None
     beam_names: tuple[str, ...]
+    utc: bool | None = None
 
     @classmethod
     def of(cls, site: Any) -> Self:
         """The place of a survey, or of a result's site."""
-        return cls(site.gas, site.x, site.y, site.crs, site.beam_names)
+        return cls(site.gas, site.x, site.y, site.crs, site.beam_names, site.utc)
+
+
+@dataclass(frozen=True)
+class StepBack:
+    """A logger's clock that has gone back, as a ``file`` showed.
+
+    Attributes
+    ----------
+    last_row
+        The stamp of that file's last row. None once the logger has written a later file or row.
+    twice
+        The times that the logger writes for a second time. Their first and second rows cannot be told apart.
+    """
+
+    logger: int
+    file: str
+    last_row: float | None = field(metadata=TIMES)
+    twice: tuple[Range, ...] = field(metadata=TIMES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +71,8 @@ class History:
     ----------
     span
         From the first reading ever to the end of the record. None before the first run.
-    timezone
-        The site's clock, by which its days were last published.
+    timezone, maintenance
+        The site's clock and its logged maintenance, by which its days were last published.
     leaks, sources
         Their events are the parts that each analysis found, which `events.joined` makes whole.
     recorded, blind
@@ -69,6 +88,7 @@ class History:
     place: Place | None = None
     span: Range | None = field(default=None, metadata=TIMES)
     timezone: str | None = None
+    maintenance: tuple[Range, ...] = field(default=(), metadata=TIMES)
     leaks: tuple[Leak, ...] = ()
     sources: tuple[SourceRate, ...] = ()
     flows: tuple[Flow, ...] = ()
@@ -77,6 +97,7 @@ class History:
     outages: tuple[Outage, ...] = ()
     watched: dict[str, tuple[Range, ...]] = field(default_factory=dict)
     repairs: dict[str, Repair] = field(default_factory=dict)
+    steps_back: tuple[StepBack, ...] = ()
     fit: Fit | None = None
     register: Register = field(default_factory=Register)
     fingerprint: Fingerprint = field(default_factory=Fingerprint)
@@ -108,8 +129,9 @@ class History:
         return replace(
             history,
             register=(register or Register(crs=result.site.crs)).including(result.leaks),
-            fingerprint=Fingerprint(logged={ANY_BEAM: history.recorded}),
+            fingerprint=Fingerprint(__version__ if record.run_time else "", logged={ANY_BEAM: history.recorded}),
             published=figures_of(result),
+            maintenance=record.regulatory.maintenance if record.regulatory else (),
             revisions=[list(astuple(revision)) for revision in record.revisions],
         )
 
@@ -138,6 +160,19 @@ class History:
         leaks = tuple(replace(leak, x=at[0], y=at[1]) for leak, at in zip(self.leaks, places, strict=True))
         fit = self.fit and fits.with_beams(self.fit, old.beam_names, new.beam_names)
         return replace(self, place=new, leaks=leaks, fit=fit, register=self.register.moved_to(new.crs))
+
+    def without(self, times: Spans) -> Self:
+        """The history with nothing of these times. Its span shrinks if they lie at an end of it."""
+        if not times or self.span is None:
+            return self
+        left = spans.minus([self.span], times)
+        span = (left[0][0], left[-1][1]) if left else None
+        return replace(
+            self.with_analysis(None, (), (), times),
+            span=span,
+            repairs={key: each for key, each in self.repairs.items() if span and each.checked <= span[1]},
+            fingerprint=self.fingerprint.without(times, span[1] if span else 0.0),
+        )
 
     def settled_leaks(self, replaced: Spans) -> tuple[Leak, ...]:
         """The leaks that have events outside these times."""

@@ -12,7 +12,7 @@ from .. import regulatory, spans
 from ..arrays import Range
 from ..files import PathLike, file_or_inside
 from ..health import clocks
-from ..history import changes, logs, revisions, totals
+from ..history import changes, logs, losses, retiming, revisions, totals
 from ..history.logs import Reading
 from ..history.store import History
 from ..result import Result
@@ -23,6 +23,7 @@ from ..survey.records import FieldSurvey, Survey
 from .analysis import Analysis, analyse
 from .folder import Folder
 from .state import Memory
+from .steps_back import steps_back, written_twice
 
 if TYPE_CHECKING:
     from ..running import Progress
@@ -32,7 +33,10 @@ MOST_REVISIONS = 100  # in a result
 
 
 class Start(NamedTuple):
-    """What a run starts from. ``now`` is the computer's time on the survey's clock, and ``run_time`` is in UTC."""
+    """What a run starts from. ``now`` is the computer's time on the survey's clock, and ``run_time`` is in UTC.
+
+    The history is ``retimed`` if its times have been converted to a new clock of the logs.
+    """
 
     survey: FieldSurvey
     reading: Reading
@@ -40,6 +44,7 @@ class Start(NamedTuple):
     memory: Memory
     now: float
     run_time: str
+    retimed: bool
 
 
 def monitor(
@@ -97,17 +102,27 @@ def begin(folder: Folder, source: FieldSurvey | Path) -> Start:
     folder.recall()
     known = folder.history
     if isinstance(source, Path):
-        end, last_valid = (times[-1][1] if times else None for times in (known.span and [known.span], known.recorded))
-        reading = logs.read_needed(
-            file_or_inside(source, "survey.toml"), known.files, known.fingerprint, end, last_valid
-        )
+        reading = _read(file_or_inside(source, "survey.toml"), known)
     else:
         reading = logs.as_read(source, known.files if source.files else {})
     survey = check_monitoring(reading.survey)
     survey = replace(survey, warnings=(*folder.warnings, *survey.warnings), notes=(*folder.notes, *survey.notes))
     run_time = datetime.now(UTC).isoformat(timespec="seconds")
     reading = reading._replace(survey=survey)
-    return Start(survey, reading, folder.history_for(survey), folder.memory, clocks.computer_time(survey.utc), run_time)
+    history, convert = folder.history_for(survey), retiming.conversion(known, reading, survey)
+    history = retiming.retimed(history, convert) if convert else history
+    return Start(survey, reading, history, folder.memory, clocks.computer_time(survey.utc), run_time, bool(convert))
+
+
+def _read(path: Path, known: History) -> Reading:
+    """Read the logs that a run needs. That is all of them, if it must learn which are gone or where they now end."""
+    if known.span and known.recorded and known.fingerprint.gone is not None:
+        reading = logs.read_needed(path, known.files, known.fingerprint, known.span[1], known.recorded[-1][1])
+        survey = check_monitoring(reading.survey)
+        end = clocks.span_of(clocks.without_strays(survey, clocks.computer_time(survey.utc))[0])[1]
+        if reading.complete == changes.ALWAYS or end >= known.span[1] - survey.operation.patience:
+            return reading
+    return logs.read_needed(path, known.files, known.fingerprint, None, None)
 
 
 def update(
@@ -116,46 +131,69 @@ def update(
     """Do a run's work, on every rank. Nothing but the state is written."""
     from .status import with_status  # it brings the report's libraries, which a run that fails early does not need
 
-    old = start.history
-    survey, strays = clocks.without_strays(start.survey, start.now)
+    reading, (survey, strays) = start.reading, clocks.without_strays(start.survey, start.now)
     record = clocks.span_of(survey)
+    old = losses.reconciled(start.history, reading, survey, record, clocks.latest_possible(start.now, survey.utc))
     if old.span:  # any time between the history's end and the logs' start is an outage
         record, strays = (min(record[0], old.span[1]), record[1]), spans.minus(strays, [old.span])
-    plan = changes.plan(old.fingerprint, old.span, survey, record, start.reading.complete)
+    old = replace(old, steps_back=steps_back(old, reading, record[1], strays))
+    held = spans.common(written_twice(old.steps_back), old.recorded)
+    plan = changes.plan(old.fingerprint, old.span, survey, record, reading.complete, held)
+    plan = plan._replace(cause=plan.cause or "the clock of the logs changed") if start.retimed else plan
     note = _note_of(plan)
     if note:
         progress(note, 0, None)
-    analysis = analyse(old, survey, plan, {} if plan.cause else start.memory, folder.keep, progress=progress, comm=comm)
+    memory = {} if plan.cause else start.memory
+    analysis = analyse(old, clocks.outside(survey, held), plan, memory, folder.keep, progress=progress, comm=comm)
 
     span = _span(analysis.history, record, survey)
     leaks, register = analysis.history.register.identify_events(totals.leaks_of(analysis.history, span))
     history = replace(analysis.history, span=span, register=register, fingerprint=plan.fingerprint)
     result = replace(_result(analysis, history, span, survey, plan), leaks=leaks)
 
-    cause = plan.cause or ("the site's clock changed" if old.timezone != survey.operation.timezone else None)
-    published, revised = revisions.revise(old.published, result, start.run_time, cause, plan.edited)
+    assert result.monitoring is not None
+    figures = regulatory.figures(history, span, survey, clocks.silence(span[1], start.now, max_age))
+    result = replace(result, monitoring=replace(result.monitoring, regulatory=figures))
+
+    published, revised = revisions.revise(
+        old.published, result, start.run_time, _causes(start.history, old, survey, plan)
+    )
     rows = [*old.revisions, *(list(astuple(revision)) for revision in revised)]
     history = replace(
-        history, published=published, revisions=rows, files=start.reading.files, timezone=survey.operation.timezone
+        history,
+        published=published,
+        revisions=rows,
+        files=reading.files,
+        timezone=survey.operation.timezone,
+        maintenance=survey.operation.maintenance,
     )
     assert result.monitoring is not None
     monitoring = replace(
         result.monitoring,
         repairs=totals.repairs_of(history, result),
         revisions=tuple(Revision(*row) for row in rows[-MOST_REVISIONS:]),
-        regulatory=regulatory.figures(history, span, survey),
         run_time=start.run_time,
         input_digests={name: entry.digest for name, entry in history.files.items()},
     )
     result = replace(result, monitoring=monitoring, notes=(f"{note}.", *result.notes) if note else result.notes)
-    return with_status(result, survey, strays, start.now, max_age), history, analysis.memory
+    return with_status(result, survey, strays, old.steps_back, start.now, max_age), history, analysis.memory
+
+
+def _causes(stored: History, kept: History, survey: FieldSurvey, plan: changes.Plan) -> revisions.Causes:
+    """Why this run may revise figures. ``kept`` is the ``stored`` history, less what has been withdrawn at its ends."""
+    general = plan.cause or ("the site's clock changed" if stored.timezone != survey.operation.timezone else None)
+    withdrawn = spans.minus(filter(None, [stored.span]), filter(None, [kept.span]))
+    before, after = stored.maintenance, survey.operation.maintenance
+    maintenance = spans.union(spans.minus(before, after), spans.minus(after, before))
+    return revisions.Causes(general, spans.union(plan.edited, withdrawn), plan.edit_cause, maintenance)
 
 
 def _note_of(plan: changes.Plan) -> str | None:
     if plan.cause:
         return f"Analysing the record again, as {plan.cause}"
     if plan.edited:
-        return f"Analysing again from {datetime.fromtimestamp(plan.edited[0][0], UTC):%Y-%m-%d}, as old rows changed"
+        day = datetime.fromtimestamp(plan.edited[0][0], UTC)
+        return f"Analysing again from {day:%Y-%m-%d}, as {plan.edit_cause or 'old rows changed'}"
     return None
 
 

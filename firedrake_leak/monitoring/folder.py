@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import csv
 import fcntl
 import itertools
 import json
+import math
 import shutil
 import time
 from contextlib import ExitStack, suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 from ..files import STAGE_PREFIX, check_version, check_writable, refuse_overwriting
 from ..history import store
+from ..history.ids import KnownEvent, KnownLeak, Register
 from ..history.store import History
 from ..result import Result
 from ..result.oversight import Revision
@@ -55,7 +58,7 @@ class Folder(ExitStack):
         self.memory = stored.memory
         if stored.damaged:
             self.notes.append(f"{state.FILE_NAME} was damaged, and has been made again.")
-        self.history = self._own_history(self.path / store.FILE_NAME) or _published(self.path, stored)
+        self.history = self._own_history(self.path / store.FILE_NAME) or self._remade(self.path, stored)
 
     def history_for(self, survey: FieldSurvey) -> History:
         """The history, for a survey whose files this folder will not replace, and which is of the same site."""
@@ -134,17 +137,46 @@ class Folder(ExitStack):
                 version = max(int(json.loads(path.read_bytes())["format_version"]), 1)
             check_version(path, version, store.FORMAT_VERSION)
         self._history_damaged = True
-        self.warnings.append(
-            f"{path.name} was damaged. It has been set aside, and the history has been made again from result.json "
-            "and the logs. Of the earlier revisions, only the newest are left."
-        )
         return None
 
+    def _remade(self, folder: Path, stored: state.State) -> History:
+        """The history that the folder's last result shows, with all revisions and ids that its other files know of."""
+        history, had_one = History(register=stored.register or Register()), (folder / REVISIONS_NAME).exists()
+        with suppress(ValueError, FileNotFoundError):
+            result = Result.load(folder)
+            if result.monitoring is not None:
+                history = History.of_result(result, stored.register)
+                had_one |= result.monitoring.run_time is not None
+        if self._history_damaged or had_one:
+            fault = "was damaged, and has been set aside" if self._history_damaged else "was missing"
+            self.warnings.append(
+                f"{store.FILE_NAME} {fault}. The history has been made again from what is left of result.json, "
+                f"{REVISIONS_NAME} and the logs. If you have a backup of it, restore that."
+            )
+        revisions = _revisions_in(folder / REVISIONS_NAME)
+        known = set(map(tuple, revisions))
+        revisions += [row for row in history.revisions if tuple(row) not in known]
+        return replace(history, revisions=revisions, register=_with_ids_of(revisions, history.register))
 
-def _published(folder: Path, stored: state.State) -> History:
-    """The history that the folder's last result shows, with any ids that only an old state knows of."""
-    with suppress(ValueError, FileNotFoundError):
-        result = Result.load(folder)
-        if result.monitoring is not None:
-            return History.of_result(result, stored.register)
-    return replace(History(), register=stored.register) if stored.register else History()
+
+def _revisions_in(path: Path) -> list[list[str]]:
+    """Those rows of a table of revisions that can be read, less the apostrophes that mark text for a spreadsheet."""
+    rows = []
+    with suppress(OSError, csv.Error), path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        for row in itertools.islice(csv.reader(file), 1, None):
+            if len(row) == len(fields(Revision)):
+                rows.append([cell.removeprefix("'") for cell in row])
+    return rows
+
+
+def _with_ids_of(revisions: list[list[str]], register: Register) -> Register:
+    """The register, in which every id that these revisions name has been taken."""
+    rows = [Revision(*row) for row in revisions]
+    events = [row.subject.removeprefix("event ") for row in rows]
+    leaks = [value for row in rows if row.quantity == "leak" for value in (row.old, row.new)]
+    leak, event = (max((int(text) for text in texts if text.isdecimal()), default=0) for texts in (leaks, events))
+    return replace(
+        register,
+        leaks=register.leaks + (KnownLeak(math.nan, math.nan, 0.0, current=False),) * (leak - len(register.leaks)),
+        events=register.events + (KnownEvent(0, 0.0, 0.0, current=False),) * (event - len(register.events)),
+    )

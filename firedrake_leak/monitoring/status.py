@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import PurePath
 
 from .. import spans
 from ..health import clocks
 from ..health.instruments import down_at
+from ..history.store import StepBack
 from ..report.numbers import duration, moment
 from ..result import Monitoring, Result, Site
 from ..result.oversight import ANEMOMETER, Outage
-from ..result.records import HOUR, SAME_TIME
+from ..result.records import SAME_TIME
 from ..spans import Spans
 from ..survey.records import FieldSurvey
-from ..tables.text import tidy
+from .steps_back import written_twice
 
 FAULTS = {
     "no data": "There has been no reading from {} since {}.",
@@ -25,16 +27,18 @@ FAULTS = {
 }
 
 
-def with_status(result: Result, survey: FieldSurvey, strays: Spans, now: float, max_age: float | None) -> Result:
+def with_status(
+    result: Result, survey: FieldSurvey, strays: Spans, steps: tuple[StepBack, ...], now: float, max_age: float | None
+) -> Result:
     """The result, with why the site is not being watched, and with no all-clear unless it is.
 
-    ``strays`` are the times of rows that were set aside for their stamps, ``now`` is the computer's time on the
-    survey's clock, and ``max_age`` is in hours.
+    ``strays`` are the times of rows that were set aside for their stamps, and ``steps`` are the clocks that have
+    gone back. ``now`` is the computer's time on the survey's clock, and ``max_age`` is in hours.
     """
     site, record, patience = result.site, result.monitoring, survey.operation.patience
     assert record is not None
     serving = [name for name in survey.beam_names if survey.operation.in_service(name)[1] >= record.end]
-    lapses = [*_faults(site, record, patience, [*serving, ANEMOMETER])]
+    lapses = [*_faults(site, record, patience, [*serving, ANEMOMETER]), *_gone_back(site, steps)]
     lapses += _clocks(site, record, survey, strays, now, max_age)
     verdict, reason = result.verdict, result.verdict_reason
     doubt = reason or "The readings cannot tell whether there is a leak." if verdict == "cannot tell" else record.doubt
@@ -54,6 +58,13 @@ def with_status(result: Result, survey: FieldSurvey, strays: Spans, now: float, 
     if strays:
         times = " and ".join(moment(start, site, year=True) for start, _ in strays[:3])
         warnings.append(f"Rows stamped {times} lie far from the rest of the record, and were set aside.")
+    for start, end in written_twice(steps)[-3:]:
+        file = next(step.file for step in steps if spans.common(step.twice, [(start, end)]))
+        warnings.append(
+            f"A clock went back in {file}, so rows from {moment(start, site, year=True)} to about "
+            f"{moment(end, site, year=True)} are mixed with later ones. Any earlier answer for that time stands "
+            "until the file is corrected."
+        )
     return replace(result, monitoring=record, verdict=verdict, verdict_reason=reason, warnings=tuple(warnings))
 
 
@@ -73,21 +84,25 @@ def _faults(site: Site, record: Monitoring, patience: float, instruments: list[s
         yield FAULTS[cause].format(", ".join(outage.instrument for outage in outages), since)
 
 
+def _gone_back(site: Site, steps: tuple[StepBack, ...]) -> Iterator[str]:
+    for step in steps:
+        if step.last_row is not None:
+            name, stamp = PurePath(step.file).name, moment(step.last_row, site, year=True)
+            yield f"The last row of {name} is stamped {stamp}, before earlier rows. Has its clock gone back?"
+
+
 def _clocks(
     site: Site, record: Monitoring, survey: FieldSurvey, strays: Spans, now: float, max_age: float | None
 ) -> Iterator[str]:
     end, interval = moment(record.end, site, year=True), max(survey.reading_interval, survey.wind_interval)
-    for log in clocks.gone_back(survey):
-        stamp = moment(log.last_row, site, year=True)
-        yield f"The last row of {tidy(log.path.name)} is stamped {stamp}, before earlier rows. Has its clock gone back?"
     ahead = spans.common(strays, [(record.end, float("inf"))])
     if spans.length(ahead) > clocks.STRAY * interval * max(len(ahead), 1):
         yield f"Rows are stamped from {moment(ahead[0][0], site, year=True)} on, in the future. Has a clock jumped?"
     if (logs_end := clocks.span_of(survey)[1]) < record.end - survey.operation.patience:
         yield f"The logs now end at {moment(logs_end, site, year=True)}, though an earlier run read them up to {end}."
-    if max_age is not None:
-        zone = "" if survey.utc else " If the logger keeps another zone than this computer, set `timezone`."
-        if now - record.end > HOUR * max_age:
-            yield f"The record ends at {end}, which is {duration(now - record.end)} ago. Has the logger stopped?{zone}"
-        elif record.end - now > clocks.JUMP + interval:
-            yield f"The record ends at {end}, {duration(record.end - now)} ahead of this computer's clock.{zone}"
+    zone = "" if survey.utc else " If the logger keeps another zone than this computer, set `timezone`."
+    if clocks.silence(record.end, now, max_age):
+        yield f"The record ends at {end}, which is {duration(now - record.end)} ago. Has the logger stopped?{zone}"
+    # To give a greatest age is to say that the logger keeps the computer's time, even if its zone is not known.
+    if record.end - interval > clocks.latest_possible(now, survey.utc or max_age is not None):
+        yield f"The record ends at {end}, {duration(record.end - now)} ahead of this computer's clock.{zone}"

@@ -95,7 +95,8 @@ def test_max_age_is_by_the_computer_s_clock(monkeypatch, age, words):
     monkeypatch.setattr(clocks.time, "time", lambda: START + (12 + age) * HOUR)
     survey = toy.survey_of(*toy.tables(12))
     said = " ".join(monitor(survey, max_age=3).monitoring.not_watching)
-    assert words in said and bool(said) == bool(words) and monitor(survey).verdict == "clear"
+    assert words in said and bool(said) == bool(words)
+    assert monitor(survey).verdict == ("clear" if age > 0 else "cannot tell")  # rows in the future need no max_age
 
 
 @pytest.mark.parametrize(

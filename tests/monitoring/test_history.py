@@ -58,8 +58,9 @@ def test_only_recent_days_and_changed_ones_are_analysed_again_and_the_change_is_
     assert table[["subject", "quantity"]].to_numpy().tolist() == [
         ["event 1", "rate_kg_h"],
         ["day 2024-06-01", "mass_kg"],
+        ["day 2024-06-01", "rate_kg_h"],
     ]
-    np.testing.assert_allclose(table[["old", "new"]], [[2, 3], [8, 12]], atol=0.05)
+    np.testing.assert_allclose(table[["old", "new"]], [[2, 3], [8, 12], [8 / 24, 12 / 24]], atol=0.05)
     assert set(table["cause"]) == {"the logs of that time changed"}
 
 

@@ -1,13 +1,17 @@
 """The regulator's figures of a year, against a calculation from its truth in pandas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from firedrake_leak import monitor
+from firedrake_leak.health import clocks
+from firedrake_leak.monitoring import analysis
 from firedrake_leak.survey.operation import Operation
 from tests.monitoring import toy
-from tests.monitoring.toy import HOUR, START
+from tests.monitoring.toy import DAY, HOUR, START
 
 ZONE, HOURS = "America/Denver", 380 * 24
 
@@ -77,3 +81,23 @@ def test_yearly_tonnes_include_maintenance_and_scale_to_the_whole_year(year):
     assert (table["mass_low_t"] < table["mass_t"]).all() and (table["mass_t"] < table["mass_high_t"]).all()
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "90-day" in page and "America/Denver time" in page and "complian" not in page.lower()
+
+
+def test_a_day_that_is_blind_throughout_has_a_rate_only_if_gas_was_seen(calls, monkeypatch):
+    def blind(survey, memory, **options):
+        result, memory = toy.follow(survey, memory, **options)
+        return replace(
+            result, monitoring=replace(result.monitoring, blind=((START + DAY + 600, START + 3 * DAY),))
+        ), memory
+
+    monkeypatch.setattr(analysis, "_follow", blind)
+    days = monitor(toy.survey_of(*toy.tables(72, [("A", 48, 72, 2.0)]))).monitoring.regulatory.days
+    assert [day.rate for day in days] == [0, None, pytest.approx(2, abs=0.01)] and days[1].counted == 0
+
+
+@pytest.mark.parametrize(("max_age", "hours"), [(None, 0), (40, 0), (3, 36)])
+def test_downtime_grows_while_all_loggers_are_known_to_have_stopped(calls, monkeypatch, max_age, hours):
+    monkeypatch.setattr(clocks, "computer_time", lambda utc: START + 48 * HOUR)
+    figures = monitor(toy.survey_of(*toy.tables(12)), max_age=max_age).monitoring.regulatory
+    assert {(each.down / HOUR, each.due / HOUR) for each in figures.downtime} == {(hours, 12 + hours)}
+    assert figures.longest_without_rate == hours * HOUR
