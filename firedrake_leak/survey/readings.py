@@ -135,7 +135,7 @@ def _check_one_beam(table: Table, names: Sequence[str], number: int) -> None:
         others = [code for code, other in found.items() if other not in (-1, number)]
         if others and all(other >= 0 for code, other in found.items() if code):  # if not, it may count the rows
             problem = f"this row is of {labels[others[0]]!r}, but survey.toml says beam = {names[number]!r}"
-            raise table.error(codes == others[0], f"{problem}; remove that, or choose rows with `keep`")
+            raise table.error(np.isin(codes, others), f"{problem}; remove that, or choose rows with `keep`")
         table.explain(BEAM.name, None)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import partial
+from statistics import mode
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from ..tables.values.units import ANGLE, LENGTH, PRESSURE, SPEED, TEMPERATURE, U
 from .limits import MAX_HEIGHT_METRES
 from .plausibility import check_unread_wind, stated_wind_height, without_frozen_wind
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
-from .wind_shapes import open_long_form, pair_alternate_rows, refuse_packed
+from .wind_shapes import FIRST_ROWS, open_long_form, pair_alternate_rows, refuse_packed
 
 WIND_KEYS = ("north_offset", "u_axis")
 FASTEST_WIND = 40.0  # m/s: well past hurricane force, and below the values with which anemometers flag a fault
@@ -246,7 +247,7 @@ def _speed(table: Table, quantity: Quantity) -> Array:
 def _unit_of_rows(table: Table, quantity: Quantity) -> Unit | None:
     """The unit of speed in a column of units. That of the speed's own column must agree."""
     column, own = table.columns[quantity.name], table.columns.get(SPEED_UNIT.name)
-    if not own or own.tied:
+    if not own or own.tied or (column.unit and not column.unit.is_known):
         return None
     codes, texts = table.words(SPEED_UNIT.name)
     letters = UNIT_LETTERS if column.mapped or not column.unit else {}  # otherwise they may name an instrument
@@ -254,10 +255,12 @@ def _unit_of_rows(table: Table, quantity: Quantity) -> Unit | None:
     if not found:
         table.explain(SPEED_UNIT.name, None)
         return None
-    first = column.unit or found[min(found)]
-    for code in (code for code, unit in found.items() if unit != first):
-        problem = f"the unit of {column.label!r} is given both as {first} and, in {own.label!r}, as {found[code]}"
-        raise table.error(codes == code, f"{problem}; correct `columns` in survey.toml, or choose rows with `keep`")
+    first = column.unit or found[mode(codes[np.isin(codes, list(found))][:FIRST_ROWS].tolist())]
+    if others := [code for code, unit in found.items() if unit != first]:
+        problem = f"the unit of {column.label!r} is given both as {first} and, in {own.label!r}, as {found[others[0]]}"
+        raise table.error(
+            np.isin(codes, others), f"{problem}; correct `columns` in survey.toml, or choose rows with `keep`"
+        )
     return first
 
 

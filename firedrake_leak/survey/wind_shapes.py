@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ VALUE = Quantity("value", "samplemeasurement reading", is_text=True)
 VALUE_UNIT = Quantity("unit", "units unitsofmeasure", is_text=True)
 LONG_FORM = (*TIME_QUANTITIES, QUANTITY, VALUE, VALUE_UNIT)
 MOST_QUANTITIES = 200
+FIRST_ROWS = 5  # most of these have the unit with which a log began, even if one is garbled
 PACKED_CELL = re.compile(r"\d+[,;/ @]+\S*\d.*|.*\b(?:\d{3}|VRB)\d\d(?:G\d\d)?(?:KT|MPS)\b.*")  # the last is a METAR's
 ALTERNATING = 0.8  # at least this share of the speeds must have a direction in the next row, or in the one before
 
@@ -50,13 +52,13 @@ def open_long_form(source: Source, quantities: Sequence[Quantity]) -> tuple[Tabl
     rows = rows[(codes > 0) & (rows["value"] != "")].dropna().drop_duplicates()
     if rows.empty:
         raise NoData(f"{source.path}: every wind record is missing")
-    units = rows.assign(unit=rows["unit"].map({unit: squash(unit) for unit in rows["unit"].unique()}))
-    for clash, problem in (
-        (rows.duplicated(["time", "quantity"]), "has a second value at this time; choose one station with `keep`"),
-        (units.drop_duplicates(["quantity", "unit"]).duplicated("quantity"), "changes its unit here; split the file"),
-    ):
-        if clash.any():
-            raise table.error(clash.idxmax(), f"{rows['quantity'][clash.idxmax()]!r} {problem}")
+    if (clash := rows.duplicated(["time", "quantity"])).any():
+        problem = "has a second value at this time; choose one station with `keep`"
+        raise table.error(clash.idxmax(), f"{rows['quantity'][clash.idxmax()]!r} {problem}")
+    units = rows["unit"].map({unit: squash(unit) for unit in rows["unit"].unique()})
+    if (clash := units != units.groupby(rows["quantity"]).transform(lambda own: mode(own.iloc[:FIRST_ROWS]))).any():
+        problem = f"{rows['quantity'][clash.idxmax()]!r} changes its unit here; split the file"
+        raise table.error(np.isin(np.arange(len(table)), rows.index[clash]), problem)
     table.report()
     wide = _widened(rows, times.interval, table.lines.array)
     rest = _with_options(source, columns={key: mapping[key] for key in mapping.keys() - own.keys()}, keep={})

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 
 from .log import Log, listing
@@ -22,6 +23,17 @@ SHARED_KEYS = ("encoding", "decimal", "missing")
 CLOCK_KEYS = ("time_marks", "timezone", "date_order")
 
 
+class BadLines(ValueError):
+    """A refusal that some ``lines`` are to blame for. A tolerant reading tries the file again without them.
+
+    ``sheet`` is the place of their sheet's first line, which tells it from other tables that are made of the same file.
+    """
+
+    def __init__(self, message: str, problem: str, sheet: str, lines: Sequence[int] | np.ndarray) -> None:
+        super().__init__(message)
+        self.problem, self.sheet, self.lines = problem, sheet, np.asarray(lines, dtype=int)
+
+
 @dataclass(frozen=True)
 class Source:
     """Where a table is, its own section of the settings, and the survey's log."""
@@ -33,6 +45,7 @@ class Source:
     other_rows: int = 0  # of those files, among which this file's faults may be rare
     frame: pd.DataFrame | None = field(default=None, compare=False)  # the table itself, if it is already in memory
     row_name: str = "row"  # what a message calls a row of ``frame``
+    faults: tuple[BadLines, ...] = ()  # of earlier attempts at this file, whose lines are now left out
 
     def option(self, key: str, choices: Collection[str] | None = None) -> str:
         """A setting of this table or of the whole survey; empty if there is none."""

@@ -11,22 +11,24 @@ import numpy as np
 
 from ..arrays import Array
 from .cells.opening import open_sheets
-from .cells.sheet import Body
+from .cells.sheet import Body, Sheet
 from .cells.store import Cells, Numbers, Stamps, Words
+from .header.changes import is_new_header
 from .header.columns import Column, Quantity, Vocabulary
 from .header.decimals import decimal_mark, is_cut_in_two
 from .header.finding import find_header, holds_data
 from .header.labels import LABELLED, SCALE_FACTOR, TYPED_UNIT, missing_in_preamble
 from .log import ColumnsRead, Mask, closest, listing
 from .quality import Quality
-from .source import Source
-from .text import NoData
+from .source import BadLines, Source
+from .text import NoData, tidy
 from .values import numbers, units
 from .values.numbers import Coding
 
 MUCH = 1 / 3  # a file with a larger share of damaged lines is refused
 RARE = 0.01  # a fault with no known cause is taken for damage if no larger share of the rows has it
 ANOTHER_HEADER = "the header or the units change here; split the file in two"
+MOST_DOUBTED = 1000  # of the lines of one fault, so many are searched for a new header
 
 
 class OutOfRange(NamedTuple):
@@ -47,7 +49,7 @@ class Table:
     def __init__(self, source: Source, quantities: Sequence[Quantity], series: Sequence[Quantity] = ()) -> None:
         self.source = source
         self.vocabulary = Vocabulary(source, quantities, series)
-        self.sheet, self.header = find_header(open_sheets(source), self.vocabulary)
+        self.sheet, self.header = find_header(list(map(_without_faults, open_sheets(source))), self.vocabulary)
         self.columns = self.vocabulary.columns(self.header)
         self.decimal = decimal_mark(self.sheet, self.header.sample, self.columns.values())
         self.meanings: dict[int, str] = {}  # of the columns that were read
@@ -60,6 +62,7 @@ class Table:
         body = Body(self.header.first_row, len(self.header.labels), wanted, self.positions, self.decimal, is_record)
         self.lines, self.is_unfinished = body.lines, False
         if self.columns and not self._lacks_header():  # otherwise `need` has the better message
+            body.doubted = {line: [] for fault in _faults(self.sheet) for line in fault.lines[:MOST_DOUBTED].tolist()}
             self.sheet.read(body)
             self._leave_out_bad_rows(body, quality)
             self.is_unfinished = body.is_unfinished
@@ -72,17 +75,30 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines.buffer) // self.lines.dtype.itemsize
 
+    def place(self, rows: int | np.integer | Mask) -> str:
+        """How a message names the line of this row, or of the first row in this mask."""
+        return self.sheet.place(int(self.lines.array[np.argmax(rows) if np.ndim(rows) else rows]))
+
     def error(self, rows: int | np.integer | Mask, problem: str) -> ValueError:
-        """An error that names the line of this row, or of the first row in this mask."""
-        row = np.argmax(rows) if np.ndim(rows) else rows
-        return ValueError(f"{self.sheet.place(int(self.lines.array[row]))}: {problem}")
+        """An error that blames this row, or the rows in this mask. A tolerant reading goes on without them."""
+        return self.blame(rows, f"{self.place(rows)}: {problem}", problem)
+
+    def blame(self, rows: int | np.integer | Mask, message: str, problem: str) -> ValueError:
+        """As `error`, with a message of the caller's own."""
+        if not self._is_tolerant:
+            return ValueError(message)
+        return BadLines(message, problem, self.sheet.place(1), np.atleast_1d(self.lines.array[rows]))
+
+    def doubt(self, rows: Mask, problem: str) -> None:
+        """In a tolerant reading, go on without these rows if they are so few that they must not decide for the rest."""
+        if self._is_tolerant and rows.any() and (self.are_rare(rows) or rows.sum() == 1 < len(rows) / 2):
+            raise self.error(rows, problem)
 
     def set_aside(self, rows: Mask, problem: str) -> None:
         """Refuse these rows; or in a tolerant reading of a time series, report that the caller leaves them out."""
         if not self._is_tolerant:
             raise self.error(rows, problem)
-        line = self.lines.array[rows.argmax()]
-        self.source.warn(f"{rows.sum():,} of {len(rows):,} rows were set aside. The first is line {line}: {problem}.")
+        self._report_set_aside(int(rows.sum()), self.lines.array[rows.argmax()], problem)
 
     def are_rare(self, rows: Mask) -> bool:
         """Whether these are very few of the rows of a time series, counting those of the table's other files."""
@@ -182,7 +198,12 @@ class Table:
             if unit and (column.mapped or units.is_some_unit(unit.name)):
                 cure = f"convert the column to one of {choices}, and say so in the file"
             problem = f"is in {unit.name!r}, which is not a known unit" if unit else "states no unit"
-            raise ValueError(f"{self.header.place}: {column.label!r} {problem}; {cure}")
+            message, below = f"{self.header.place}: {column.label!r} {problem}; {cure}", self.header.below
+            if self._is_tolerant and unit and unit.name == below[column.position] and not self._has_row_of_units():
+                rows = zip(self.sheet.head_lines, self.sheet.head[: self.header.first_row], strict=False)
+                lines = [line for line, row in rows if unit.name in map(tidy, row)][-1:]
+                raise BadLines(message, "it holds neither data nor units", self.sheet.place(1), lines)
+            raise ValueError(message)
         self.explain(name, f"in {unit}")
         return unit
 
@@ -238,6 +259,11 @@ class Table:
     def _header_is_data(self) -> bool:
         return holds_data(self.header.labels) and sum(map(numbers.is_data, self.header.labels)) > 1
 
+    def _has_row_of_units(self) -> bool:
+        measured = (c for c in self.columns.values() if c.quantity.is_number and not c.quantity.is_part)
+        cells = ((self.header.below[column.position], column.quantity.units) for column in measured)
+        return any(units.is_some_unit(cell) or units.unit_named(cell, own) for cell, own in cells)
+
     def _use(self, name: str) -> Column:
         column = self.columns[name]
         if column.tied:
@@ -249,11 +275,37 @@ class Table:
         self.meanings.setdefault(column.position, _spoken(name))
         return column
 
+    def _leave_out_faults(self, body: Body) -> None:
+        """Drop the lines that earlier attempts blamed, and all from a new header on, whose meaning is not known."""
+        doubted = {line: cells for line, cells in body.odd_rows.items() if not holds_data(cells)} | body.doubted
+        above, table = self.sheet.head[: body.first_row], self.source.settings.name
+        new = (
+            at for at, cells in sorted(doubted.items()) if is_new_header(cells, above, self.columns, self.vocabulary)
+        )
+        end = next(new, np.inf)
+        kept = self.source.log.leave_out(f"rows of {table} below a new header", self.lines.array >= end)
+        for fault in _faults(self.sheet):
+            if len(lines := fault.lines[fault.lines < end]):
+                self._report_set_aside(len(lines), lines[0], fault.problem.removesuffix(f": {ANOTHER_HEADER}"))
+                self.source.log.count(f"damaged lines of {table}", len(lines))
+                kept &= ~np.isin(self.lines.array, lines)
+        if end < np.inf:
+            self.source.warn(f"line {end} and all below it were set aside: {ANOTHER_HEADER}.")
+        body.damaged, body.overfull = (np.broadcast_to(rows, len(kept))[kept] for rows in (body.damaged, body.overfull))
+        body.keep(kept)
+
+    def _report_set_aside(self, rows: int, line: int, problem: str) -> None:
+        self.source.warn(
+            f"{rows:,} of {max(rows, len(self)):,} rows were set aside. The first is line {line}: {problem}."
+        )
+
     def _leave_out_bad_rows(self, body: Body, quality: Quality) -> None:
+        if self._is_tolerant:
+            self._leave_out_faults(body)
         log, table, rows = self.source.log, self.source.settings.name, len(self)
         flagged, surely_flagged = quality.flagged(rows)
         damaged, overfull = ~surely_flagged & body.damaged, ~surely_flagged & body.overfull
-        for line, cells in body.odd_rows.items():
+        for line, cells in body.odd_rows.items() if not self._is_tolerant else ():
             if not holds_data(cells) and len({match.quantity for match in self.vocabulary.matches(cells) if match}) > 1:
                 raise ValueError(f"{self.sheet.place(line)}: {ANOTHER_HEADER}")
         cure = "is there a decimal comma, or a lost line end? For lines of another kind there is the option `keep`"
@@ -323,6 +375,10 @@ class Table:
         limits = {code: _without_unit(limit, column) for code, (_, limit) in beyond.items()}
         texts |= {code: limit if numbers.marks_that_fit(limit) else "" for code, limit in limits.items()}
         proven = numbers.proven_marks(texts.values())
+        for rare, usual in (".,", ",.") if self._is_tolerant else ():  # one garbled mark must not rescale the column
+            if usual not in proven and sum(usual in text for text in texts.values()) > 1:
+                odd = [code for code, text in texts.items() if rare in text and numbers.marks_that_fit(text)]
+                self.doubt(np.isin(codes, odd), f"{column.label!r} has another decimal mark here")
         mark = proven.pop() if len(proven) == 1 else self.decimal
         found, unread = np.full(max(cells) + 1, np.nan), []
         for code, text in texts.items():
@@ -336,9 +392,12 @@ class Table:
                 problem = "is a formula with no saved value; open the workbook in a spreadsheet, and save it"
                 self.set_aside(codes == code, f"{cells[code][:40]!r} {problem}")
                 continue
-            if units.unit_named(text, column.quantity.units):
-                raise self.error(codes == code, f"{cells[code][:40]!r} is not a number: {ANOTHER_HEADER}")
             unread.append(code)
+        named = [code for code in unread if units.unit_named(texts[code], column.quantity.units)]
+        if self._is_tolerant:
+            named += [code for code in unread[:MOST_DOUBTED] if any(self.vocabulary.matches([cells[code]]))]
+        if named:
+            raise self.error(np.isin(codes, named), f"{cells[min(named)][:40]!r} is not a number: {ANOTHER_HEADER}")
         if unread:
             label = repr(column.label) if self.header.labels[column.position] else column.position + 1
             shown = f"{cells[unread[0]][:40]!r} in column {label}"
@@ -355,6 +414,18 @@ class Table:
                     f"cells such as {example!r} in {column.label!r} are out of range, and count as missing."
                 )
         values[codes > 0] = found[codes[codes > 0]]
+
+
+def _faults(sheet: Sheet) -> list[BadLines]:
+    return [fault for fault in sheet.source.faults if fault.sheet == sheet.place(1)]
+
+
+def _without_faults(sheet: Sheet) -> Sheet:
+    """The sheet with no blamed line among its first rows, so that they have no say in how it is read."""
+    for fault in _faults(sheet):
+        for row in np.flatnonzero(np.isin(sheet.head_lines, fault.lines))[::-1]:
+            del sheet.head[row], sheet.head_lines[row]
+    return sheet
 
 
 def _spoken(name: str) -> str:

@@ -44,6 +44,9 @@ class Damage:
                 self.body.odd_rows[lines.first + int(rows[at])] = cells
         self.tail.extend(lines.split(lines.text(row)) or [] for row in rows[-TAIL_LINES:])
         self.last_line = lines.first + len(lines.ends) - 1
+        for line in (line for line, cells in self.body.doubted.items() if not cells):
+            if lines.first <= line <= self.last_line:
+                self.body.doubted[line] = lines.split(lines.text(line - lines.first)) or []
 
     def judge(self) -> None:
         """Drop the footer, and mark the rest."""

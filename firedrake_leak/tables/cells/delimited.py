@@ -107,6 +107,8 @@ def text_sheets(source: Source, blocks: Blocks) -> list[Sheet]:
     if len(CONTROLS.findall(text)) > MOST_CONTROLS * len(text):
         raise ValueError(f"{source.path}: this is binary data, not text; save the file as CSV or .xlsx")
     texts = [text.rpartition("\0")[2] for text in texts]
+    if source.log.tolerant and len(unpaired := [at for at, text in enumerate(texts) if text.count('"') % 2]) == 1:
+        texts[unpaired[0]] = texts[unpaired[0]].replace('"', "")  # or it would swallow all the lines below it
     sheets: list[Sheet] = [TextSheet(source, blocks, texts, mark) for mark in SEPARATORS if mark in text or mark == ","]
     # Spaces count only where nothing else could, or the words of a title might pass for a header.
     last_lines = [text for text in texts if text.strip()][-3:]

@@ -95,7 +95,7 @@ class Mender:
 
     def __init__(self, sheet: Sheet, body: Body, texts: Sequence[str]) -> None:
         self.sheet, self.body, self.in_signature = sheet, body, False
-        self.repeats = Repeats(sheet, body.first_row, body.width)
+        self.repeats = Repeats(sheet, body)
         header = sheet.head_lines[max(body.first_row - 1, 0)] - 1
         self.alignment = Alignment(texts[header:], body.width) if sheet.separator == " " else None
         first_cells = b"|".join(re.escape(cell[:40].encode()) for cell in self.repeats.by_first_cell)

@@ -47,6 +47,8 @@ class Body:
         Damaged lines that gave no row at all.
     odd_rows
         A sample of the rows that are not as wide as the header, by line.
+    doubted
+        The cells of lines that may be a new header, by line. The sheet fills in those that are asked for.
     """
 
     first_row: int
@@ -61,6 +63,7 @@ class Body:
     is_unfinished: bool = False
     lost_lines: list[int] = field(default_factory=list)
     odd_rows: dict[int, list[str]] = field(default_factory=dict)
+    doubted: dict[int, list[str]] = field(default_factory=dict)
 
     def keep(self, rows: Mask) -> None:
         """Drop all other rows."""
@@ -95,9 +98,9 @@ class Sheet(ABC):
 class Repeats:
     """The rows above the data, which come again where files were joined, or a logger began anew."""
 
-    def __init__(self, sheet: Sheet, first_row: int, width: int) -> None:
-        self.sheet, self.width = sheet, width
-        self.rows = {filled(row) for row in sheet.head[:first_row]} - {()}
+    def __init__(self, sheet: Sheet, body: Body) -> None:
+        self.sheet, self.body = sheet, body
+        self.rows = {filled(row) for row in sheet.head[: body.first_row]} - {()}
         self.by_first_cell = {row[0]: row for row in self.rows}
 
     def is_remark(self, cells: Sequence[object], line: int) -> bool:
@@ -106,10 +109,12 @@ class Repeats:
         if not row or row in self.rows or (len(row) == 1 and cells[0] and REMARK_ROW.match(row[0])):
             return True
         earlier = self.by_first_cell.get(row[0])
-        if not earlier or not (row[0] == "TOA5" or (len(row) < self.width and row[0].endswith(":"))):
+        if not earlier or not (row[0] == "TOA5" or (len(row) < self.body.width and row[0].endswith(":"))):
             return False
         if zones_in(" ".join(row)) != zones_in(" ".join(earlier)):
-            raise ValueError(f"{self.sheet.place(line)}: the zone changes here; split the file in two")
+            if not (self.sheet.source.log.tolerant and self.body.is_record):
+                raise ValueError(f"{self.sheet.place(line)}: the zone changes here; split the file in two")
+            self.body.doubted[line] = list(row)
         return True
 
 

@@ -28,15 +28,16 @@ class WorkbookSheet(Sheet):
 
     def __init__(self, source: Source, name: str, cells: Grid) -> None:
         self.source, self.name, self.cells = source, name, cells
-        self.head = [["" if cell is None else str(cell) for cell in row] for row in cells[:HEAD_ROWS]]
+        self.head = [_texts(row) for row in cells[:HEAD_ROWS]]
         self.head_lines = list(range(1, len(self.head) + 1))
 
     def place(self, line: int) -> str:
         return f"{self.source.path}, sheet {self.name!r}, row {line}"
 
     def read(self, body: Body) -> None:
-        repeats = Repeats(self, body.first_row, body.width)
+        repeats = Repeats(self, body)
         rows = list(enumerate(self.cells[body.first_row :], body.first_row + 1))
+        body.doubted |= {line: _texts(row) for line, row in rows if line in body.doubted}
         rows = [(line, row) for line, row in rows if not repeats.is_remark(row, line)]
         while len(rows) > 1 and is_summary(rows[-1][1], self.source):
             rows.pop()
@@ -68,6 +69,10 @@ def workbook_sheets(source: Source, stream: IO[bytes]) -> list[Sheet]:
     if not sheets:
         raise ValueError(f"{source.path}: there is no sheet {wanted!r}; {suggestion(wanted, names)}")
     return [WorkbookSheet(source, name, cells) for name, cells in sheets.items()]
+
+
+def _texts(row: list[Any]) -> list[str]:
+    return ["" if cell is None else str(cell) for cell in row]
 
 
 def _load_other(stream: IO[bytes], wanted: str) -> tuple[list[str], dict[str, Grid]]:

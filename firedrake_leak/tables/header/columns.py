@@ -251,8 +251,9 @@ class Vocabulary:
             own = self._ours(label)
             stated.append(labels.unit_in_heading(label, quantity.units))
             stated.append(own.unit if own and own.unit in quantity.units else None)
-        if quantity.is_number:
-            stated.append(labels.unit_in_cells(header.cells(position), quantity.units))
+        if quantity.is_number and (typed := labels.unit_in_cells(cells := header.cells(position), quantity.units)):
+            is_noise = sum(cell[-1:].isdigit() for cell in cells) > len(cells) / 2 and any((match.unit, *stated))
+            stated += [] if is_noise and self.source.log.tolerant and self.key.is_stamp else [typed]
         if not quantity.is_number:
             stated = [unit for unit in stated if unit and unit.is_known]
         elif preamble and not any(stated) and (mapped or not match.unit):

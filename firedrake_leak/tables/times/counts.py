@@ -72,7 +72,8 @@ def read_counts(table: Table, name: str, sample: list[str]) -> tuple[Array, Cloc
             source.note(f"{line[:80]!r} was not used. If the times count from then, {source.advice('time_origin')}.")
         return (unit.convert(values) if unit else values), Clock.ELAPSED
     problem = "cannot tell what this time counts; write it as a date and time, or set `time_format` or `time_origin`"
-    raise table.error(np.nanargmax(np.abs(values)), problem)
+    table.doubt(np.abs(values) > UNIX_SECONDS[0], problem)
+    raise ValueError(f"{table.place(np.nanargmax(np.abs(values)))}: {problem}")
 
 
 def origin_of(table: Table, name: str) -> tuple[float, Clock, units.Unit | None] | None:
@@ -130,13 +131,15 @@ def _within_the_day(table: Table, values: Array, sample: list[str], name: str) -
         return column.unit.convert(values)
     if np.nanmax(values) <= 1 and (values % 1 > 0).any():
         return (values * DAY).round(3)
+    table.doubt(values > 240_000, "there is no such time of day")
     digits = max(len(text.partition(".")[0]) for text in sample)
     digits = max(digits, len(str(int(np.nanmax(values)))), 6 * ("hhmmss" in _heading(table, name)))
     if not 2 < digits <= 6:
         return None
     packed = values * (100 if digits <= 4 else 1)
     seconds = seconds_of_day(packed // 10_000, packed // 100 % 100, packed % 100)
-    if (np.isnan(seconds) != np.isnan(values)).any():
+    if (wrong := np.isnan(seconds) != np.isnan(values)).any():
+        table.doubt(wrong, "there is no such time of day")
         return None
     table.source.note(f"{column.label!r} was read as {'hhmm' if digits <= 4 else 'hhmmss'}.")
     return seconds

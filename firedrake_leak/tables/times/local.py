@@ -109,7 +109,7 @@ def zone_of(table: Table, text: str, where: str) -> Stated | None:
     if len(names) == 1 and names[0] in ABBREVIATIONS:
         if own and (names[0] in map(own.tzname, SEASONS) or _hours(own) & set(ABBREVIATIONS[names[0]])):
             return None
-        hours = hours_of_letters(table, names[0], where, insist=False)
+        hours = hours_of_letters(table, names[0], where)
         return None if np.isnan(hours) else Stated(fixed(hours), names[0], where)
     if len(names) == 1 and (zone := zone_named(names[0])):
         return Stated(zone, names[0], where)
@@ -118,8 +118,11 @@ def zone_of(table: Table, text: str, where: str) -> Stated | None:
     return None
 
 
-def hours_of_letters(table: Table, letters: str, where: str, *, insist: bool) -> float:
-    """How far ahead of UTC an abbreviation is. Among several meanings, ``timezone`` must choose; NaN if it does not."""
+def hours_of_letters(table: Table, letters: str, where: str, stamps: np.ndarray | None = None) -> float:
+    """How far ahead of UTC an abbreviation is. Among several meanings, ``timezone`` must choose.
+
+    If it does not, those of the ``stamps`` that have the abbreviation are refused; or with none, the result is NaN.
+    """
     source, meanings = table.source, ABBREVIATIONS[letters]
     if len(meanings) > 1 and (zone := setting(source)):
         meanings = tuple(hours for hours in meanings if hours in _hours(zone)) or meanings
@@ -127,8 +130,9 @@ def hours_of_letters(table: Table, letters: str, where: str, *, insist: bool) ->
         source.note(f"{letters}, in {where}, was taken to be {_offset(meanings[0])}, whatever the season.")
         return meanings[0]
     problem = f"{letters}, in {where}, may be {' or '.join(map(_offset, meanings))}"
-    if insist:
-        raise ValueError(f"{source.path}: {problem}; {_set_own(source)}")
+    if stamps is not None:
+        rows, problem = np.char.find(np.char.upper(stamps), letters.encode()) >= 0, f"{problem}; {_set_own(source)}"
+        raise table.blame(rows, f"{source.path}: {problem}", problem)
     source.note(f"{problem}, and was passed over. To be sure, {_set_own(source)}.")
     return np.nan
 

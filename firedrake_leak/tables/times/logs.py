@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from ..log import listing
-from ..source import Source
+from ..source import BadLines, Source
 from ..text import NoData
 from .counts import Clock
 from .series import Part, show_span, usual_interval
 
 ISOLATED_SECONDS, ISOLATED_INTERVALS = 1800.0, 20  # a gap must pass both of these to part one stretch from the next
 MOST_STRAY_TIMES = 3
+MOST_FAULTS = 30  # in one file: each may be of many lines, and costs another reading
 
 
 def read_series(files: Sequence[Source], read: Callable[[Source], Part]) -> list[Part]:
@@ -43,15 +45,23 @@ def read_series(files: Sequence[Source], read: Callable[[Source], Part]) -> list
 
 
 def _attempt(read: Callable[[Source], Part], source: Source) -> Part | ValueError:
-    """A file's rows, or the reason why it is refused. In that case nothing of it is counted."""
+    """A file's rows, or the reason why it is refused. In that case nothing of it is counted.
+
+    A tolerant reading tries again without the lines that an error blames. If that fails too, the first error stands.
+    """
     log = source.log
-    left_out, columns = dict(log.left_out), len(log.columns)
-    try:
-        return read(source)
-    except ValueError as error:
-        if _is_fault(error):
-            log.left_out, log.columns[columns:] = left_out, []
-        return error.with_traceback(None)  # which would keep the file's cells in memory
+    left_out, columns, notes, warnings = dict(log.left_out), len(log.columns), len(log.notes), len(log.warnings)
+    while True:
+        try:
+            return read(source)
+        except ValueError as caught:
+            error = caught.with_traceback(None)  # which would keep the file's cells in memory
+        if _is_fault(error) or source.faults:
+            log.left_out, log.columns[columns:] = dict(left_out), []
+        if not (log.tolerant and isinstance(error, BadLines) and len(source.faults) < MOST_FAULTS):
+            return ValueError(str(source.faults[0])) if source.faults else error
+        log.notes, log.warnings = dict(islice(log.notes.items(), notes)), dict(islice(log.warnings.items(), warnings))
+        source = replace(source, faults=(*source.faults, error))
 
 
 def _is_fault(outcome: Part | ValueError) -> bool:

@@ -96,6 +96,7 @@ def _by_column(table: Table, seconds: Array, series: np.ndarray | None) -> tuple
     where = f"the column {column.label!r}"
     codes, texts = table.words(columns.ZONE.name)
     found = {code: zone for code, text in texts.items() if text and (zone := local.zone_of(table, text, where))}
+    table.doubt(~np.isin(codes, [0, *found]), f"{where} names no zone")
     if not found or len(found) < len(texts.keys() - {0}):
         table.explain(columns.ZONE.name, None)
         return None

@@ -34,7 +34,9 @@ def check_order(table: Table, seconds: Array, series: np.ndarray | None) -> None
     for row in np.concatenate(leaps)[:MOST_STEPS]:
         before, after = seconds[row - 1 : row + 1]
         if any(0 < late - early <= HOUR for early in _either_order(before) for late in _either_order(after)):
-            raise table.error(
+            raise _refusal(
+                table,
+                seconds,
                 row,
                 "the date leaps by months at midnight, so days and months were swapped in some rows; correct "
                 "`date_order`, or if a spreadsheet has changed the dates, use the logger's own file",
@@ -50,13 +52,26 @@ def check_order(table: Table, seconds: Array, series: np.ndarray | None) -> None
         step = seconds[row - 1] - seconds[row]
         if 0 < DAY / 2 - step <= 2 * interval and (seconds[row - 1 : row + 1] % DAY // HOUR == (12, 1)).all():
             problem = "the time goes back 12 hours, as on a 12-hour clock; give the times AM and PM, or 24 hours"
-            raise table.error(row, problem)
+            raise _refusal(table, seconds, row, problem)
         if step < LONGEST_GAP and not (table.source.option("timezone") and abs(step - HOUR) <= 2 * interval):
             table.source.note(  # but the autumn change of a known zone's clocks is no surprise
                 f"the time goes back by {datetime.timedelta(seconds=round(step))} at line {table.lines.array[row]}, "
                 "and the rows were sorted. If the clock was set back there, split the file and set `clock_offset`."
             )
             return
+
+
+def _refusal(table: Table, seconds: Array, row: int, problem: str) -> ValueError:
+    """The error for a break just before this row. If one stamp alone is out of line, only its row is to blame."""
+    message, known = f"{table.place(row)}: {problem}", np.flatnonzero(~np.isnan(seconds))
+    at = int(np.searchsorted(known, row))
+    for suspect, other, beyond in ((at, at - 1, at + 1), (at - 1, at, at - 2)):
+        if (
+            not 0 <= beyond < len(known)
+            or np.abs(seconds[known[[other, suspect]]] - seconds[known[beyond]]).argmin() == 0
+        ):
+            return table.blame(known[suspect], message, "its time is far from those of the rows beside it")
+    return ValueError(message)
 
 
 def _either_order(seconds: float) -> list[float]:

@@ -56,6 +56,7 @@ def time_in_parts(table: Table) -> Array:
     if has(table, columns.HOUR_AND_MINUTE):
         hour, minute = np.divmod(table.numbers(columns.HOUR_AND_MINUTE.name), 100)
     elif np.nanmax(hour := table.numbers(columns.HOUR.name), initial=0) >= 100 and not has(table, columns.MINUTE):
+        table.doubt(hour >= 100, "there is no such hour")
         hour, minute = np.divmod(hour, 100)
     seconds = seconds_of_day(hour, minute, second)
     seconds = _existing(table, seconds, hour + minute + second, "time of day")

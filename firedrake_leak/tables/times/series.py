@@ -55,7 +55,7 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
     moments = read_moments(table, series[:, 0] if series is not None and series.shape[1] == 1 else None)
     table.release(*(quantity.name for quantity in TIME_QUANTITIES if quantity.name not in table.vocabulary.series))
     if np.isnan(moments.seconds).all():
-        raise NoData(str(table.error(0, "no row has a time")))
+        raise NoData(f"{table.place(0)}: no row has a time")
     rows = _stretches(moments.seconds)
     seconds, series = moments.seconds[rows], np.zeros((len(rows), 1), dtype=int) if series is None else series[rows]
     table.quality.note_mixed(rows, seconds, series)
@@ -70,7 +70,9 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
         source.note('Campbell loggers stamp the end of each mean; if this one does, set time_marks = "end".')
     if not 0 < (step := spacing(seconds)) < 60 and _mostly_shared(table, rows, seconds, series):
         if step != 60:
-            raise table.error(0, "most rows share their time with different ones; were the times cut or rounded?")
+            raise ValueError(
+                f"{table.place(0)}: most rows share their time with different ones; were the times cut or rounded?"
+            )
         source.note(
             "many rows share each whole minute, as when a spreadsheet cuts off the seconds, so each minute's rows "
             "were taken as its mean. If you can, save the file again with the seconds."
@@ -78,7 +80,7 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
         marks, interval = "start", 60.0
     if not interval:
         problem = "there is only one time, so the length of a mean is unknown; set `interval` in seconds"
-        raise table.error(0, problem)
+        raise ValueError(f"{table.place(0)}: {problem}")
     shift = TO_MIDDLE[marks or "middle"] * interval + source.settings.number("clock_offset", 0.0)
     if abs(shift) > UNIX_SECONDS[1]:
         raise source.settings.error("clock_offset", "and interval must be in seconds, and less than a century")

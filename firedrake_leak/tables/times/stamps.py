@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
@@ -64,9 +65,16 @@ def layout_of(shape: str, clock_only: bool = False) -> re.Match[str] | None:
 
 
 def first_stamps(table: Table, name: str) -> list[str]:
-    """The first cells of a column of times that are not missing."""
+    """The first cells of a column of times that are not missing. They show what kind of time it holds.
+
+    A tolerant reading passes over a cell that has a shape of its own, if most of the others share one.
+    """
     cells = (cell.decode(errors="replace").strip() for cell in table.stamps(name)[:1000])
-    return list(islice((cell for cell in cells if not _is_missing(table, cell)), TELLING_CELLS))
+    sample = list(islice((cell for cell in cells if not _is_missing(table, cell)), TELLING_CELLS))
+    shapes = Counter(cell.translate(numbers.ZEROS) for cell in sample)
+    if table.source.log.tolerant and max(shapes.values(), default=0) > max(1, len(sample) / 2):
+        return [cell for cell in sample if shapes[cell.translate(numbers.ZEROS)] > 1]
+    return sample
 
 
 def parse_stamps(table: Table, name: str, *, clock_only: bool = False) -> Parsed:
@@ -88,10 +96,8 @@ def parse_stamps(table: Table, name: str, *, clock_only: bool = False) -> Parsed
     wanted = "a time of day" if clock_only else "a date and time such as 2024-05-31T14:30:00"
     if years and impossible.any():  # however few, these may show that the order is wrong
         problem = f"{_shown(texts, impossible)} is not {f'a {stated} date and time' if stated else wanted}"
-        if not table.are_rare(impossible):
-            raise table.error(impossible, problem)
-        table.set_aside(impossible, problem)
-        impossible[:] = False
+        table.doubt(impossible, problem)
+        raise ValueError(f"{table.place(impossible)}: {problem}")
     if (unread := unread | impossible).any():
         wanted += "" if layouts else "; " + table.source.advice('time_format, such as "%Y-%j %H:%M",')
         _excuse(table, texts, unread, [shape.strip() for shape in shapes if shapes[shape]], wanted)
@@ -158,7 +164,9 @@ def _read(
     for shape, rows in _groups(texts):
         if layout := layouts[shape]:
             digits = texts[rows].view(np.uint8).reshape(len(rows), -1)
-            seconds[rows] = _seconds(table, digits, layout, order, counts)
+            seconds[rows] = _seconds(digits, layout, order, counts)
+            if (letters := (layout["letters"] or "").upper()) in zones.ABBREVIATIONS:
+                seconds[rows] -= 3600 * hours_of_letters(table, letters, "the times", texts)
             zoned[rows] = bool(layout["letters"] or layout["sign"])
             if (is_marked := np.isin(texts[rows], [mark.encode() for mark in table.source.missing])).any():
                 seconds[rows[is_marked]] = np.nan
@@ -169,7 +177,7 @@ def _read(
     return Parsed(seconds, zoned), unread, impossible
 
 
-def _seconds(table: Table, digits: np.ndarray, layout: re.Match[str], order: str, counts: bool) -> Array:
+def _seconds(digits: np.ndarray, layout: re.Match[str], order: str, counts: bool) -> Array:
     """Stamps of one shape, as rows of bytes."""
     parts = layout.groupdict()
 
@@ -191,8 +199,6 @@ def _seconds(table: Table, digits: np.ndarray, layout: re.Match[str], order: str
     if parts["sign"]:
         offset = np.where(number("hours") < 24, seconds_of_day(number("hours"), number("minutes"), 0), np.nan)
         seconds -= offset if parts["sign"] == "+" else -offset
-    elif (letters := (parts["letters"] or "").upper()) in zones.ABBREVIATIONS:
-        seconds -= 3600 * hours_of_letters(table, letters, "the times", insist=True)
     if "a" in parts:
         seconds += DAY * days_since_1970(*map(number, DATE_ORDERS[order]))
     elif "year" in parts:
@@ -219,14 +225,16 @@ def _is_missing(table: Table, cell: str) -> bool:
 
 def _excuse(table: Table, texts: np.ndarray, unread: Mask, good: list[str], wanted: str) -> None:
     """Let pass a stamp that was cut, or that has another's start before it, and any other only if it is rare."""
-    rows, cut = np.flatnonzero(unread), np.zeros(len(texts), dtype=bool)
+    rows, (cut, named) = np.flatnonzero(unread), np.zeros((2, len(texts)), dtype=bool)
     for row in rows[:1000]:
         shape = texts[row].decode(errors="replace").strip().translate(numbers.ZEROS)
         if not numbers.is_data(shape) and (shape in table.header.labels or any(table.vocabulary.matches([shape]))):
-            raise table.error(row, f"{_shown(texts, row)} is not a time: {ANOTHER_HEADER}")
+            named[row] = True
         starts = (shape.replace('"', "").removesuffix(usual) for usual in good if shape not in good)
         cut[row] = any(usual.startswith(start) for start in starts for usual in good)
         cut[row] |= row == 0 and any(usual.endswith(shape) for usual in good if shape not in good)  # joined in mid-line
+    if named.any():
+        raise table.error(named, f"{_shown(texts, named)} is not a time: {ANOTHER_HEADER}")
     if 0 < cut.sum() <= max(1, len(texts) // 10):
         table.source.note(
             f"times that were cut short count as missing; the first is on line {table.lines.array[cut][0]}."
