@@ -26,6 +26,8 @@ WHOLE_RANGE = 0.75  # an interval of the height that spans this share of its ran
 RATE_SCATTER = 1.0  # the scale of Student's distribution of the logarithms of one site's rates
 FEWEST_EVENTS = 3  # whose rates are known, before they say anything of another's
 VAGUE = 0.7  # the standard deviation of a rate's logarithm, from which the site's other events say more of it
+CORE = 1.0  # of a plume: where the gas is within so many e-folds of that on its axis. Its gas averages half of that
+TURNS = np.radians([-60, -40, -25, -15, -7, 0, 7, 15, 25, 40, 60])  # of the wind, among which a plume's axis is sought
 
 Rated = TypeVar("Rated", Leak, Event)
 
@@ -83,9 +85,9 @@ class Sampler:
         # A large variance of a rate means that only the plume's fringe was seen, where the linear model is too sure.
         variances = np.diag(self.posterior.covariance)[rates] / source.rates**2
         deviations, logs = np.array([error.place, error.place, error.height]), self._offsets[:, rates] / source.rates
-        if (
-            len(rates) > 1
-        ):  # each of a leak's events has weather of its own, and need not start from quite the same place
+        # Gas that was met outside the plume's core may have been anywhere from there to the core, which needs less.
+        logs = logs - self._beyond_core(source) * np.random.default_rng(2).random(logs.shape)
+        if len(rates) > 1:  # each event has weather of its own, and need not start from quite the same place
             scatter = ((slopes * deviations) ** 2).sum(axis=1) + (error.rate * weakness) ** 2
             logs = logs + np.minimum(np.sqrt(scatter * (1 + scatter)), RATE_RANGE / 3) * self._normal(len(rates))
         offsets = np.sqrt(1 + variances.min()) * self._offsets[:, place] + weakness.min() * deviations * self._normal(3)
@@ -117,6 +119,19 @@ class Sampler:
         columns = response[0] / model.weak_turbulence[model.observations.period[rows]], *response[:4]
         lessened, information, *slopes = (np.bincount(event, weighted * each) + 1e-300 for each in columns)
         return information / lessened, np.transpose([each / information for each in slopes])
+
+    def _beyond_core(self, source: Source) -> np.ndarray:
+        """Return how far outside the plume's core each event was seen, in the rows that say most about its rate.
+
+        The measure is the logarithm of the factor by which the response would grow if the wind turned, less `CORE`.
+        """
+        model, (rows, event) = self.posterior.model, self.posterior.model.rows_of(source)
+        turned = self.posterior.x.parameters + np.outer(TURNS, np.eye(len(model.centre))[0])
+        responses = np.array([model.response(source, parameters, rows)[0] for parameters in turned]).clip(1e-100)
+        own = responses[len(TURNS) // 2]
+        information = self.posterior.evaluation.weights[rows] * own**2 + 1e-300
+        depths = np.bincount(event, information * np.log(responses.max(axis=0) / own)) / np.bincount(event, information)
+        return np.clip(depths - CORE, 0, RATE_RANGE)
 
     def _normal(self, count: int) -> np.ndarray:
         return self._widening * self._random.standard_normal((SAMPLES, count))
