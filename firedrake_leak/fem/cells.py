@@ -61,7 +61,8 @@ class Cells:
         #: The lower and upper corners of the whole mesh's bounding box.
         self.bounds = np.array([np.min(corners, axis=0)[0], np.max(corners, axis=0)[1]])
 
-        rounding = 32 * np.finfo(float).eps * np.abs(self.centres).max(initial=0)
+        #: How far rounding may have moved any coordinate.
+        self.rounding = rounding = 32 * np.finfo(float).eps * np.abs(self.centres).max(initial=0)
         self.tolerances = 1e-10 + rounding * np.abs(self.inverses).max(axis=(1, 2), initial=0)
         flat = (self.element.samples - self.element.centre) @ self.jacobians.swapaxes(1, 2)
         bend = np.abs(outline - flat).max(axis=(1, 2), initial=0)

@@ -58,7 +58,8 @@ class Region:
         # The region is made of pieces: each is a cell, in `_members`, or one facet of that cell.
         if where is None or self._box is not None:
             low, high = cells.bounds if self._box is None else self._box
-            self._members = np.flatnonzero(((cells.upper >= low) & (cells.lower <= high)).all(axis=1))
+            meets = (cells.upper >= low - cells.rounding) & (cells.lower <= high + cells.rounding)
+            self._members = np.flatnonzero(meets.all(axis=1))
             self._facets = np.full(len(self._members), WHOLE)
             self._cut = ((cells.lower < low) | (cells.upper > high)).any(axis=1)
         else:

@@ -178,3 +178,12 @@ def test_bad_regions_and_spaces():
         Region(fd.VectorFunctionSpace(mesh, "CG", 1))
     with pytest.raises(ValueError, match="Lagrange"):
         Region(fd.FunctionSpace(mesh, "Hermite", 3))
+
+
+@pytest.mark.parametrize("wall", [0.0, -3e-16, 1.0, 1 + 3e-16])
+def test_a_flat_box_on_a_wall_holds_the_whole_wall_whichever_way_it_is_rounded(wall):
+    V = fd.FunctionSpace(fd.UnitSquareMesh(8, 8), "CG", 2)
+    region, f = Region(V, [(0, 1), (wall, wall)]), fd.Function(V)
+    for lowest in (0.07, 0.43, 0.9):
+        f.interpolate((fd.SpatialCoordinate(V.mesh())[0] - fd.Constant(lowest)) ** 2)
+        assert region.minima(f)[0][0] == pytest.approx([lowest, wall])
