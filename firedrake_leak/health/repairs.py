@@ -66,10 +66,11 @@ def watch(
         )
         cleanest = plume <= np.nanquantile(plume, CLEANEST, axis=0)
         excess, plume = _less_background(measured, cleanest), _less_background(plume, cleanest)
-        noise = TO_DEVIATION * np.nanmedian(abs(excess), axis=0)
-        noise = np.fmax(noise, np.nanmedian(noise))  # an instrument that often is the median would seem noiseless
+        # An instrument's excess is exactly zero while it is itself the median, which says nothing of its noise.
+        noise = TO_DEVIATION * np.nanmedian(np.where(excess == 0, np.nan, abs(excess)), axis=0)
+        noise = np.fmax(noise, np.nanmedian(noise))
         others = np.nan_to_num(_less_background(_modelled(fit, numbers, length), cleanest)) if fit else 0.0
-    noise[((counts > 0).sum(axis=0) < FEWEST_PERIODS) | (noise == 0)] = np.inf
+    noise[((counts > 0).sum(axis=0) < FEWEST_PERIODS) | np.isnan(noise)] = np.inf
     noise = np.hypot(noise, others)
     excess, plume = np.nan_to_num(excess / noise), np.nan_to_num(plume / noise)
 
