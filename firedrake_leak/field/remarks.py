@@ -33,7 +33,8 @@ def signals(answer: Posterior) -> Iterator[Signal]:
         signal = model.signal(answer.x, [source])
         ppm, (first, last) = float(signal.max()), source.events[source.rates.argmax()]
         when = f"from {_moment(data.spans[first, 0])} to {_moment(data.spans[last - 1, 1])}"
-        when += f", and at {len(source.rates) - 1} other times" * (len(source.rates) > 1)
+        if others := len(source.rates) - 1:
+            when += ", and once more" if others == 1 else f", and at {others} other times"
         if source.kind == "sensor":
             text = f"{names[source.index]} alone reads about {ppm:.2g} ppm high {when}, whatever the wind does."
             yield Signal("sensor", text, SWAP, beam=names[source.index], ppm=ppm)
@@ -80,7 +81,7 @@ def about_answer(answer: Posterior, leaks: Sequence[Leak]) -> Iterator[str]:
         if (abs([leak.x, leak.y] - area.centre[:2]) > (1 / 2 - EDGE) * area.sides[:2]).any():
             yield f"{name} lies on the edge of the search area, so its gas may come from further out: {ENLARGE}."
         if leak.rate_interval and leak.rate_interval[1] > VAGUE * leak.rate_interval[0]:
-            yield f"{name} was seen too little to fix its rate. Survey again with an instrument downwind of it."
+            yield f"{name} was seen too little to estimate its rate. Survey again with an instrument downwind of it."
         if leak.events and (seconds := sum(event.end - event.start for event in leak.events)) < FLEETING:
             yield (
                 f"{name} was seen for only {seconds / 60:.0f} minutes. Passing gas from elsewhere can look the same, "
