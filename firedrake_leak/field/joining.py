@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 from mpi4py import MPI
 
 from ..result.records import HOUR
+from .fitting import fit
 from .model import Model
 from .posterior import ODDS, Posterior
-from .search import Search, log_odds_of_one_place, merged
+from .search import HOPELESS, Search, log_odds_of_one_place, merged
 from .sources import Explanation, Source
 
 FRESH = 2 * HOUR  # a source that began so lately, and still flows, may yet turn out to be anywhere
@@ -33,7 +35,25 @@ def joined(model: Model, found: Sequence[tuple[Source, np.ndarray]]) -> Posterio
         if len(sources) == len(answer.x.sources):
             break
         search.adopt(Posterior(model, Explanation(sources, answer.x.parameters), answer.noise))
-    return search.answer
+    return _without_needless_events(search.answer)
+
+
+def _without_needless_events(answer: Posterior) -> Posterior:
+    """Return the posterior without those events of its leaks that the score does not favour.
+
+    A history is chosen with the background held, so it may take a drift or the last of a leak's gas for an event.
+    """
+    start = answer
+    for leak in start.x.leaks:
+        for first in leak.events[:, 0]:
+            kept = leak.events[:, 0] != first
+            fewer = replace(leak, events=leak.events[kept], rates=leak.rates[kept])
+            x = answer.x.but([leak], [fewer])
+            if kept.any() and answer.objective(x) < answer.objective(answer.x) + HOPELESS:
+                rival = Posterior(answer.model, x, answer.noise)
+                if rival.log_odds(answer) > 0:
+                    answer, leak = rival, fewer
+    return answer if answer is start else Posterior(answer.model, fit(answer.objective, answer.x), answer.noise)
 
 
 def _is_needed(answer: Posterior, source: Source) -> bool:

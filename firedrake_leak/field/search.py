@@ -218,7 +218,7 @@ class Search:
         best = max((each.log_odds for each in new), default=0.0)
         finalists: dict[tuple, Rival] = {}  # the best with each mixture of kinds, so that every kind gets a hearing
         for n, (posterior, log_odds) in enumerate(new):
-            kinds = tuple(sorted(source.kind for source in posterior.x.sources))
+            kinds = tuple(sorted(map(self._kind, posterior.x.sources)))
             least = max(best, 0) / 2 - CONTENDING if finalists else -CONTENDING
             least -= CONTENDING * (not finalists and not answer.x.leaks)  # the noise holds any leak's gas as yet
             if kinds not in finalists and len(finalists) < FINALISTS and log_odds > least:
@@ -233,6 +233,10 @@ class Search:
             if not self._among(rival.posterior.x, [answer.x, *(each.posterior.x for each in self.rivals)]):
                 self.rivals.append(rival)
         return False
+
+    def _kind(self, source: Source) -> str:
+        """Return a source's kind. A leak that starts or stops is not of the same kind as one that is always on."""
+        return "events" if source.kind == "leak" and np.ptp(source.events) < self.model.periods else source.kind
 
     def _fitted_in_full(self, posterior: Posterior) -> Rival:
         """Return a proposal once it has settled, with its odds against the answer.

@@ -5,14 +5,19 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from pyadjoint import AdjFloat, Control, ReducedFunctional, taylor_test
 
 from firedrake_leak import DiracMeasure
 from firedrake_leak.field.fitting import ObjectiveBlock
+from firedrake_leak.field.joining import _without_needless_events
 from firedrake_leak.field.model import Model
 from firedrake_leak.field.observations import observe
 from firedrake_leak.field.posterior import Posterior, Rival
+from firedrake_leak.field.sampling import CORE, Sampler
 from firedrake_leak.field.scan import _best_events
+from firedrake_leak.field.search import Search
+from firedrake_leak.field.simulation import intermittent
 from firedrake_leak.field.sources import Explanation, Source
 from firedrake_leak.field.steady import SteadyEstimates
 from firedrake_leak.model.readings import record
@@ -127,3 +132,34 @@ def test_equipment_draws_a_leak_that_is_near_it_and_rules_out_no_other_place(sur
     near, far = (leak_of(posterior(model, x, 0, deviation=4.0)) for x in (0, -60))
     assert near.equipment == "Tank" and near.equipment_probability > 0.9 and abs(near.x - 5) < 1.5
     assert (far.equipment, far.x) == (None, -60)
+
+
+@pytest.fixture(scope="module")
+def downwind(survey):
+    """A posterior for a steady wind along x, and for sensors that all stand 30 m downwind of (10, 27)."""
+    sensors = np.tile([40.0, 27.0, 1.6], (len(survey.starts), 1))
+    wind = survey.wind.assign(east=3.0, north=np.random.default_rng(0).normal(0, 0.3, len(survey.wind)))
+    survey = replace(survey, starts=sensors, ends=sensors, wind=wind)
+    model = Model(survey, observe(survey))
+    return lambda *sources: Posterior(model, Explanation(sources, model.centre), model.noise.first_guess())
+
+
+def test_gas_from_a_plume_s_fringe_may_mean_as_little_as_gas_from_its_core(downwind):
+    """The depth of the fringe is found by turning the wind. Here the leak is moved round the sensors instead."""
+    model = downwind().model
+    core, fringe = (steady(model, [40 - 30 * np.cos(a), 27 - 30 * np.sin(a), 0.3], 1.0) for a in np.radians([0, 40]))
+    ratio = model.response(core, model.centre).max() / model.response(fringe, model.centre).max()
+    assert ratio > 20
+    assert Sampler(downwind(core))._beyond_core(core) == [0]
+    assert Sampler(downwind(fringe))._beyond_core(fringe) + CORE == pytest.approx([np.log(ratio)], abs=0.5)
+
+
+def test_an_event_for_which_the_readings_hold_no_gas_is_dropped(make_survey, true_leak):
+    survey = make_survey([intermittent(true_leak.x, true_leak.y, [(0, 0.5, true_leak.rate)])], duration=3600)
+    model = Model(survey, observe(survey))
+    search = Search(model, MPI.COMM_SELF, steady=False)
+    search.run()
+    (leak,) = search.answer.x.leaks
+    trailing = replace(leak, events=np.r_[leak.events, [[50, model.periods]]], rates=np.r_[leak.rates, 0.001])
+    answer = _without_needless_events(Posterior(model, search.answer.x.but([leak], [trailing]), search.answer.noise))
+    np.testing.assert_array_equal(answer.x.leaks[0].events, leak.events)
