@@ -111,5 +111,5 @@ def _event_cells(site: Site, record: Monitoring, leak: int, event: Event) -> dic
         "start": ("" if event.start_seen else "by ") + events.start_of(site, record, event)[0],
         "end": ("after " if doubt and not event.end_seen else "") + end,
         **answer.rate(site, event),
-        "mass (kg)": numbers.rate(event.mass, event.mass_interval),
+        "mass (kg)": numbers.rate(event.mass, events.mass_interval(event)),
     }

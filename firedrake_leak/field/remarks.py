@@ -81,7 +81,7 @@ def about_answer(answer: Posterior, leaks: Sequence[Leak]) -> Iterator[str]:
         if (abs([leak.x, leak.y] - area.centre[:2]) > (1 / 2 - EDGE) * area.sides[:2]).any():
             yield f"{name} lies on the edge of the search area, so its gas may come from further out: {ENLARGE}."
         if leak.rate_interval and leak.rate_interval[1] > VAGUE * leak.rate_interval[0]:
-            yield f"{name} was seen too little to estimate its rate. Survey again with an instrument downwind of it."
+            yield f"{name} has a very uncertain rate. Survey again with an instrument downwind of it."
         if leak.events and (seconds := sum(event.end - event.start for event in leak.events)) < FLEETING:
             yield (
                 f"{name} was seen for only {seconds / 60:.0f} minutes. Passing gas from elsewhere can look the same, "

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..arrays import Array, Range
-from ..result import Event, Fit, Monitoring, Result, Site, is_quantified
+from ..result import DailyTotal, Event, Fit, Monitoring, Result, Site, is_quantified
 from ..result.records import DAY
 from ..survey.operation import site_zone
 from .events import record_of
@@ -72,13 +72,20 @@ def plot_days(result: Result) -> Axes:
     ax = new_axes(WIDTH, 1.6, (MARGIN, 0.45, 0.25, 0.15))
     days = [day for day in record.days if day.recorded]
     stated = [day for day in days if day.quantified and (is_quantified(day.mass_interval) or not day.mass)]
-    top = 1.1 * max((max((day.mass, *(day.mass_interval or ()))) for day in stated if day.mass), default=0.0) or 1.0
+    vague = [day for day in days if day not in stated]
+    least = [day.mass if not day.quantified else (day.mass_interval or (0.0,))[0] for day in vague]
+    heights = [max((day.mass, *(day.mass_interval or ()))) for day in stated if day.mass]
+    top = 1.1 * max([*heights, *least], default=0.0) or 1.0
     _bars(ax, ((*gap, 0, top) for gap in record.gaps), "no record")
-    boxes = [(np.interp(0.15, (0, 1), (d.start, d.end)), np.interp(0.85, (0, 1), (d.start, d.end))) for d in stated]
-    _bars(ax, ((*box, 0, day.mass) for box, day in zip(boxes, stated, strict=True) if day.mass), "event")
-    for day in set(days) - set(stated):
+
+    def bar(day: DailyTotal, mass: float) -> tuple[float, ...]:
+        return *np.interp([0.15, 0.85], (0, 1), (day.start, day.end)), 0, mass
+
+    _bars(ax, (bar(day, day.mass) for day in stated if day.mass), "event")
+    _bars(ax, map(bar, vague, least), "may have flowed")
+    for day, mass in zip(vague, least, strict=True):
         middle = (day.start + day.end) / 2 / DAY
-        ax.text(middle, 0.02 * top, "?", ha="center", size=FONT_SIZE, color=COLOURS["leak"], weight="bold")
+        ax.text(middle, mass + 0.02 * top, "?", ha="center", size=FONT_SIZE, color=COLOURS["leak"], weight="bold")
     lines = [((day.start + day.end) / 2 / DAY, *(day.mass_interval or (0, 0))) for day in stated]
     middles, low, high = np.reshape(lines, (-1, 3)).T
     ax.vlines(middles, low, np.minimum(high, top), COLOURS["ink"], linewidth=min(1.0, 60 / (len(days) or 1)), zorder=4)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 from ..arrays import Range
 from ..result import DailyTotal, Event, Leak, Monitoring, Result, Site, SourceRate, is_quantified
-from ..result.records import SAME_TIME
+from ..result.records import HOUR, SAME_TIME
 from ..spans import length
 from .numbers import (
     KG,
@@ -180,11 +182,19 @@ def end_of(site: Site, record: Monitoring, event: Event) -> tuple[str, str]:
     return _moment(site, record, event.end), _doubt(site, event.end_interval, event.end_seen, "later")
 
 
+def mass_interval(event: Event) -> Range | None:
+    """The interval of an event's mass, as it is shown. If the rate is not quantified, nor is the mass."""
+    if is_quantified(event.rate_interval) or not is_quantified(event.mass_interval):
+        return event.mass_interval
+    return event.counted_rate * (event.end - event.start) / HOUR, math.inf
+
+
 def mass_of(leak: Leak, unit: str = "") -> str:
     """A leak's mass for a table or a map. If an event is not quantified, only the sum of the lower bounds is known."""
-    if all(is_quantified(event.mass_interval) for event in leak.events or ()):
+    intervals = [mass_interval(event) for event in leak.events or ()]
+    if all(map(is_quantified, intervals)):
         return figure(leak.mass) + unit
-    least = sum(event.mass_interval[0] for event in leak.events or () if event.mass_interval)
+    least = sum(interval[0] for interval in intervals if interval)
     return f"{figure(least)}{unit} or more" if least > 0 else UNKNOWN
 
 

@@ -63,6 +63,16 @@ def nearest_beam(site: Site, leak: Leak) -> tuple[int, float, float]:
     return beam, float(offsets[beam, 0]), float(offsets[beam, 1])
 
 
+def nearest_wall(site: Site, leak: Leak) -> tuple[str, float, float] | None:
+    """The name of the building that is closest to a leak, and how far east and north of its outline the leak lies."""
+    if not site.buildings:
+        return None
+    outlines = [shapely.Polygon(building.outline) for building in site.buildings]
+    offsets = np.diff([shapely.shortest_line(each, shapely.Point(leak.x, leak.y)).coords for each in outlines], axis=1)
+    nearest = int(np.linalg.norm(offsets[:, 0], axis=1).argmin())
+    return site.buildings[nearest].name, float(offsets[nearest, 0, 0]), float(offsets[nearest, 0, 1])
+
+
 def sector(east: float | NDArray, north: float | NDArray, count: int) -> NDArray[np.int_]:
     """Which of ``count`` equal sectors a vector points into, counting clockwise from the one centred on north."""
     return np.rint(np.arctan2(east, north) * count / (2 * np.pi)).astype(int) % count

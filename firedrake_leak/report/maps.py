@@ -33,7 +33,7 @@ PADDING = 0.1  # of the site's size, for labels and the scale bar
 MOST_NAMES = 24  # with more beams than this, their names would hide the map
 MOST_RATES = 8  # with more leaks than this, each gets only its number
 MOST_LEVELS = 7  # shades that the eye can tell apart
-FARTHEST_LABEL = 14  # points; further from its leak, a label might be taken for another's
+FARTHEST_LABEL = 14  # points between a leak and its label, where there is room
 SMALLEST_CIRCLE = 0.01  # of the site's size: a smaller one would hide under a dot
 SEE_THROUGH = 0.7  # the opacity of shades that lie over something
 LEADER = {"arrowstyle": "-", "color": COLOURS["leak"], "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
@@ -141,6 +141,7 @@ class _Map:
         self.ax, self.labels = ax, Labels(ax)
         self.legend: list[Any] = ax.get_legend_handles_labels()[0] if ax.get_legend() else []  # the user's own
         self.rates: dict[str, str] = {}  # of the known sources, for their labels
+        self.leak_labels: list[tuple[str, float, float, float]] = []  # each one's text, x, y and gap
         for leak in leaks:
             self.labels.keep_clear(leak.x, leak.y)
 
@@ -187,6 +188,7 @@ class _Map:
         style: dict[str, Any] = {"facecolor": fill, "edgecolor": COLOURS["muted"], "linewidth": 0.7}
         for building in self.site.buildings:
             self.ax.add_patch(Polygon(building.outline, zorder=0.7, **style))
+            self.labels.keep_in_view(building.outline)
         if self.site.buildings:
             self.legend.append(Patch(label="building", **style))
 
@@ -215,6 +217,7 @@ class _Map:
         for item in self.site.equipment:
             radius = max(item.radius, SMALLEST_CIRCLE * site_size(self.site))
             self.ax.add_patch(Circle((item.x, item.y), radius, zorder=0.8, **style))
+            self.labels.keep_in_view([(item.x - radius, item.y - radius), (item.x + radius, item.y + radius)])
         if self.site.equipment:
             self.legend.append(_circle_key("equipment", style))
 
@@ -230,6 +233,8 @@ class _Map:
             self.legend.append(Line2D([], [], color=colour, linewidth=0.9, marker="o", markersize=3, label="beam"))
         if sensor.any():
             self.legend.append(self._markers(lines[sensor, 0], "^", 5.5 if few else 2.5, colour, label="point sensor"))
+        for point in lines[sensor & few, :1]:
+            self.labels.keep_in_view(point)
 
     def leaks(self, by_number: dict[int, Leak], circles: bool) -> None:
         if not by_number:
@@ -245,9 +250,7 @@ class _Map:
                 self.ax.add_patch(Circle((leak.x, leak.y), radius, zorder=2, **ring))
             text = f"{number}: {_size(self.site, leak)}" if circles and len(leaks) <= MOST_RATES else str(number)
             gap = 5 + min(self.labels.length(radius or 0) / math.sqrt(2), FARTHEST_LABEL)  # outside the circle
-            self.labels.add(
-                text, leak.x, leak.y, gap, color=colour, weight="bold", bbox=PLATE, arrowprops=LEADER, zorder=5
-            )
+            self.leak_labels.append((text, leak.x, leak.y, gap))
         if any(radius and radius > SMALLEST_CIRCLE * site_size(self.site) for radius in radii):
             self.legend.append(_circle_key("where it lies (95 %)", ring))
 
@@ -267,7 +270,7 @@ class _Map:
         self.ax.text(0.925, 0.95, name, transform=self.ax.transAxes, ha="right", va="center", size=FONT_SIZE)
 
     def finish(self) -> Axes:
-        """Add the names, which give way to the leaks' labels, then north, the scale bar and the legend."""
+        """Add the names; the leaks' labels, whose lines let them give way; then north, the scale bar and the legend."""
         if len(self.site.sources) <= MOST_NAMES:
             self._source_names()
         if len(self.site.equipment) <= MOST_NAMES:
@@ -279,6 +282,8 @@ class _Map:
             self._beam_names()
         if len(self.site.buildings) <= MOST_NAMES:
             self._building_names()
+        for label in self.leak_labels:
+            self.labels.add(*label, color=COLOURS["leak"], weight="bold", bbox=PLATE, arrowprops=LEADER, zorder=5)
         if self.site.kind == "field":
             self.arrow("N", (0, 1))
         self._scale_bar()

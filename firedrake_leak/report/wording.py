@@ -12,7 +12,7 @@ from ..result import DetectionLimit, Fit, Leak, Parameter, Result, Site, WindRec
 from ..result.records import UNQUANTIFIED
 from ..survey.gases import GASES
 from . import sources
-from .geometry import COMPASS, area_shares, compass_point, is_moving, is_sensor, nearest_beam, sector
+from .geometry import COMPASS, area_shares, compass_point, is_moving, is_sensor, nearest_beam, nearest_wall, sector
 from .numbers import (
     KG,
     amount,
@@ -199,6 +199,8 @@ def landmark(site: Site, leak: Leak) -> str:
     name = f"{'sensor' if is_sensor(site)[beam] else 'beam'} {site.beam_names[beam]}"
     if is_moving(site)[beam]:
         name = f"the track of {site.beam_names[beam]}" if len(site.tracks) > 1 else "the track"
+    if (wall := nearest_wall(site, leak)) and math.hypot(*wall[1:]) < math.hypot(east, north):
+        name, east, north = f"the building “{wall[0]}”", *wall[1:]
     distance = math.hypot(east, north)
     return f"at {name}" if distance <= UNDER_A_BEAM else f"{distance:.0f}\xa0m {compass_point(east, north)} of {name}"
 

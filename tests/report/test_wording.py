@@ -5,6 +5,7 @@ import pytest
 
 from firedrake_leak.report import numbers, wording
 from firedrake_leak.result import DetectionLimit, Leak
+from firedrake_leak.survey.records import Building
 
 
 @pytest.mark.parametrize(
@@ -25,6 +26,15 @@ def test_landmarks(field):
     places = {(7, 50): "3 m west of beam West", (10.2, 50): "at beam West", (93, 16): "5 m south-east of sensor Mast"}
     for (x, y), words in places.items():
         assert wording.landmark(field.site, Leak(east + x, north + y, 1)).replace("\xa0", " ") == words
+
+
+def test_a_building_is_the_landmark_if_it_is_nearer_than_any_instrument(field):
+    east, north = field.site.x[0], field.site.y[0]
+    corners = tuple((east + x, north + y) for x, y in [(30, 40), (40, 40), (40, 60), (30, 60)])
+    site = replace(field.site, buildings=(Building("Shed", corners, 4.0),))
+    places = {(26, 50): "4 m west of the building “Shed”", (35, 50): "at the building “Shed”"}
+    for (x, y), words in (places | {(7, 50): "3 m west of beam West"}).items():
+        assert wording.landmark(site, Leak(east + x, north + y, 1)).replace("\xa0", " ") == words
 
 
 @pytest.mark.parametrize(("x", "unseen"), [([1, 3, 5, 7, 9], 20), ([0, 1, 2, 4, 8], 35)])
