@@ -62,6 +62,17 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
     print(flush=True)
 
 
+def run_parts(usage: str, *functions: Callable[..., None]) -> None:
+    """Run the function that the command line names, with any whole numbers that follow it; or else all of them."""
+    parts = {part.__name__: part for part in functions}
+    chosen, *sizes = sys.argv[1:] or [None]
+    del sys.argv[1:]  # PETSc would take them for options
+    if chosen not in (*parts, None):
+        sys.exit(usage)
+    for part in [parts[chosen]] if chosen else parts.values():
+        part(*map(int, sizes))
+
+
 if __name__ == "__main__":
     module_name, function_name, given = sys.argv[1:]
     del sys.argv[1:]  # PETSc would take them for options

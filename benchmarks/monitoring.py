@@ -6,7 +6,6 @@ Usage: python -m benchmarks monitoring [real | simulated [WEEKS [MONTHS]] | spee
 import json
 import math
 import runpy
-import sys
 import time
 from collections import defaultdict
 from dataclasses import replace
@@ -18,7 +17,7 @@ import pandas as pd
 
 import firedrake_leak as leak
 
-from .measuring import CASES, in_new_process, print_table
+from .measuring import CASES, in_new_process, print_table, run_parts
 
 HOUR, DAY = 3600.0, 86_400.0
 REAL = (
@@ -193,10 +192,4 @@ def within(value: float, interval: tuple[float, float] | None) -> bool:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (real, simulated, speed, ranks)}
-    chosen, *sizes = sys.argv[1:] or [None]
-    del sys.argv[1:]  # PETSc would take them for options
-    if chosen not in (*parts, None):
-        sys.exit(__doc__)
-    for part in [parts[chosen]] if chosen else parts.values():
-        part(*map(int, sizes))
+    run_parts(__doc__, real, simulated, speed, ranks)

@@ -7,8 +7,8 @@ import contextlib
 import io
 import json
 import shutil
-import sys
 import time
+from collections import Counter
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -19,8 +19,9 @@ import pandas as pd
 
 import firedrake_leak as leak
 from firedrake_leak.cli import main
+from firedrake_leak.cli.monitor import alerts_of, lapses_of
 
-from .measuring import CASES, in_new_process, print_table
+from .measuring import CASES, in_new_process, print_table, run_parts
 
 HOUR, DAY = 3600.0, 86_400.0
 ZONE = "Europe/Paris"
@@ -223,14 +224,20 @@ def delays() -> None:
             if false or event.id not in final:
                 fate = ", ".join(["false"] * false + ["withdrawn"] * (event.id not in final))
                 rows.setdefault(event.id, (when(now), f"event {event.id}, {event.counted_rate:.2g} kg/h", fate))
-        if result.verdict == "unexplained gas":
-            false = not any(now - 2 * HOUR < end and now > start for start, end in gas)
-            rows[now] = when(now), "unexplained gas", "false" if false else "gas had flowed in the last two hours"
+        if result.monitoring.unexplained_gas and not alerts:
+            false = not any(now - HOUR - GRACE < end and now > start for start, end in gas)
+            rows[now] = when(now), "unexplained gas", "false" if false else "true"
     print_table(["first alert", "of", "which was"], list(rows.values()))
-    late = sum(bool(alerts) and not any(start < now < end + GRACE for start, end in gas) for now, alerts, _ in runs)
-    unwatched = sum(bool(result.monitoring.not_watching) and not alerts for _, alerts, result in runs)
-    print(f"Of {len(runs)} runs, {sum(bool(alerts) for _, alerts, _ in runs)} alerted for a leak, {late} of them while")
-    print(f"no gas flowed; {unwatched} more were not watching. Total rate: {runs[-1][2].total_rate:.2f} kg/h.\n")
+
+    counts = Counter()
+    for now, _, result in runs:
+        status = 3 if any(alerts_of(result, LEVEL)) else 4 if any(lapses_of(result, LEVEL)) else 0
+        lately = any(start < now < end + HOUR + GRACE for start, end in gas)
+        counts[0 if any(start < now < end for start, end in times) else 1 if lately else 2, status] += 1
+    states = "a release is flowing", "unlogged gas is flowing, or gas has lately stopped", "no gas"
+    rows = [(state, *(counts[n, status] for status in (3, 4, 0))) for n, state in enumerate(states)]
+    print_table(["at the time of the run", "alert", "not watched", "exit status 0"], rows)
+    print(f"Total rate: {runs[-1][2].total_rate:.2f} kg/h.\n")
 
 
 def hourly_runs(survey):
@@ -248,10 +255,4 @@ def hourly_runs(survey):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (year, delays)}
-    chosen, *sizes = sys.argv[1:] or [None]
-    del sys.argv[1:]  # PETSc would take them for options
-    if chosen not in (*parts, None):
-        sys.exit(__doc__)
-    for part in [parts[chosen]] if chosen else parts.values():
-        part(*map(int, sizes))
+    run_parts(__doc__, year, delays)
