@@ -11,6 +11,7 @@ from pyadjoint import stop_annotating
 from ..result import DetectionLimit
 from ..result.records import HOUR
 from ..running import Progress
+from ..survey.gases import clean_air
 from ..survey.records import FieldSurvey
 from .detection import detection_limit, planned_likelihood, sensitivities
 from .model import Model
@@ -19,7 +20,7 @@ from .remarks import about_wind
 from .scan import Scanner
 from .streaming import NODES
 from .transport.choice import prepare_transport
-from .verdict import FEWEST_ROWS, clean_air, too_little
+from .verdict import FEWEST_ROWS, too_little
 
 #: The noise of a planned survey, unless it is given: a share of the gas in clean air, and at least so many ppm.
 PLANNED_NOISE, LEAST_PLANNED_NOISE = 0.01, 0.02
@@ -44,7 +45,7 @@ def coverage(
         raise ValueError(f"{survey.name}: the wind record cannot be used. {reason}")
     recorded, period = len(survey.wind) * survey.wind_interval / HOUR, observations.period_length
     windows = [observations] if hours is None else _windows(survey, observations, hours, recorded)
-    noise = noise or max(PLANNED_NOISE * clean_air(survey), LEAST_PLANNED_NOISE)
+    noise = noise or max(PLANNED_NOISE * clean_air(survey.gas), LEAST_PLANNED_NOISE)
 
     prepare_transport(survey, comm, progress)
     usable, table = [window for window in windows if not too_little(window)], []

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..result import Verdict
-from ..survey.gases import GASES, MOLAR_MASS
+from ..survey.gases import MOLAR_MASS, clean_air
 from ..survey.records import FieldSurvey
 from .model import Model
 from .noise.calibration import DRIFTIEST
@@ -107,7 +107,7 @@ def unexplained_gas(answer: Posterior, x: Explanation, rows: Rows = slice(None),
     if np.count_nonzero(gas) > 1 and gas.sum() > least * max(SHORTEST / data.period_length, periods / 50):
         count, highest = np.count_nonzero(gas), gas.max() + material
         return f"The readings have {count} peaks, of up to {highest:.2g} ppm, that no source explains."
-    clean = clean_air(model.survey)
+    clean = clean_air(model.survey.gas)
     highest = np.quantile((data.ppm - answer.likelihood.excess)[rows], 0.95)
     if highest - (clean or model.noise.level) > max(clean, 10 * material, beside):
         return f"The instruments together read up to {highest:.2g} ppm, which is far above clean air, in any wind."
@@ -123,7 +123,7 @@ def doubt(model: Model, limit: float, rivals: Sequence[Rival] = ()) -> str | Non
     latest[data.instrument] = data.ppm
     if model.periods > 1 and np.allclose(data.ppm, latest[data.instrument], rtol=1e-9):
         return "The readings never change, so the instruments may not have been working, or may be too coarse."
-    if np.median(data.bound) < 0 and np.median(data.ppm[data.bound < 0]) > 2 * clean_air(survey) > 0:
+    if np.median(data.bound) < 0 and np.median(data.ppm[data.bound < 0]) > 2 * clean_air(survey.gas) > 0:
         return "Most readings only say that the gas was under a limit, and that limit is far above clean air."
     if not survey.search:
         return None
@@ -141,14 +141,9 @@ def doubt(model: Model, limit: float, rivals: Sequence[Rival] = ()) -> str | Non
     return None
 
 
-def clean_air(survey: FieldSurvey) -> float:
-    """Return the ppm of the survey's gas in clean air, or zero if that is not known."""
-    return GASES[survey.gas].clean_air if survey.gas in GASES else 0.0
-
-
 def useful_limit(survey: FieldSurvey) -> float:
     """Return `USEFUL_LIMIT` for the survey's gas: the same volume, or more of a gas that is commoner in clean air."""
-    commoner = clean_air(survey) / GASES["CH4"].clean_air
+    commoner = clean_air(survey.gas) / clean_air("CH4")
     return USEFUL_LIMIT * survey.molar_mass / MOLAR_MASS["CH4"] * max(commoner, 1.0)
 
 

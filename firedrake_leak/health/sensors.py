@@ -21,7 +21,7 @@ from ..survey.frozen import (
     steps_within,
     window_length,
 )
-from ..survey.gases import GASES
+from ..survey.gases import clean_air
 from ..survey.records import FieldSurvey
 
 SAME_VALUE = 1e-12  # of a reading: what is left of rounding after a change of unit
@@ -107,7 +107,7 @@ class Sensor:
 
 def sensors_of(survey: FieldSurvey) -> list[Sensor]:
     """A survey's sensors, in the order of its beams."""
-    readings, clean_air = survey.readings, GASES[survey.gas].clean_air if survey.gas in GASES else 0.0
+    readings = survey.readings
     times, beams, ppm = (readings[name].to_numpy() for name in ("time", "beam", "ppm"))
     if "expansion" in readings:
         ppm = ppm / readings["expansion"].fillna(1.0).to_numpy()
@@ -116,5 +116,5 @@ def sensors_of(survey: FieldSurvey) -> list[Sensor]:
     for beam, name in enumerate(survey.beam_names):
         rows = np.flatnonzero(beams == beam)
         interval = own_interval(times[rows], survey.reading_interval)
-        sensors.append(Sensor(name, rows, times[rows], ppm[rows], bounds[rows], interval, clean_air))
+        sensors.append(Sensor(name, rows, times[rows], ppm[rows], bounds[rows], interval, clean_air(survey.gas)))
     return sensors

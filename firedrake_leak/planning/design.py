@@ -16,7 +16,7 @@ from ..field.transport.choice import prepare_transport
 from ..report.numbers import counted, figure, percent
 from ..result.plan import Forecast, Performance, Plan, Request
 from ..running import Progress
-from ..survey.gases import GASES
+from ..survey.gases import clean_air
 from ..survey.records import Candidates, FieldSurvey
 from .climate import climate_of
 from .optimiser import Optimiser
@@ -98,7 +98,7 @@ def scenarios_of(site: FieldSurvey, request: Request, progress: Progress | None,
         )
     prepare_transport(climate.survey, comm, progress)
     model = Model(climate.survey, observe(climate.survey, planned=True))
-    least = QUIETEST * GASES[site.gas].clean_air if site.gas in GASES else 0.0
+    least = QUIETEST * clean_air(site.gas)
     noise = max(request.noise * (request.averaging / climate.period) ** 0.5, least)
     rule = measure_rule(site, climate.period, (request.drift or noise) / noise)
     return Scenarios(model, climate, rule, request.rate, noise, request.hours)

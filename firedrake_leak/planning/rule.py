@@ -21,7 +21,7 @@ from scipy.special import logit, ndtri
 from ..field.detection import DETECTED, GUST_MARGIN, needed_signal, planned_likelihood
 from ..field.model import Model
 from ..field.noise.calibration import INTENSITIES, STRAY_GAS, TAIL
-from ..field.noise.deviance import POWER, Variance, robust
+from ..field.noise.deviance import Variance, robust, variance_through
 from ..field.noise.latent import Part
 from ..field.observations import observe
 from ..field.posterior import change_costs
@@ -76,7 +76,7 @@ class Rule:
         in_clean_air = float(2 * ndtri(1 - TAIL) * np.hypot(1, self.drift))  # the range of its readings
         strong = np.hypot(peak, in_clean_air)
         floor = np.hypot(1, STRAY_GAS * strong)
-        return Variance(floor, strong * (floor / (INTENSITIES[1] * strong)) ** (2 / POWER))
+        return variance_through(floor, strong, INTENSITIES[1])
 
     def probability(self, evidence: np.ndarray) -> np.ndarray:
         """Return the probability of detection: a log-logistic curve through `even` and `sure`."""

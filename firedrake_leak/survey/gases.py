@@ -42,6 +42,11 @@ def formula_of(name: str) -> str:
     return SPELLINGS.get(squash(name), name)
 
 
+def clean_air(gas: str | None) -> float:
+    """The ppm of a gas in clean air, given its formula; or zero if that is not known."""
+    return GASES[gas].clean_air if gas in GASES else 0.0
+
+
 def gases_in(label: str) -> set[str]:
     """The formulas of the gases that a heading names, among ours and those that analysers measure beside them."""
     return {SPELLINGS[word] for word in words(label) if word in SPELLINGS}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..observations import Observations
 from ..transport.interface import ModelError
-from .deviance import OUTLYING, POWER, Variance
+from .deviance import OUTLYING, variance_through
 from .latent import LatentField, Part
 from .likelihood import Likelihood, Noise
 
@@ -92,7 +92,7 @@ class NoiseModel:
         """Return the likelihood with this noise, linearised at this plume: see `Likelihood`."""
         intensity, strong = noise.intensity[self.channel], self._strong[self.channel]
         floor = np.hypot(noise.floor[self.channel], self._stray * np.sqrt(np.minimum(intensity, 1)))
-        variance = Variance(floor, strong * (floor / (intensity * strong)) ** (2 / POWER))
+        variance = variance_through(floor, strong, intensity)
         return Likelihood(self.observations, self.field, variance, noise, plume)
 
     def log_evidence(self, likelihood: Likelihood) -> float:

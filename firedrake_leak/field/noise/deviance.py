@@ -36,6 +36,11 @@ class Variance(NamedTuple):
         return precision * power / ratio, precision * (first + below), precision * (second + below**2 / 2)
 
 
+def variance_through(floor: np.ndarray, strong: np.ndarray, intensity: np.ndarray | float) -> Variance:
+    """Return the variance function with this floor, in which a ``strong`` signal fluctuates with this intensity."""
+    return Variance(floor, strong * (floor / (intensity * strong)) ** (2 / POWER))
+
+
 def robust(deviance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What each half deviance adds to the objective, and the derivative of that, which is the reading's weight."""
     beyond = np.maximum(deviance / OUTLYING, 1)
