@@ -137,7 +137,9 @@ def update(
     if old.span:  # any time between the history's end and the logs' start is an outage
         record, strays = (min(record[0], old.span[1]), record[1]), spans.minus(strays, [old.span])
     old = replace(old, steps_back=steps_back(old, reading, record[1], strays))
-    held = spans.common(written_twice(old.steps_back), old.recorded)
+    # Wind that is written twice passes for two anemometers, and the reader may leave out the one with the right times.
+    twice = written_twice(old.steps_back)
+    held = spans.common(twice and spans.union(twice, survey.windless), old.recorded)
     plan = changes.plan(old.fingerprint, old.span, survey, record, reading.complete, held)
     plan = plan._replace(cause=plan.cause or "the clock of the logs changed") if start.retimed else plan
     note = _note_of(plan)

@@ -111,11 +111,12 @@ def test_a_second_anemometer_that_is_late_is_no_lapse(run):
 
 
 def test_rows_of_a_clock_that_went_back_make_no_event_in_the_past_until_they_are_corrected(run):
-    tables = toy.tables(40, [("A", 30, 36, 5.0)], step=1200)
+    tables = toy.tables(40, [("A", 30, 36, 5.0)])
     put(9, hours(tables, 0, 30))
     run()
     put(10, hours(tables, 30, 36, -DAY))
-    assert "gas-10.csv is stamped" in run().monitoring.not_watching[0]
+    record = run().monitoring
+    assert "gas-10.csv is stamped" in record.not_watching[0] and not record.gaps
     put(11, hours(tables, 36, 40))
     result = run()
     assert result.verdict == "clear" and not result.leaks and "back in logs/gas-10.csv" in result.warnings[-1]
