@@ -133,11 +133,14 @@ def follow(
 
     lately = observations.rows_in(int(observations.times.searchsorted(accounts.end - LATELY)), model.periods)
     no_wind = "In the last hour the air was calm, or there is no wind record." if lately.start == lately.stop else None
+    leaking = bool(result.flowing()) or any(each.exceeded for each in sources)
     beside = model.signal(answer.x, answer.x.leaks)[lately].max(initial=0) if result.flowing() else 0.0
     gas = None if no_wind else verdict.unexplained_gas(answer, answer.x.but(answer.x.leaks), lately, beside)
     unseen = None if seen[observations.period[lately]].any() else "In the last hour the wind hid most of the site."
-    doubts = [no_wind, unseen, *failed, *stopped, verdict.doubt(model, median_limit(model.area, last))]
-    word, reason = verdict.decide(bool(result.flowing()) or any(each.exceeded for each in sources), gas, doubts)
+    # A leak's own gas raises the limit for a further one, which does not mean that the site is out of sight.
+    limit = 0.0 if leaking else median_limit(model.area, last)
+    doubts = [no_wind, unseen, *failed, *stopped, verdict.doubt(model, limit)]
+    word, reason = verdict.decide(leaking, gas, doubts)
     record = replace(record, unexplained_gas=gas or "", doubt=next(filter(None, doubts), ""))
     return replace(result, monitoring=record, verdict=word, verdict_reason=reason), memory
 
