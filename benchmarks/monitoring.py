@@ -1,13 +1,13 @@
 """Does `monitor` find real releases, keep its intervals' promises, stay quick, and give the same answer on two ranks?
 
-Usage: python -m benchmarks monitoring [real | simulated [WEEKS [MONTHS]] | speed | ranks]
+Usage: python -m benchmarks monitoring [real | simulated [WEEKS [MONTHS]] | fresh [RECORDS] | speed | ranks]
 """
 
 import json
 import math
 import runpy
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -90,6 +90,38 @@ def simulated(weeks: int = 20, months: int = 3) -> None:
     false = [len(events_of(leak.monitor(random_record(QUIET + seed, 30, 0)[0]))) for seed in range(months)]
     rows.append(("false events in each quiet month", ", ".join(map(str, false))))
     print_table([f"on {weeks} simulated weeks", "measured"], rows)
+
+
+def fresh(records: int = 100) -> None:
+    """Records of 2 to 7 hours that end 25 to 70 minutes after a leak of 1 to 20 kg/h began, in a wind that hardly turns.
+
+    A third of them are of a fan of seven beams, and the others of a ring of eight point sensors.
+    """
+    from firedrake_leak.field.simulation import Weather, intermittent, simulate
+
+    fan, ring = np.exp(1j * np.radians(np.linspace(8, 82, 7))), np.exp(2j * np.pi * np.arange(8) / 8)
+    beams = (0, 0, 1.6), np.c_[95 * fan.real, 95 * fan.imag, np.full(7, 1.6)]
+    sensors = (np.c_[40 + 45 * ring.real, 40 + 45 * ring.imag, np.full(8, 2.0)],) * 2
+    verdicts, placed, rated, radii = Counter(), [], [], []
+    for seed in range(records):
+        rng = np.random.default_rng(seed)
+        hours, age, rate = rng.choice([2, 4, 7]), rng.uniform(25, 70) / 60, 20 ** rng.random()
+        true = intermittent(*rng.uniform(15, 65, 2), [(hours - age, hours, rate)])
+        weather = Weather(direction=rng.uniform(0, 360), veer=rng.uniform(-40, 40) * hours)
+        site = {"x": (0, 80), "y": (0, 80), "height": 1.0, "wind_interval": 60, "reading_interval": 60}
+        layout = sensors if seed % 3 else beams
+        result = leak.monitor(
+            simulate(*layout, leaks=[true], duration=hours * HOUR, weather=weather, seed=seed, **site)
+        )
+        verdicts[result.verdict] += 1
+        for found, event in result.flowing()[:1]:
+            placed.append(apart(true, found) <= found.position_radius)
+            rated.append(within(rate, event.rate_interval))
+            radii.append(found.position_radius)
+    rows = [(f"the verdict `{verdict}`", count) for verdict, count in verdicts.most_common()]
+    rows += [("the leak inside its radius", f"{sum(placed)} of {len(placed)}")]
+    rows += [("its rate inside the interval", f"{sum(rated)} of {len(rated)}")]
+    print_table([f"on {records} records", "measured"], [*rows, ("the median radius", f"{np.median(radii):.0f} m")])
 
 
 def whole(copies: int) -> dict:
@@ -192,4 +224,4 @@ def within(value: float, interval: tuple[float, float] | None) -> bool:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, real, simulated, speed, ranks)
+    run_parts(__doc__, real, simulated, fresh, speed, ranks)

@@ -198,12 +198,7 @@ def delays() -> None:
     times = [(seconds(event["start"]), seconds(event["end"])) for _, event in releases]
     rows = []
     for (start, end), (source, event) in sorted(zip(times, releases, strict=True), key=lambda pair: pair[0]):
-        of_it = (
-            (now, x)
-            for now, alerts, _ in runs
-            for x, e in alerts
-            if now > start and e.start < end and e.end > start + GRACE / 2
-        )
+        of_it = ((now, x) for now, alerts, _ in runs for x, e in alerts if e.start < end and e.end > start + GRACE / 4)
         now, found = next(of_it, (None, None))
         told = (
             ("no alert", "")
