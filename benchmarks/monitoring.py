@@ -93,7 +93,7 @@ def simulated(weeks: int = 20, months: int = 3) -> None:
 
 
 def fresh(records: int = 100) -> None:
-    """Records of 2 to 7 hours that end 25 to 70 minutes after a leak of 1 to 20 kg/h began, in a wind that hardly turns.
+    """Records of 2 to 7 hours that end 25 to 70 minutes after a leak of 1 to 20 kg/h began, in a slowly turning wind.
 
     A third of them are of a fan of seven beams, and the others of a ring of eight point sensors.
     """
