@@ -9,10 +9,11 @@ from dataclasses import replace
 from .. import spans
 from ..arrays import Array, Range
 from ..result.oversight import ANEMOMETER, Cause, Outage
-from ..survey.frozen import SHORTEST_SILENCE, frozen_wind, longest_pause, own_interval
+from ..survey.frozen import HOUR, SHORTEST_SILENCE, frozen_wind, longest_pause, own_interval
 from ..survey.records import FieldSurvey
 from .sensors import Sensor, sensors_of
 
+SLOWEST_MEAN = 3 * HOUR  # in common use, as in synoptic reports of the weather
 JITTER = 1.1  # the factor by which uneven stamps may lengthen an interval
 
 
@@ -95,10 +96,10 @@ def _of_each_anemometer(survey: FieldSurvey, span: Range, earlier: Sequence[Outa
 def _silences(survey: FieldSurvey, instrument: str, times: Array, usual: float, due: Iterable[Range]) -> list[Outage]:
     """The pauses in the time in which an instrument was ``due``, given the middles of its means.
 
-    Readings that come ever so regularly are still too few if they are further apart than the site's patience, unless
-    the survey states so long an interval.
+    Readings that come ever so regularly are still too few if they are further apart than any usual mean, unless the
+    site's patience or the interval that the survey states is as long.
     """
-    longest = JITTER * max(survey.operation.patience, survey.stated_interval)
+    longest = JITTER * max(SLOWEST_MEAN, survey.operation.patience, survey.stated_interval)
     interval = next((each for each in (own_interval(times, usual), usual) if each <= longest), SHORTEST_SILENCE)
     pauses = spans.minus(due, spans.covered_by(times, interval, longest_pause(interval)))
     return _outages(instrument, "no data", (each for each in pauses if each[1] - each[0] > longest_pause(interval)))

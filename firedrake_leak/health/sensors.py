@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from .. import spans
 from ..arrays import Array
+from ..survey.concentration import expansion
 from ..survey.frozen import (
     DAY,
     FEWEST_REPEATS,
+    FLICKER_DIGITS,
     HOUR,
     held,
     long_runs,
@@ -20,6 +22,7 @@ from ..survey.frozen import (
     spread,
     steps_within,
     window_length,
+    within_last_digit,
 )
 from ..survey.gases import clean_air
 from ..survey.records import FieldSurvey
@@ -28,8 +31,8 @@ SAME_VALUE = 1e-12  # of a reading: what is left of rounding after a change of u
 # In multiples of the gas in clean air: what no air reads, the usual backgrounds, and more than a background drifts by.
 TOO_LOW, BACKGROUNDS, DRIFT = 0.5, (0.75, 2.0), 0.25
 CLEARLY = 10  # a sensor in air reads a usual background so many times as often as it reads less
-FLICKER_DIGITS = 2.5  # a flicker goes one digit either way
-QUIET, QUIETER = 0.25, 3  # and this quantile of the working sensor's steps is so many times its whole range
+LONGEST_PLUME = 6 * HOUR  # for which a plume is taken to hold an enhancement at the level of a background
+QUIET, QUIETER = 0.25, 3  # this quantile of a working sensor's steps is so many times a flicker's whole range
 FEWEST_FOR_NOISE = 2  # times the readings in which a flicker is judged
 
 
@@ -62,27 +65,24 @@ class Sensor:
     def reads_air(self) -> bool:
         """Whether it read the air's background until it was first too low.
 
-        A plume may lift an enhancement to the same level, but it then often reads somewhat less as well.
+        A plume may lift an enhancement to the same level, but not for long, and it then often reads less as well.
         """
         low, (least, most) = self.too_low(), np.multiply(self.clean_air, BACKGROUNDS)
         ppm = self.ppm[self.times < low[0][0]] if low else self.ppm
-        return bool(np.sum((least <= ppm) & (ppm < most)) >= max(FEWEST_REPEATS, CLEARLY * np.sum(ppm < least)))
+        fewest = max(FEWEST_REPEATS, LONGEST_PLUME / self.interval if low else 0)
+        return bool(np.sum((least <= ppm) & (ppm < most)) >= max(fewest, CLEARLY * np.sum(ppm < least)))
 
     def frozen(self, known: spans.Spans) -> spans.Spans:
         """The times in which its value stands still or only flickers. It is ``known`` to have done so at some."""
         if len(self.times) < FEWEST_REPEATS:
             return ()
-        steps = abs(np.diff(self.ppm))
-        steps[steps <= SAME_VALUE * abs(self.ppm[1:])] = 0
-        repeats = (steps == 0) | self._flickering(steps, known)
+        repeats = (abs(np.diff(self.ppm)) <= SAME_VALUE * abs(self.ppm[1:])) | self._flickering(known)
         return held(self.times, repeats & (self.bounds[1:] == 0), self.interval)
 
-    def _flickering(self, steps: Array, known: spans.Spans) -> NDArray[np.bool_]:
+    def _flickering(self, known: spans.Spans) -> NDArray[np.bool_]:
         """Which steps are of the last digit alone, where the noise of the day before was far larger."""
         count = window_length(self.interval)
-        ranges = spread(self.ppm, count)
-        digits = pd.Series(np.r_[np.nan, np.where(steps > 0, steps, np.nan)]).rolling(count - 1, min_periods=1).min()
-        narrow = ranges <= FLICKER_DIGITS * digits.fillna(np.inf).to_numpy()
+        ranges, narrow = spread(self.ppm, count), within_last_digit(self.ppm, count, SAME_VALUE * abs(self.ppm))
         was_frozen = pd.Series(spans.contains(known, self.times)).rolling(count).min().to_numpy() == 1
         still = np.zeros(len(narrow), dtype=bool)
         for first, end in np.flatnonzero(np.diff(narrow, prepend=False, append=False)).reshape(-1, 2):
@@ -100,17 +100,17 @@ class Sensor:
         near = before[before <= level + DRIFT * self.clean_air]
         if len(near) < FEWEST_FOR_NOISE * count:
             return 0.0
-        step = float(np.quantile(abs(np.diff(near)), QUIET))
-        is_under_air = TOO_LOW * self.clean_air < level < self.clean_air
-        return step if is_under_air or np.quantile(near, QUIET / 5) < level - step else 0.0
+        step, floor = float(np.quantile(abs(np.diff(near)), QUIET)), np.quantile(near, QUIET / 5)
+        fell_under_air = TOO_LOW * self.clean_air < level < min(self.clean_air, floor - step)
+        return step if fell_under_air or floor < level - step else 0.0
 
 
 def sensors_of(survey: FieldSurvey) -> list[Sensor]:
     """A survey's sensors, in the order of its beams."""
     readings = survey.readings
     times, beams, ppm = (readings[name].to_numpy() for name in ("time", "beam", "ppm"))
-    if "expansion" in readings:
-        ppm = ppm / readings["expansion"].fillna(1.0).to_numpy()
+    if survey.density_beams:
+        ppm = np.where(np.isin(beams, survey.density_beams), ppm / expansion(times, survey.wind), ppm)
     bounds = readings["bound"].to_numpy() if "bound" in readings else np.zeros(len(readings), dtype=np.int8)
     sensors = []
     for beam, name in enumerate(survey.beam_names):

@@ -47,7 +47,7 @@ NOT_SETTINGS = {
         "candidates",
     ),
     *("readings", "wind", "reading_interval", "wind_interval", "temperature_measured"),
-    *("stated_interval", "anemometers"),
+    *("stated_interval", "anemometers", "density_beams"),
     *("beam_names", "starts", "ends"),  # a beam's place goes with its rows, so that a new beam changes no old day
 }
 SETTING_NAMES = {
@@ -72,7 +72,7 @@ class Rows:
     def of(cls, rows: pd.DataFrame, places: np.ndarray) -> Self:
         """The summary of these rows. ``places`` has a number for each beam that stands for its place."""
         digest = hashlib.sha256()
-        for name in sorted(set(rows) - {*LOOSE, "expansion"}):  # which is already in the ppm
+        for name in sorted(set(rows) - set(LOOSE)):
             values = places[rows[name]] if name == "beam" else np.nan_to_num(rows[name].to_numpy(dtype="<f4"))
             if values.any():  # a column is there for all days once any day needs it
                 digest.update(name.encode() + values.tobytes())

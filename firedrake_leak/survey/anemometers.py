@@ -125,9 +125,12 @@ def wind_logs(anemometers: Sequence[Anemometer], settings: Section) -> tuple[Win
         return ()
     logs: list[WindLog] = []
     for each in anemometers:
-        name = _name_of(each.sections[-1])
+        # Files of one section that overlap may be one logger's after all, so none is missed while another goes on.
+        section = each.sections[-1]
+        times = np.unique(np.concatenate([own.wind["time"] for own in anemometers if own.sections[-1] is section]))
+        name = _name_of(section)
         name += f" ({len(logs) + 1})" if any(other.name == name for other in logs) else ""
-        logs.append(WindLog(name, each.wind["time"].to_numpy(), each.interval, frozen_wind(each.wind, each.interval)))
+        logs.append(WindLog(name, times, each.interval, frozen_wind(each.wind, each.interval)))
     return (*logs, *(WindLog(name, np.empty(0), PERIOD, {}) for name in unread))
 
 
@@ -139,7 +142,7 @@ def unfrozen(anemometers: list[Anemometer], logs: Sequence[WindLog], log: Log) -
     if len(anemometers) == 1:
         return anemometers
     frozen = {
-        each: spans.contains(spans.union(*own.frozen.values()), own.times)
+        each: spans.contains(spans.union(*own.frozen.values()), each.wind["time"])
         for each, own in zip(anemometers, logs, strict=False)
     }
     if all(rows.all() for rows in frozen.values()):

@@ -63,7 +63,7 @@ def read_concentrations(source: Source, formula: str, gas: Gas, instruments: Ins
     """One file's readings, with the columns ``time``, ``beam`` and ``ppm``; and its clock.
 
     There is a column ``bound`` if some readings are past the instrument's range. Densities are turned into ppm of
-    standard air, and marked in a column ``is_density``, for `into_the_air`.
+    standard air, and marked in a column ``is_density``, for `into_the_air` and `take_density_beams`.
     """
     concentration = _concentration(formula, gas)
     names, position = instruments.expected(source)
@@ -108,21 +108,28 @@ def merge_readings(frames: Sequence[pd.DataFrame], log: Log) -> pd.DataFrame:
     readings = merge_repeats(frames, ["time", "beam"], "readings", log, largest=["bound"])
     if "bound" in readings and not readings["bound"].any():
         del readings["bound"]
-    if "expansion" in readings and readings["expansion"].min() == readings["expansion"].max():
-        del readings["expansion"]
     return readings
 
 
 def into_the_air(readings: pd.DataFrame, wind: pd.DataFrame, source: Source) -> None:
-    """Correct the ppm of densities from standard air to the air of the wind's record.
-
-    The factor is kept in a column ``expansion``, because it would make a frozen value seem to change.
-    """
+    """Correct the ppm of densities from standard air to the air of the wind's record."""
     if "is_density" in readings:
-        air = (np.interp(readings["time"], wind["time"], wind[name]) for name in ("temperature", "pressure"))
-        readings["expansion"] = np.where(readings.pop("is_density"), molar_volume(*air) / STANDARD_VOLUME, np.nan)
-        readings["ppm"] *= readings["expansion"].fillna(1.0)
+        readings["ppm"] *= np.where(readings["is_density"], expansion(readings["time"].to_numpy(), wind), 1.0)
         source.note("amounts per m³ were turned into ppm at the air's own temperature and pressure.")
+
+
+def expansion(times: Array, wind: pd.DataFrame) -> Array:
+    """The volume of the air at these times, over its volume in the standard state."""
+    air = (np.interp(times, wind["time"], wind[name]) for name in ("temperature", "pressure"))
+    return molar_volume(*air) / STANDARD_VOLUME
+
+
+def take_density_beams(readings: pd.DataFrame) -> tuple[int, ...]:
+    """Remove the column ``is_density`` of merged readings, and return the beams whose last reading it marks."""
+    if "is_density" not in readings:
+        return ()
+    last = readings.pop("is_density").fillna(0.0).groupby(readings["beam"]).last()
+    return tuple(map(int, last.index[last > 0]))
 
 
 def impossible(readings: pd.DataFrame, gas: Gas) -> Mask:

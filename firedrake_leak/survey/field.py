@@ -21,7 +21,7 @@ from .anemometers import SiteWind, anemometers_of, site_wind, unfrozen, wind_log
 from .area import SEARCH_KEYS, bounds
 from .buildings import checked_against_buildings, read_buildings
 from .candidates import read_candidates
-from .concentration import CONCENTRATION_KEYS, into_the_air, merge_readings, read_concentrations
+from .concentration import CONCENTRATION_KEYS, into_the_air, merge_readings, read_concentrations, take_density_beams
 from .coordinates import true_north
 from .equipment import read_equipment
 from .gases import GASES, Gas, formula_of
@@ -95,11 +95,13 @@ def read_field(settings: Section, name: str, log: Log, choice: LogChoice | None 
     readings = pd.DataFrame({"time": np.empty(0), "beam": np.empty(0, dtype=int), "ppm": np.empty(0)})
     reading_interval = usual_interval(parts) if parts else wind_interval
     windless: Spans = ()
+    density_beams: tuple[int, ...] = ()
     if parts:
         for rows, times in parts:
             into_the_air(rows, wind, times.source)
         readings = merge_readings([rows for rows, _ in parts], log)
         readings = apply_sensor_changes(readings, instruments.names, operation, log)
+        density_beams = take_density_beams(readings)
         if choice and not (whole := contains(choice.complete(), readings["time"])).all():
             readings = readings[whole].reset_index(drop=True)  # or they would be counted as having no wind
         note_silent_beams(readings, instruments.names, parts[0][1].source)
@@ -146,6 +148,7 @@ def read_field(settings: Section, name: str, log: Log, choice: LogChoice | None 
         windless=windless,
         stated_interval=max(times.interval * times.is_stated for _, times in (*parts, *wind_parts)),
         anemometers=anemometers,
+        density_beams=density_beams,
         **log.summary(),
     )
     return checked_against_buildings(survey, settings, frame)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .. import spans
 from ..arrays import Array
@@ -24,9 +25,13 @@ SAME_SPEED, SAME_BEARING = 1e-6, np.radians(0.01)  # m/s and radians: what is le
 # A stuck instrument may still flicker in its last digit. That must last for so many hours, and so many readings for
 # each of them. The wind may be logged to 0.01 or 0.1 m/s, and real wind stays within the coarser digit for longer.
 FLICKER_HOURS, READINGS_AN_HOUR = 1, 12
-WIND_DIGITS = ((0.01, FLICKER_HOURS), (0.1, 3 * FLICKER_HOURS))
+FINE_DIGIT, COARSE_DIGIT = 0.01, 0.1  # m/s. The coarse one counts only if the wind is seen to be logged to it
+WIND_DIGITS = ((FINE_DIGIT, FLICKER_HOURS), (COARSE_DIGIT, 3 * FLICKER_HOURS))
 ROUNDING = 0.71  # digits: the most by which rounding both components moves a vector
+WHOLE_WITHIN = 0.001  # a number is taken to be whole if it is so near to one
 VANE_PLAY, MOST_ROUNDING = np.radians(0.51), np.radians(2.5)  # to either side of a stuck vane's bearing
+FEWEST_BEARINGS = 24  # fewer readings of a steady wind may lie within that play by chance
+FLICKER_DIGITS = 2.5  # a flicker goes one digit either way
 
 WindFault = Literal["frozen", "frozen speed", "frozen direction"]
 
@@ -49,8 +54,11 @@ def frozen_wind(wind: pd.DataFrame, usual_interval: float) -> dict[WindFault, sp
     same_speed, same_bearing = abs(np.diff(speeds)) <= SAME_SPEED, abs(np.diff(bearings)) <= SAME_BEARING
     for digit, hours in WIND_DIGITS:
         count, error = window_length(interval, hours), ROUNDING * digit
-        play = VANE_PLAY + np.minimum(error / speeds[blowing], MOST_ROUNDING)
-        same_speed |= steps_within(spread(speeds, count, error) <= 0, count)
+        is_rounded = digit == FINE_DIGIT or _has_rounded_components(velocity, digit)
+        narrow = spread(speeds, count, error) <= 0
+        same_speed |= steps_within(narrow & (is_rounded | within_last_digit(speeds, count, SAME_SPEED)), count)
+        count = max(count, FEWEST_BEARINGS)
+        play = VANE_PLAY + is_rounded * np.minimum(error / speeds[blowing], MOST_ROUNDING)
         same_bearing |= steps_within(spread(bearings, count, play) <= 0, count)
     speed, direction = held(times, same_speed, interval), held(times[blowing], same_bearing, interval)
     return {
@@ -58,6 +66,16 @@ def frozen_wind(wind: pd.DataFrame, usual_interval: float) -> dict[WindFault, sp
         "frozen speed": spans.minus(speed, direction),
         "frozen direction": spans.minus(direction, speed),
     }
+
+
+def _has_rounded_components(velocity: NDArray[np.complex128], digit: float) -> bool:
+    """Whether the wind's components were logged to this digit, in m/s, along any axes.
+
+    The square of each step, in digits, is then a whole number.
+    """
+    squares = abs(np.diff(velocity) / digit) ** 2
+    squares = squares[squares > (SAME_SPEED / digit) ** 2]
+    return bool(np.sum(abs(squares - np.maximum(squares.round(), 1)) < WHOLE_WITHIN) > len(squares) / 2)
 
 
 def held(times: Array, repeats: Mask, interval: float) -> spans.Spans:
@@ -86,6 +104,16 @@ def window_length(interval: float, hours: float = FLICKER_HOURS) -> int:
 def spread(values: Array, count: int, error: Array | float = 0.0) -> Array:
     """The range of the ``count`` values that end at each one, less their ``error``; NaN where there are fewer."""
     return np.asarray(pd.Series(values - error).rolling(count).max() - pd.Series(values + error).rolling(count).min())
+
+
+def within_last_digit(values: Array, count: int, same: Array | float) -> Mask:
+    """Whether the ``count`` values that end at each one differ by no more than a flicker of their smallest step.
+
+    Values that are no further apart than ``same`` are equal.
+    """
+    steps = abs(np.diff(values, prepend=np.nan))
+    digits = pd.Series(np.where(steps > same, steps, np.nan)).rolling(count - 1, min_periods=1).min()
+    return np.asarray(spread(values, count) <= FLICKER_DIGITS * digits.fillna(np.inf))
 
 
 def steps_within(windows: Mask, count: int) -> Mask:

@@ -21,6 +21,7 @@ from ..spans import Spans
 from ..tables.log import Log, suggestion
 from ..tables.settings import Section
 from ..tables.values.zones import zone_named
+from .frozen import DAY, HOUR
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +35,6 @@ KEYS = (
 # In kg/h of methane, by the days of the rolling mean: 40 CFR 60.5398b(c), as amended to August 2024.
 ACTION_LEVELS = {"wellheads only": {7: 15.0, 90: 1.2}, "other": {7: 21.0, 90: 1.6}}
 CHANGES = ("added", "moved", "retired")
-HOUR = 3600.0  # s
 
 
 class LogFile(NamedTuple):
@@ -44,8 +44,9 @@ class LogFile(NamedTuple):
     seconds by which a row is earlier than one above it, and ``modified`` is the file's time of modification in seconds.
 
     A file has ``gone_back`` if its last row gives new values for a time that the logger has already written; or if it
-    is last by name, and that row precedes all the others. A late row that fills a hole has not. Only the files that may
-    be a logger's newest are tested: the last by name, and the last to be modified.
+    is last by name, and that row precedes all the others. A late row that fills a hole has not; nor has a file that
+    leads up to the others, like the oldest that logrotate has numbered. Only the files that may be a logger's newest
+    are tested: the last by name, and the last to be modified.
     """
 
     path: Path
@@ -145,7 +146,8 @@ def _has_gone_back(parts: Sequence[Part], files: Sequence[LogFile], number: int)
     step_back = np.flatnonzero(np.diff(rows["time"], prepend=np.inf) < 0)[-1]
     begun = [each for each, file in enumerate(files) if each != number and file.earliest <= last]
     if not begun and not (rows["time"][:step_back] <= last).any():
-        return number == len(parts) - 1
+        leads_up = not step_back and any(last < file.earliest < last + DAY for file in files)
+        return number == len(parts) - 1 and not leads_up
     row, repeated = rows.iloc[-1].dropna(), False
     # Files of wind that overlap may be of different anemometers, of which one is late.
     overlapping = [parts[each][0] for each in begun if "beam" in row and files[each].latest > last - times.interval]

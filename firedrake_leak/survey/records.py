@@ -80,8 +80,8 @@ class Candidates(NamedTuple):
 class WindLog(NamedTuple):
     """When one of a site's anemometers reported, before their records were merged.
 
-    Its ``name`` comes from the settings, so it holds as files come and go. The ``times`` of its records are usually
-    ``interval`` seconds apart, and there are none if no file of it was read.
+    Its ``name`` comes from the settings, so it holds as files come and go. The ``times`` are those of all records
+    in its section's files, and there are none if no file was read. Its own are usually ``interval`` seconds apart.
     """
 
     name: str
@@ -182,8 +182,7 @@ class FieldSurvey(Survey):
         Columns ``time``, ``beam`` (an index into ``beam_names``) and ``ppm``, sorted by time, with no NaN.
         Empty in a survey that is only planned. Only if an instrument moves, also ``x``, ``y`` and ``z``, which are NaN
         in the rows of fixed instruments. Only if some readings are bounds, also ``bound``: +1 where the true value is
-        at least ``ppm``, -1 where it is at most ``ppm``, and 0 elsewhere. Only if densities were logged in air whose
-        state changes, also ``expansion``: the factor by which their ppm exceed those in standard air, else NaN.
+        at least ``ppm``, -1 where it is at most ``ppm``, and 0 elsewhere.
     wind
         Columns ``time``, ``east``, ``north``, ``up`` (m/s, the way the air moves, along the x, y and z axes),
         ``temperature`` (K) and ``pressure`` (Pa), sorted by time. Only if the survey gives them, also ``obukhov``
@@ -197,6 +196,8 @@ class FieldSurvey(Survey):
         The longest mean that the settings or a file state, in seconds; 0 if all intervals come from the stamps.
     anemometers
         What each anemometer gave, if the settings name several.
+    density_beams
+        The beams that log an amount per m³, whose ppm therefore follow the air's temperature and pressure.
     height, wind_height
         Of the leaks, and of the anemometer.
     height_range
@@ -257,6 +258,7 @@ class FieldSurvey(Survey):
     windless: tuple[Range, ...] = ()
     stated_interval: float = 0.0
     anemometers: tuple[WindLog, ...] = ()
+    density_beams: tuple[int, ...] = ()
 
     def __repr__(self) -> str:
         counts = f"instruments: {len(self.beam_names):,}, readings: {len(self.readings):,}"

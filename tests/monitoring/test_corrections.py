@@ -102,6 +102,13 @@ def test_old_rows_that_come_late_or_twice_are_no_lapse(run):
         assert run().verdict == "clear"
 
 
+def test_logs_that_are_numbered_from_the_newest_may_be_copied_in_order_of_name(run):
+    for number, first in enumerate((30, 20, 10, 0)):
+        put(number, hours(QUIET, first, first + 10), modified=40 + number / 1000)
+    result = run()
+    assert result.verdict == "clear" and not result.warnings
+
+
 def test_a_second_anemometer_that_is_late_is_no_lapse(run):
     put(1, QUIET)
     run()

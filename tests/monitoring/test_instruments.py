@@ -33,7 +33,8 @@ def test_a_frozen_density_is_found_though_the_temperature_changes(tmp_path):
     readings.loc[LATE, "A"] = 2.1
     densities = readings.rename(columns={name: f"{name} (mg/m3)" for name in toy.SENSORS})
     toy.write(tmp_path, densities, wind.assign(temperature_C=np.linspace(10, 20, len(wind))))
-    assert outages_of(read_survey(tmp_path)) == [("A", "frozen", 8, 12)]
+    survey = read_survey(tmp_path)
+    assert outages_of(survey) == [("A", "frozen", 8, 12)] and list(survey.readings) == ["time", "beam", "ppm"]
 
 
 @pytest.mark.parametrize("dead", ["A", "ABCD"])
@@ -58,7 +59,9 @@ def test_a_limit_of_detection_is_a_fault_only_where_air_would_read_more(backgrou
     assert outages_of(survey) == found
 
 
-@pytest.mark.parametrize("events", [[("A", 0, 8, 2.0)], [(name, 3, 8, 2.0) for name in "ABCD"]])
+@pytest.mark.parametrize(
+    "events", [[("A", 0, 8, 2.0)], [(name, 3, 8, 2.0) for name in "ABCD"], [(name, 0, 2, 2.0) for name in "AB"]]
+)
 def test_enhancements_that_a_plume_lifts_to_the_level_of_air_are_no_fault(events):
     readings, wind = toy.tables(12, events, step=300)
     readings[list(toy.SENSORS)] -= toy.BACKGROUND
@@ -87,6 +90,25 @@ def test_a_stuck_vane_is_found_in_rounded_components(decimals):
     survey = toy.survey_of(readings, wind)
     survey.wind[["east", "north"]] = survey.wind[["east", "north"]].round(decimals)
     assert outages_of(survey) == [("the anemometer", "frozen direction", 8, 12)]
+
+
+@pytest.mark.parametrize(
+    ("speed_noise", "direction_noise", "decimals"), [(0.3, 1, (3, 3)), (0.3, 1, (1, 0)), (0.02, 2, (3, 3))]
+)
+def test_a_steady_wind_is_not_frozen(speed_noise, direction_noise, decimals):
+    readings, wind = toy.tables(72, step=300)
+    noise = np.random.default_rng(3).normal(size=(2, len(wind)))
+    wind["speed_m_s"] = (3 + speed_noise * noise[0]).round(decimals[0])
+    wind["from_deg"] = (200 + direction_noise * noise[1]).round(decimals[1])
+    assert outages_of(toy.survey_of(readings, wind), 72) == []
+
+
+@pytest.mark.parametrize(("earlier", "found"), [(1.6, []), (1.8, [("A", "frozen", 8, 12)])])
+def test_a_quiet_sensor_that_reads_a_little_low_is_frozen_only_if_it_fell_to_that_level(earlier, found):
+    readings, wind = toy.tables(12, step=300)
+    readings["A"] = (earlier + np.random.default_rng(2).exponential(0.1, len(readings))).round(2)
+    readings.loc[LATE, "A"] = 1.6 + 0.001 * FLICKER
+    assert outages_of(toy.survey_of(readings, wind)) == found
 
 
 def test_a_flicker_is_a_fault_only_in_a_sensor_that_was_noisy_outside_plumes():
@@ -120,6 +142,10 @@ def test_slow_readings_are_no_fault_if_their_interval_or_the_patience_is_stated(
     assert outages_of(read_survey(tmp_path), 72) and not outages_of(patient, 72)
     edit_settings(tmp_path, '"logs/gas-*.csv"', '{ file = "logs/gas-*.csv", interval = 21600 }')
     assert not outages_of(read_survey(tmp_path), 72)
+
+
+def test_means_of_three_hours_need_no_stated_interval():
+    assert outages_of(toy.survey_of(*toy.tables(72, step=3 * HOUR)), 72) == []
 
 
 def with_spare(folder, readings, wind, spare):
@@ -162,3 +188,13 @@ def test_a_dead_spare_is_a_warning_and_downtime_even_once_its_file_is_gone(tmp_p
 def test_an_anemometer_that_was_replaced_is_not_missed(tmp_path):
     readings, wind = toy.tables(12, step=300)
     assert outages_of(with_spare(tmp_path, readings, wind[:72], wind[72:])) == []
+
+
+def test_a_file_that_overlaps_the_others_of_its_logger_is_no_spare_that_has_died(tmp_path):
+    readings, wind = toy.tables(12, step=300)
+    toy.write(tmp_path, readings, wind)
+    again = wind[24:48].assign(
+        speed_m_s=wind["speed_m_s"] + 0.05, time=pd.to_datetime(wind["time"], unit="s", utc=True)
+    )
+    again.to_csv(tmp_path / "logs/wind-again.csv", index=False)
+    assert outages_of(read_survey(tmp_path, tolerant=True)) == []
