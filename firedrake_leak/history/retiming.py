@@ -18,7 +18,7 @@ from .logs import Reading
 from .store import History
 
 Conversion = Callable[[float], float]
-MOST = 0.75  # the share of the logs that must have moved alike, for the same to be taken of those that are gone
+MOST = 0.75  # the share of each logger's files that must have moved alike, to take the same of those that are gone
 
 
 def conversion(history: History, reading: Reading, survey: FieldSurvey) -> Conversion | None:
@@ -32,18 +32,21 @@ def conversion(history: History, reading: Reading, survey: FieldSurvey) -> Conve
     def by_zone(time: float) -> float:
         return datetime.fromtimestamp(time, old_zone).replace(tzinfo=new_zone).timestamp()
 
-    kept = [name for name in reading.logs if name in reading.intact and history.files[name].span]
-    moves = [(history.files[name].earliest, reading.logs[name].earliest) for name in kept]
+    moves: dict[int, list[tuple[float, float]]] = {}
+    for name, log in reading.logs.items():
+        if name in reading.intact and history.files[name].span:
+            moves.setdefault(log.logger, []).append((history.files[name].earliest, log.earliest))
     if not moves:
         was_utc = history.place and history.place.utc
         return by_zone if was_utc is not None and was_utc != survey.utc and old_zone != new_zone else None
 
     def explains(convert: Conversion) -> bool:
-        return sum(abs(convert(old) - new) <= LOOSE["time"] for old, new in moves) > MOST * len(moves)
+        agreeing = ([abs(convert(old) - new) <= LOOSE["time"] for old, new in own] for own in moves.values())
+        return all(statistics.fmean(own) > MOST for own in agreeing)
 
     if not reading.settings_changed or explains(lambda time: time):
         return None
-    shift = statistics.median(new - old for old, new in moves)
+    shift = statistics.median(new - old for own in moves.values() for old, new in own)
     return next(filter(explains, [by_zone, lambda time: time + shift]), None)
 
 

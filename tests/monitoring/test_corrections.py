@@ -238,6 +238,21 @@ def test_a_corrected_time_zone_moves_the_whole_history(run, before, rotated):
     assert {"start", "end"} <= {each.quantity for each in result.monitoring.revisions}
 
 
+def test_a_corrected_clock_of_the_wind_alone_moves_no_event_however_many_its_files(run):
+    put("all", WEEK)
+    remove("wind-all.csv")
+    toy.write(".", WEEK[0][:0], WEEK[1])
+    run()
+    put("all", hours(WEEK, 48, 144))
+    remove("wind-all.csv")
+    run()
+    settings = Path("survey.toml")
+    settings.write_text(
+        settings.read_text().replace('"logs/wind-*.csv"', '{ file = "logs/wind-*.csv", clock_offset = 900 }')
+    )
+    assert events_of(run()) == [(1, 1, 30, 33, 5)]
+
+
 def test_a_lost_history_is_reported_and_its_revisions_and_ids_are_kept(run, monkeypatch):
     monkeypatch.setattr(monitoring, "MOST_REVISIONS", 1)
     for events in ([("A", 2, 4, 5.0), ("B", 10, 12, 3.0)], [("A", 2, 4, 5.0)]):
