@@ -104,6 +104,7 @@ class Search:
                 learning = turn + 1 < FEWEST_TURNS or (moved and turn + FEWEST_TURNS < MOST_TURNS)
             elif turn + 1 >= FEWEST_TURNS and abs(posterior.log_odds(before)) < MARGIN:
                 break
+            before.likelihood.release()
         return posterior
 
     def polish(self) -> None:
@@ -213,7 +214,10 @@ class Search:
                 if base is not answer or len(x.sources) <= len(answer.x.sources):  # its background is further off
                     posterior = Posterior(model, x, model.noise.with_new_deviations(posterior.likelihood))
                 new.append(Rival(posterior, posterior.log_odds(answer, answer.dispersion)))
+                posterior.likelihood.release()
                 log.debug("  log odds %.1f for %s", new[-1].log_odds, x)
+        for base in {base for base, _ in proposals} - {answer}:
+            base.likelihood.release()
         new.sort(key=lambda each: -each.log_odds)
         best = max((each.log_odds for each in new), default=0.0)
         finalists: dict[tuple, Rival] = {}  # the best with each mixture of kinds, so that every kind gets a hearing
@@ -223,6 +227,7 @@ class Search:
             least -= CONTENDING * (not finalists and not answer.x.leaks)  # the noise holds any leak's gas as yet
             if kinds not in finalists and len(finalists) < FINALISTS and log_odds > least:
                 new[n] = finalists[kinds] = self._fitted_in_full(posterior)
+                new[n].posterior.likelihood.release()
                 log.info("  log odds %.1f, in full, for %s", new[n].log_odds, new[n].posterior.x)
         for posterior, log_odds in sorted(finalists.values(), key=lambda each: -each.log_odds):
             simpler = len(posterior.x.sources) < len(answer.x.sources)  # it wins a tie, so the search cannot cycle

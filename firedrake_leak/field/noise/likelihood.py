@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..observations import Observations
 from .deviance import Variance, robust
@@ -79,14 +80,29 @@ class Likelihood:
         fading = 1 / np.maximum(precision * residuals**2 / FADING**2, 1)
         self._robustness = np.where(met, MET, clean * fading + (1 - clean) * self._robust(mean, *integrals)[1])
         self._weights = self._robustness * precision
-        normal = self._transpose @ (self._design * self._weights[:, None]) + self.whitening.T @ self.whitening
-        self.factors = splu(normal.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
         level = noise.latent[field.parts[Part.SHARED]][0]  # taken out, so that rounding does not see it
         target = observations.ppm - met * residuals - mean * (1 - np.log(self.factor)) - level
         latent = self.factors.solve(self._transpose @ (self._weights * target))
         latent[field.parts[Part.SHARED]] += level
         self._adopt(noise._replace(latent=latent))
         self._slope = self.variance.integrals(self.factor * self.signal)[1]
+
+    @cached_property
+    def factors(self) -> SuperLU:
+        """The factors of the field's normal equations. On a long record they are most of this object's memory."""
+        normal = self._transpose @ (self._design * self._weights[:, None]) + self.whitening.T @ self.whitening
+        return splu(normal.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    def release(self) -> None:
+        """Free the memory of the `factors`. They are made again if they are needed."""
+        vars(self).pop("factors", None)
+
+    @cached_property
+    def _log_determinant(self) -> float:
+        pivots = self.factors.U.diagonal()
+        for copy in (self.factors.L, self.factors.U):  # SciPy has made these for the asking, and would keep them
+            copy.resize(0, 0)
+        return float(np.log(abs(pivots)).sum())
 
     def __call__(self, signal: np.ndarray) -> Evaluation:
         """Evaluate it for this signal in each row, in ppm."""
@@ -107,7 +123,7 @@ class Likelihood:
         """Return the log quasi-likelihood at the linearisation point, with the field integrated out."""
         misfit = 2 * self.deviances(self.signal).sum() + ((self.whitening @ self.noise.latent) ** 2).sum()
         prior_volume = 2 * np.log(self.noise.deviations[self.field.groups]).sum()
-        return -float(misfit + prior_volume + np.log(abs(self.factors.U.diagonal())).sum()) / 2
+        return -float(misfit + prior_volume + self._log_determinant) / 2
 
     def deviances(self, signal: np.ndarray) -> np.ndarray:
         """Return each row's term with the field held, for any number of signals along the first axes."""
