@@ -140,6 +140,7 @@ def follow(
     # A leak's own gas raises the limit for a further one, which does not mean that the site is out of sight.
     limit = 0.0 if leaking else median_limit(model.area, last)
     doubts = [no_wind, unseen, *failed, *stopped, verdict.doubt(model, limit)]
+    doubts.append(None if leaking else verdict.unconfirmed_stop(model, leaks, accounts.end - LATELY))
     word, reason = verdict.decide(leaking, gas, doubts)
     record = replace(record, unexplained_gas=gas or "", doubt=next(filter(None, doubts), ""))
     return replace(result, monitoring=record, verdict=word, verdict_reason=reason), memory

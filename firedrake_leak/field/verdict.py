@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..result import Verdict
+from ..result import Leak, Verdict
 from ..survey.gases import MOLAR_MASS, clean_air
 from ..survey.records import FieldSurvey
 from .model import Model
@@ -21,6 +21,7 @@ USEFUL_LIMIT = 5.0  # kg/h of methane, which must be detectable in half of the s
 WIDENING = 2.0  # of every standard deviation, when a check has failed
 FEWEST_PEAKS, PEAK = 5, 4.0  # a peak is more than so many times the modelled plume
 UNSTEADY = 1 / 3  # a leak is not steady if its rate's mean absolute deviation is this share of its mean
+UNPLACED = 1 / 4  # of the search area's diagonal: a leak with a larger radius might be almost anywhere in it
 MONITOR = "`firedrake-leak monitor` finds leaks that start and stop."
 
 
@@ -138,6 +139,17 @@ def doubt(model: Model, limit: float, rivals: Sequence[Rival] = ()) -> str | Non
                 return (
                     f"The readings hint at a leak of {leak.rates.max():.2g} kg/h near {where}, too weakly to report it."
                 )
+    return None
+
+
+def unconfirmed_stop(model: Model, leaks: Sequence[Leak], since: float) -> str | None:
+    """Return why one of these leaks, which seem to have stopped, may still flow; or None. It flowed after ``since``.
+
+    A few peaks fit a brief leak straight upwind, and also a lasting one whose gas passes to one side.
+    """
+    for leak in leaks:
+        if leak.events and leak.events[-1].end > since and (leak.position_radius or 0) > UNPLACED * model.area.diagonal:
+            return "Gas came in the last hour from a leak that is too poorly located to tell whether it has stopped."
     return None
 
 

@@ -12,8 +12,9 @@ from mpi4py import MPI
 
 import firedrake_leak
 from firedrake_leak.cli.monitor import alerts_of, lapses_of
-from firedrake_leak.field import streaming
+from firedrake_leak.field import streaming, verdict
 from firedrake_leak.field.inversion import follow
+from firedrake_leak.field.model import Model
 from firedrake_leak.field.observations import observe
 from firedrake_leak.field.simulation import START, Weather, intermittent, simulate_with_truth
 from firedrake_leak.survey.records import Equipment
@@ -149,6 +150,13 @@ def test_a_leak_under_the_alert_level_hides_no_other_trouble(record, trouble):
     level = 2 * result.flowing()[0][1].rate
     assert any("calm" in cause for cause in lapses_of(result, level)) == (trouble == "calm")
     assert any(alerts_of(result, level)) == (trouble == "gas on every sensor")
+
+
+@pytest.mark.parametrize(("radius", "hours_ago", "doubted"), [(60, 0.5, True), (8, 0.5, False), (60, 1.5, False)])
+def test_a_leak_that_could_be_anywhere_is_not_at_once_taken_to_have_stopped(record, radius, hours_ago, doubted):
+    model, leak = Model(record[0], observe(record[0])), intermittent(28, 30, [(12, 14 - hours_ago, 1.0)])
+    doubt = verdict.unconfirmed_stop(model, [replace(leak, position_radius=radius)], START + 13 * HOUR)
+    assert bool(doubt) == doubted
 
 
 def test_two_ranks_share_the_stretches_and_give_the_serial_answer(record, whole, tmp_path):
