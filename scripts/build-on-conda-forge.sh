@@ -2,9 +2,10 @@
 # Builds Firedrake on conda-forge's PETSc, MPI, HDF5 and compilers. Needs steps.sh and build-firedrake.sh.
 
 # petsc4py comes ready-built with its PETSc, and Python with the headers that a system's own may lack.
+# GCC 15 miscompiles some of Firedrake's kernels: see environment.sh.
 CONDA_PACKAGES=(
     python=3.11 pip "petsc=$PETSC=real_*" "petsc4py=$PETSC" openmpi "hdf5=*=mpi_openmpi_*"
-    c-compiler cxx-compiler fortran-compiler binutils ninja pkg-config
+    gcc=14 c-compiler cxx-compiler fortran-compiler binutils ninja pkg-config
 )
 
 # Prints the first conda package manager on PATH, and fails if there is none. We never download one.

@@ -13,4 +13,9 @@ use_environment() {
     else
         export VIRTUAL_ENV=$1
     fi
+    # With GCC 15's loop vectoriser, interpolating a Raviart-Thomas function into a vector DG space gives wrong values.
+    local version
+    if version=$(gcc -dumpversion 2>/dev/null) && ((${version%%[!0-9]*} >= 15)); then
+        export PYOP2_CFLAGS="-fno-tree-loop-vectorize ${PYOP2_CFLAGS:-}"
+    fi
 }
