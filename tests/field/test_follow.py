@@ -144,10 +144,10 @@ def test_a_leak_under_the_alert_level_hides_no_other_trouble(record, trouble):
     if trouble == "calm":
         wind.loc[wind["time"] > START + 11.5 * HOUR, ["east", "north"]] *= 0.02
     elif trouble != "none":
-        readings.loc[readings["time"] > START + 12.5 * HOUR, "ppm"] += 100
+        readings.loc[readings["time"] > START + 12.5 * HOUR, "ppm"] += 15
     result = firedrake_leak.monitor(replace(record[0], readings=readings, wind=wind))
     assert result.verdict == "leaks" and result.flowing()
-    level = 2 * result.flowing()[0][1].rate
+    level = 8.0  # kg/h, which is four times the rate of the leak that flows
     assert any("calm" in cause for cause in lapses_of(result, level)) == (trouble == "calm")
     assert any(alerts_of(result, level)) == (trouble == "gas on every sensor")
 
