@@ -123,6 +123,15 @@ def test_the_quick_route_needs_no_root_and_resumes(env, tmp_path, manager):
     assert run(SCRIPTS / "run", "python3", env=env).stderr == ""
 
 
+@pytest.mark.parametrize(
+    ("version", "flags"), [("12", "-g"), ("14.4.0", "-g"), ("15.3.0", "-fno-tree-loop-vectorize -g")]
+)
+def test_a_compiler_that_vectorises_wrongly_is_kept_from_it(env, tmp_path, version, flags):
+    env |= {"PATH": machine(tmp_path / "bin", gcc=f"echo {version}"), "PYOP2_CFLAGS": "-g"}
+    script = f'source {SCRIPTS}/environment.sh; use_environment {tmp_path}; echo "$PYOP2_CFLAGS"'
+    assert run(BASH, "-euc", script, env=env).stdout == f"{flags}\n"
+
+
 @pytest.mark.parametrize("done", ["check_firedrake", "build_petsc"])
 def test_a_build_from_source_is_not_given_up_for_the_quick_route(env, tmp_path, done):
     version = re.search(r"FIREDRAKE=(\S+)", (SCRIPTS / "build-firedrake.sh").read_text())[1]
