@@ -135,6 +135,20 @@ def test_a_folder_of_the_last_release_keeps_its_events_and_ids_after_its_logs_ha
     assert state.load(tmp_path).register is None and "version of firedrake-leak" in result.notes[0]
 
 
+def test_a_stored_history_of_format_1_goes_on_whole_after_its_first_logs_have_gone(tmp_path):
+    """It was written after 120 hours of these tables."""
+    readings, wind = toy.tables(216, [("A", 5, 9, 3.0), ("B", 30, 33, 1.0), ("A", 200, 203, 2.0)], step=HOUR)
+    readings.loc[50:59, "C"] = np.nan
+    toy.write(tmp_path, readings[72:], wind[72:])
+    shutil.copytree(Path(__file__).parent / "data" / "history-v1", tmp_path / "out")
+    before = Result.load(tmp_path / "out")
+    result = monitor(read_survey(tmp_path), tmp_path / "out")
+    assert events_of(result) == [(1, 1, 5, 9, 3), (2, 2, 30, 33, 1), (3, 1, 200, 203, 2)]
+    assert masses(result)[:5] == pytest.approx(masses(before))
+    assert result.monitoring.outages == before.monitoring.outages != ()
+    assert not result.monitoring.revisions and not result.warnings
+
+
 def test_a_moved_sensor_revises_nothing_and_is_not_missed_at_its_old_place(tmp_path):
     toy.write(tmp_path, *(table[: 6 * 150] for table in TABLES))
     monitor(read_survey(tmp_path), tmp_path / "out")
