@@ -79,14 +79,14 @@ def _load_other(stream: IO[bytes], wanted: str) -> tuple[list[str], dict[str, Gr
     """As `_load_xlsx`, for the formats that openpyxl cannot read."""
     from python_calamine import CalamineWorkbook
 
+    is_xls = not zipfile.is_zipfile(stream)  # the library cannot tell the merged cells of an .ods, which is a zip
     stream.seek(0)
     workbook, sheets = CalamineWorkbook.from_filelike(stream), {}
     for name in (name for name in workbook.sheet_names if not wanted or name.casefold() == wanted.casefold()):
-        sheet = workbook.get_sheet_by_name(name)
+        sheet = workbook.get_sheet_by_name(name, load_merged_cells=is_xls)
         cells = [[_plain(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
-        merged = [
-            (first[1] + 1, first[0] + 1, last[1] + 1, last[0] + 1) for first, last in sheet.merged_cell_ranges or ()
-        ]
+        ranges = sheet.merged_cell_ranges if is_xls else ()
+        merged = [(first[1] + 1, first[0] + 1, last[1] + 1, last[0] + 1) for first, last in ranges]
         sheets[name] = _unmerged(cells, merged)
     return workbook.sheet_names, sheets
 
