@@ -23,6 +23,7 @@ from ..tables.values.units import Unit, Units, is_some_unit, squash, unit_named
 from .bounds import AT_MOST, mark_bounds, stated_range
 from .gases import GASES, Gas, counted_element, formula_of, gases_in, molar_volume
 from .instruments import Instruments
+from .passed_over import check_passed_over, of_readings
 from .readings import READINGS_KEYS, Layout, layout_of, open_readings, usable, values_of
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 
@@ -86,6 +87,7 @@ def read_concentrations(source: Source, formula: str, gas: Gas, instruments: Ins
         source.note("the readings state no unit, and were taken as ppm.")
     insisted = bool(setting) or all(table.columns[column].mapped for column in layout.columns)
     instruments.follow(table, layout.beam, seconds, times)
+    check_passed_over(table, of_readings(formula, gas.name))
     table.report()
     optional = {name: cells for name, cells in {"is_density": is_density, "bound": bound}.items() if cells.any()}
     readings = usable(table, seconds, beam=layout.beam, value=values, **optional)

@@ -102,7 +102,7 @@ def _placed(table: Table, rows: NamedRows, columns: list[Quantity], frame: Frame
     heights = np.column_stack([frame.lengths(table, quantity)[rows.rows] for quantity in columns[4:]])
     if (wrong := ((heights < 0) | (heights > MAX_HEIGHT_METRES)).any(axis=1)).any():
         raise table.error(rows.rows[wrong.argmax()], HEIGHT_RULE)
-    check_beams(table, columns[0] is columns[2], rows.values[:, :4] if are_degrees(columns) else None)
+    check_beams(table, columns[0] is columns[2], heights.min(), rows.values[:, :4] if are_degrees(columns) else None)
     table.report()
     ends = np.column_stack([points, heights.ravel()]).reshape(-1, 2, 3)
     return Beams(rows.names, ends[:, 0], ends[:, 1])

@@ -7,35 +7,33 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Range
-from ..tables.log import Log, Mask, listing
+from ..tables.log import Log, Mask
 from ..tables.table import Table
 from ..tables.times import Part, show_span
-from ..tables.values.units import FOOT, parted, words
+from ..tables.values.units import FOOT
+from .passed_over import MAST_HEIGHT, OTHER_END, OTHER_UNIT, SEA_LEVEL, check_passed_over
 
-# These match headings, as words in lower case with spaces between.
-CORRECTED_WIND = re.compile(
-    r"c(?:dir|speed)|tw[ds]|(?=.*\b(?:corr\w*|true|compensated|adjusted)\b).*\b(?:dir\w*|wdir|wd|speed|wspd|ws)\b.*"
-)
-COMPASS = re.compile(r"compass ?h?(?:eading)?(?: deg)?|(?:true |magnetic )?heading(?: deg)?|hdg|yaw(?: deg)?")
-COORDINATE = r"(?:x|y|lat|latitude|lon|long|lng|longitude|easting|northing)"
-FAR_END = r"(?:2|b|to|end|far|retro\w*|reflector|mirror|target|receiver|rx|tx|laser)"
-OTHER_END = re.compile(
-    rf"(?:{COORDINATE} ?{FAR_END}|{FAR_END} ?{COORDINATE}|(?:path|beam) ?length|azimuth)(?: m| ft| deg)?"
-)
 LENGTH = r"(\d+(?:\.\d+)?) ?(m|ft)(?![^\W_]|[/ _]?s\b|/)"  # but not the "0.1 m" of "0.1 m/s"
 HEIGHT_IN_HEADING = re.compile(rf"(?i)(?<![\d.]){LENGTH}")
-HEIGHT_LINE = re.compile(rf"(?i)\W*(?:anemometer|wind(?: sensor)?|measurement)[ _]height\W+{LENGTH}")
+# A line such as "Anemometer height (m): 10" or "Wind measured at 10 m", or a heading and then its column's value.
+STATED_HEIGHT = re.compile(
+    rf"(?i)\W*(?:{MAST_HEIGHT.replace(' ', '[ _]?')}"
+    r"|(?:wind\w*(?: \w+)?|anemometer) (?:\w+ ){0,2}at(?: a height of)?)"
+    r"[\W_]+(?:(m|ft)\W+)?(\d+(?:\.\d+)?)(?(1)(?![\d.,])| ?(m|met(?:er|re)s?|ft|feet)\b(?!/| s\b))"
+)
 
 FROZEN_SECONDS, FROZEN_RECORDS = 1800.0, 10  # real wind never holds to the last digit for longer than both of these
 FROZEN_RUNS = 20  # nor for this many times as long as it usually does, which is long with a coarse instrument
 STUCK_SECONDS = 3 * 3600.0  # a vane with only 16 points may well show one of them for an hour or two
 
+TRIPOD = 3.0  # m: an instrument that is listed as no higher is near the ground, whatever its height counts from
 FAR_ABOVE = 15.0  # m: more than the masts of a survey of leaks near the ground
 STEEPEST_RISE = 0.5  # hardly any of a plume rises by more than this share of the distance that it travels
 METRES_PER_DEGREE = 111_000.0
@@ -43,31 +41,22 @@ ANGLE_STEPS = (0.1, 1 / 60, 0.01, 0.001, 1 / 3600, 0.0001)  # degrees, to which 
 COARSE = 0.05  # of the layout's size
 
 
-def check_unread_wind(table: Table) -> None:
-    """Look for columns which show that the wind that was read counts from the instrument's own mark."""
-    if {"north_offset", "u_axis", "on_board"}.intersection(table.source.settings.values):
-        return
-    read = [_words(table.header.labels[position]) for position in table.meanings]
-    if any(map(CORRECTED_WIND.fullmatch, read)):
-        return
-    if corrected := _unread(table, CORRECTED_WIND):
-        table.source.note(f"{listing(corrected)} may be the corrected wind, but other columns were read.")
-        table.source.warn(
-            f"the wind that was read may lack a correction for north or for motion, which would misplace every leak. "
-            f"To use {listing(corrected)}, name them under [wind.columns] in survey.toml."
-        )
-    elif compass := _unread(table, COMPASS):
-        table.source.note(
-            f"{listing(compass)} was not read. If directions count from the anemometer's own mark and not from north, "
-            "every leak is misplaced: set north_offset, or for a moving anemometer, on_board."
-        )
-
-
 def stated_wind_height(table: Table, names: Sequence[str]) -> float | None:
-    """The anemometer's height in metres, if the heading of one of these columns, or a line above it, states one."""
-    headings = (column.label for name in names if (column := table.columns.get(name)))
-    found = [*map(HEIGHT_IN_HEADING.search, headings), *(HEIGHT_LINE.match(" ".join(r)) for r in table.header.preamble)]
-    return next((float(each[1]) * (FOOT.scale if each[2].lower() == "ft" else 1) for each in found if each), None)
+    """The anemometer's height in metres, if the file states one.
+
+    It may do so in the heading of one of these columns, in a line above the header, or in a column of its own.
+    """
+    header, headings = table.header, (column.label for name in names if (column := table.columns.get(name)))
+    found = [(each[1], each[2]) for each in map(HEIGHT_IN_HEADING.search, headings) if each]
+    texts: dict[int, str] = {-1 - number: " ".join(row) for number, row in enumerate(header.preamble)}
+    for at in range(len(header.labels)):
+        if "height" in header.labels[at].lower() and len(cells := set(header.cells(at))) == 1:
+            texts[at] = f"{header.says(at)} {cells.pop()}"
+    for at, text in texts.items():
+        if not found and (each := STATED_HEIGHT.match(text)):
+            found.append((each[2], each[1] or each[3]))
+            table.meanings |= {at: "the anemometer's height"} if at >= 0 else {}
+    return next((float(number) * (FOOT.scale if unit[0] in "fF" else 1) for number, unit in found), None)
 
 
 def wind_height_in_files(parts: Sequence[Part], given: float | None) -> float | None:
@@ -111,17 +100,13 @@ def without_frozen_wind(wind: pd.DataFrame, log: Log) -> pd.DataFrame:
     return wind
 
 
-def check_beams(table: Table, are_points: bool, degrees: Array | None) -> None:
-    """Look for the other ends of what were read as point sensors, and for positions that were rounded too far.
+def check_beams(table: Table, are_points: bool, lowest: float, degrees: Array | None) -> None:
+    """Look for signs that a table of beams means something else, and for positions that were rounded too far.
 
-    ``degrees`` has a row of longitudes and latitudes in turn for each beam, or is None if positions are on a grid.
+    ``lowest`` is the least of its heights, in metres. ``degrees`` has a row of longitudes and latitudes in turn for
+    each beam, or is None if positions are on a grid.
     """
-    if are_points and (ends := _unread(table, OTHER_END)):
-        table.source.note(f"{listing(ends)} may describe paths, but each row was read as a point sensor.")
-        table.source.warn(
-            "paths that are read as points give wrong places and rates. If these are paths, give both ends of each, "
-            "as x0_m, y0_m, x1_m and y1_m, or as lon0, lat0, lon1 and lat1."
-        )
+    check_passed_over(table, compress([OTHER_UNIT, OTHER_END, SEA_LEVEL], [True, are_points, lowest > TRIPOD]))
     if degrees is None or (len(degrees) < 2 and are_points):
         return
     step = next((step for step in ANGLE_STEPS if np.allclose(degrees / step, np.round(degrees / step), 0, 1e-4)), 0.0)
@@ -154,16 +139,6 @@ def check_heights(
     log.note(f"{finding}. {question}")
     if lowest - leak_height > FAR_ABOVE:
         log.warn(f"The instruments are {lowest - leak_height:.0f} m above the leaks, so a large leak could be missed.")
-
-
-def _words(label: str) -> str:
-    return " ".join(words(parted(label)))
-
-
-def _unread(table: Table, pattern: re.Pattern[str]) -> list[str]:
-    """The headings that match, of columns that were passed over and are not empty."""
-    labels = ((at, label) for at, label in enumerate(table.header.labels) if at not in table.meanings)
-    return [label for at, label in labels if pattern.fullmatch(_words(label)) and any(table.header.cells(at))]
 
 
 def _in_long_runs(time: Array, repeats: Mask, seconds: float) -> Mask:

@@ -22,7 +22,8 @@ from ..tables.values.angles import compass_point
 from ..tables.values.numbers import LOGGER_FILLS, lone_full_scale
 from ..tables.values.units import ANGLE, LENGTH, PRESSURE, SPEED, TEMPERATURE, Unit, squash, unit_named, words
 from .limits import MAX_HEIGHT_METRES
-from .plausibility import check_unread_wind, stated_wind_height, without_frozen_wind
+from .passed_over import BLOWS_TOWARD, OF_WIND, check_passed_over
+from .plausibility import stated_wind_height, without_frozen_wind
 from .records import STANDARD_PRESSURE, STANDARD_TEMPERATURE
 from .wind_shapes import FIRST_ROWS, open_long_form, pair_alternate_rows, refuse_packed
 
@@ -100,8 +101,8 @@ def read_wind(source: Source) -> Part:
     optional = {UP: _updraught(table)} | {quantity: _air(table, quantity) for quantity in STANDARD_AIR}
     wind |= {q.name: np.full(len(table), np.nan) if values is None else values for q, values in optional.items()}
     wind |= {q.name: values for q in TURBULENCE if (values := _turbulence(table, q)) is not None}
-    check_unread_wind(table)
     height = stated_wind_height(table, [first.name for first, _ in PAIRS])
+    check_passed_over(table, OF_WIND)
     table.report()
     known = source.log.leave_out("missing wind records", np.isnan(seconds) | np.isnan(east) | np.isnan(north))
     too_fast = known & ((np.hypot(east, north) > FASTEST_WIND) | (np.abs(wind["up"]) > FASTEST_UPDRAUGHT))
@@ -219,6 +220,7 @@ def _degrees(table: Table, bearing: Quantity) -> Array:
         note(f"{column.label!r} never passes 36. If it counts tens of degrees, add (10s deg) to its heading.")
     if bearing is FROM and "from" not in squash(column.label) and not column.mapped:
         note(f"{column.label!r} was read as where the wind comes from, clockwise from north.")
+        check_passed_over(table, [BLOWS_TOWARD])
     opposite = {"to", "toward", "towards"} if bearing is FROM else {"from"}
     if column.mapped and opposite.intersection(words(re.sub(r"\d ?to ?\d|(?i:from.(?:true.)?n)", "", column.label))):
         note(f"{column.label!r} was read as {bearing.heading()}, as survey.toml says, though it suggests the opposite.")

@@ -62,7 +62,9 @@ def open_long_form(source: Source, quantities: Sequence[Quantity]) -> tuple[Tabl
     table.report()
     wide = _widened(rows, times.interval, table.lines.array)
     rest = _with_options(source, columns={key: mapping[key] for key in mapping.keys() - own.keys()}, keep={})
+    preamble = table.header.preamble
     table = Table(replace(rest, frame=wide, row_name="the record that begins on line"), quantities)
+    table.header = table.header._replace(preamble=preamble)
     source.note("its rows, one for each quantity, were joined into records by their times.")
     return table, table.numbers(TIME.name), times._replace(source=source)
 

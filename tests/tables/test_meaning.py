@@ -30,12 +30,85 @@ def test_a_corrected_direction_that_is_passed_over(logger, heading):
     assert logger.wind(text, "north_offset = 120")[0] == [0, 3, 250] and not warnings(logger)
 
 
-@pytest.mark.parametrize("far", ["x2,y2", "Retro X (m),Retro Y (m)", "path_length_m,azimuth"])
+@pytest.mark.parametrize("far", ["x2,y2", "Retro X (m),Retro Y (m)", "path_length_m,azimuth", "bearing,range"])
 def test_the_other_end_of_a_path_that_is_passed_over(logger, far):
     logger.wind(wind(), beams=f"beam,x,y,z,{far}\nR1,0,0,2,30,40\n")
     assert far.split(",")[0] in logger.notes and "give both ends" in warnings(logger)
     logger.wind(wind(), beams="beam,x,y,z,x_error,cable length\nR1,0,0,2,1,40\n")
     assert not warnings(logger)
+
+
+@pytest.mark.parametrize(
+    ("line", "warns"),
+    [
+        ("North offset: 120", True),
+        ("Sonic azimuth (deg),215", True),
+        ("Directions are relative to magnetic north", True),
+        ("North offset: 0.0 deg", False),
+        ("Directions have been corrected for a declination of 12 deg", False),
+    ],
+)
+def test_an_offset_of_the_direction_above_the_header(logger, line, warns):
+    text = f"{line}\n{wind()}"
+    assert logger.wind(text) == WIND and ("north_offset" in warnings(logger)) == warns
+    assert logger.wind(text, "north_offset = 0") == WIND and not warnings(logger)
+
+
+@pytest.mark.parametrize(
+    ("line", "warns"),
+    [
+        ("Wind direction is that toward which the wind blows", True),
+        ("dir: degrees from north, oceanographic convention", True),
+        ("Wind direction is where it comes from, not where it blows to", False),
+        ("The east component of the wind is positive toward the east", False),
+        ("The mast leans toward the gate", False),
+    ],
+)
+def test_a_line_says_that_the_wind_blows_toward_its_direction(logger, line, warns):
+    text = wind(f"# {line}\ntime,speed_m_s,dir")
+    assert logger.wind(text) == WIND and ("toward_deg" in warnings(logger)) == warns
+    assert logger.wind(text, 'columns = { toward_deg = "dir" }')[0] == [0, 3, 70] and not warnings(logger)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "is_noted"),
+    [
+        *[("north_offset", "12", True), ("north_offset", "0", False), ("height_m", "10", True)],
+        *[("Multiplier", "0.1", True), ("Multiplier", "1.0", False)],
+        *[("Latitude", "31.{bearing}", True), ("Latitude", "31.5", False), ("cloud height", "900", False)],
+    ],
+)
+def test_other_columns_that_bear_on_the_wind(logger, heading, cell, is_noted):
+    assert logger.wind(wind(f"time,speed_m_s,from_deg,{heading}", "{time},{speed},{bearing}," + cell)) == WIND
+    assert (heading in logger.notes) == is_noted
+
+
+def test_calibrated_readings_that_are_passed_over(logger):
+    text = readings("time,beam,CH4 (ppm),CH4_cal (ppm),CO2_cal (ppm)", "R1,1.9,2.1,420")
+    assert logger.readings(text)[0][2] == 1.9 and "CH4_cal" in warnings(logger) and "CO2" not in warnings(logger)
+    assert logger.readings(text, 'columns = { ppm = "CH4_cal (ppm)" }')[0][2] == 2.1 and not warnings(logger)
+
+
+@pytest.mark.parametrize(
+    ("beams", "words"),
+    [
+        ("beam,x,y,z,Ground elevation (m)\nR1,0,0,12.5,11", "above sea level"),
+        ("Heights in m AMSL\nbeam,x,y,z\nR1,0,0,12.5", "above sea level"),
+        ("beam,x,y,z,units\nR1,0,0,6,feet", "z_ft"),
+        ("beam,x,y,z,Ground elevation (m),units\nR1,0,0,1.5,11,ppm", ""),
+    ],
+)
+def test_what_a_table_of_beams_says_of_its_heights(logger, beams, words):
+    logger.wind(wind(), beams=beams + "\n")
+    assert words in warnings(logger) and bool(warnings(logger)) == bool(words)
+
+
+@pytest.mark.parametrize(
+    "heading", ["Date/Time (LST)", "All times are local standard time\ntime", "Clock: no daylight saving\ntime"]
+)
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "+01:00"])
+def test_local_standard_time_has_no_summer_time(logger, heading, zone):
+    assert logger.wind(wind(f"{heading},speed_m_s,from_deg"), f'timezone = "{zone}"')[0][0] == -3600
 
 
 @pytest.mark.parametrize(
@@ -88,20 +161,35 @@ def test_a_date_a_flag_and_a_scale_factor_above_the_header(logger):
     text = wind("Date: 2024-06-21\n-8888 means no signal\ntime,speed_m_s,from_deg", times=clock)
     assert logger.wind(text.replace("3.3", "-8888")) == WIND[:3]
     assert logger.survey.left_out == {"missing wind records": 1}
-    for factor, warns in (("0.1", True), ("10", True), ("1.0", False)):
+    assert logger.wind(f"_FillValue = 3.3\n{text}") == WIND[:3]
+    for factor, warns in (("0.1", True), ("10", True), ("1.0", False), ("1 0.1 1", True), ("1 1 1", False)):
         logger.wind(f"Scale factor: {factor}\n{text}")
         assert ("scale factor" in warnings(logger)) == warns
 
 
 @pytest.mark.parametrize(
     "heading",
-    ["time,wind_speed_10m (m/s),dir", "time,Speed (10 m) (m/s),dir", "Anemometer height: 32.81 ft\ntime,speed_m_s,dir"],
+    [
+        *("time,wind_speed_10m (m/s),dir", "time,Speed (10 m) (m/s),dir"),
+        *(
+            f"{line}\ntime,speed_m_s,dir"
+            for line in ("Anemometer height: 32.81 ft", "Sensor height (m),10", "Wind speed was measured at 10 metres")
+        ),
+    ],
 )
 def test_the_anemometers_height_in_its_file(logger, heading):
     assert logger.read("wind", wind(heading)).wind_height == pytest.approx(10, abs=0.01) and not warnings(logger)
     assert logger.read("wind", wind(heading), top="wind_height = 2").wind_height == 2
     assert "wind_height" in logger.notes and "rates are too high" in warnings(logger)
     assert logger.read("wind", wind("time,speed (0.1 m/s),dir")).wind_height == 2
+
+
+def test_the_anemometers_height_in_a_column_or_above_a_long_table(logger):
+    column = wind("time,speed_m_s,dir,measurement_height_m", "{time},{speed},{bearing},10")
+    long = wind("time,parameter,value,unit", "{time},Wind speed,{speed},m/s\n{time},Wind direction,{bearing},deg")
+    for text in (column, f"Anemometer height: 10 m\n{long}"):
+        assert logger.read("wind", text).wind_height == 10 and "not read" not in logger.notes
+    assert logger.read("wind", f"Wind gusted at 10 m/s\n{wind()}").wind_height == 2
 
 
 @pytest.mark.parametrize(("heading", "share"), [("CH4-C (mg/m3)", 12.011 / 16.043), ("CH4 (mg/m3)", 1)])

@@ -25,10 +25,13 @@ STATEMENT = re.compile(
 )  # a subject, and the rest
 ANY_COLUMN = re.compile(r"(?:all)?(?:|measurements?|output|data|values|readings|coordinates|positions|lengths)")
 MISSING_MARK = re.compile(
-    r"(?i)\W*(?:missing|no[ _]?data|fill)(?:[\w ]*(?=[ :=]+-)|(?:[ _]data)?[ _]?(?:value|code))[ :=]+(-?[\d.]+) *"
+    r"(?i)[\W_]*(?:missing|no[ _]?data|fill)(?:[\w ]*(?=[ :=]+-)|(?:[ _]data)?[ _]?(?:value|code))[ :=]+(-?[\d.]+) *"
 )
 FLAG = re.compile(r"(?<![\w.-])-([6-9])\1{3,}(?:\.\1+)?(?![\w.-])")  # such as -8888
-SCALE_FACTOR = re.compile(r"(?i)(?:scal(?:e|ing)[ _]?factor|(?:multipl|divid)\w+ by)\W*(?!1(?:\.0*)?(?![\d.e]))\d")
+SCALE_FACTOR = re.compile(  # with some factor that is not 1
+    r"(?i)(?:scal(?:e|ing)[ _]?factors?|multipliers?|(?:multipl|divid)\w+ by)(?:\W+1(?:\.0+)?(?= ))*"
+    r"\W*(?!1(?:\.0*)?(?![\d.e]))\d"
+)
 NO_UNIT = re.compile(r"|na|none|arb|unitless|avg|mean|smp|wvc|\d+")  # as `squash` leaves them
 
 

@@ -25,6 +25,10 @@ ZONE_KEY = re.compile(
 ZONE_IN_WORDS = re.compile(
     r"(?i)(?<!local )\b(?:standard|daylight|daylight savings?|summer) time\b|\boffset to (?:UTC|GMT)"
 )
+# The site's own zone, with no summer time, as weather services and flux networks keep it.
+STANDARD_TIME = re.compile(
+    r"(?i)(?<![a-z])LST(?![a-z])|local[ _]standard|\b(?:no|without|not \w+ for) (?:daylight sav|summer time|DST\b)"
+)
 # A line that says nothing but the zone of the times, which is taken out before the match.
 OF_THE_CLOCK = re.compile(
     r"(?i)(?=.*(?:time|clock|dat[ae]))(?:\W|\b(?:all|the|and|note|logger|local|standard|sample|clock|base|basis"
@@ -95,10 +99,25 @@ def stated_zone(table: Table, positions: list[int], seconds: Array) -> Stated | 
                     f"which disagree at these times; to choose, {table.source.advice('timezone to one of them')}"
                 )
         return stated
-    if LIKE_A_ZONE.search(heading) or ("local" in heading.lower() and setting(table.source) is datetime.UTC):
+    zone = setting(table.source)
+    is_clear = STANDARD_TIME.search(heading) and zone not in (None, datetime.UTC)  # see `standard_time`
+    if (LIKE_A_ZONE.search(heading) and not is_clear) or ("local" in heading.lower() and zone is datetime.UTC):
         return zone_of(table, heading, "the header")
     _note_mention(table)
     return None
+
+
+def standard_time(table: Table, positions: list[int], seconds: Array) -> Zone | None:
+    """The winter offset of the zone that ``timezone`` names, if the file says that it keeps local standard time."""
+    lines = (line for line in map(" ".join, table.header.preamble) if re.search(r"(?i)time|date|hour|clock", line))
+    is_said = any(map(STANDARD_TIME.search, [*map(table.header.says, positions), *lines]))
+    zone = setting(table.source)
+    if not (is_said and zone and zone.utcoffset(None) is None and 0 < (first := np.fmin.reduce(seconds)) < np.inf):
+        return None
+    year = pd.Timestamp(first, unit="s").year
+    winter = datetime.timezone(min(zone.utcoffset(day.replace(year=year)) or datetime.timedelta() for day in SEASONS))
+    table.source.note(f"it keeps local standard time, which was taken to be {winter} all year.")
+    return winter
 
 
 def zone_of(table: Table, text: str, where: str) -> Stated | None:

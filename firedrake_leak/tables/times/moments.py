@@ -63,7 +63,8 @@ def read_moments(table: Table, series: np.ndarray | None) -> Moments:
 def _to_utc(table: Table, seconds: Array, names: list[str], series: np.ndarray | None) -> tuple[Moments, str]:
     """Times with no zone of their own, in that of the file or else of the setting; and which it was."""
     source, setting = table.source, local.setting(table.source)
-    stated = local.stated_zone(table, [table.columns[name].position for name in names], seconds)
+    positions = [table.columns[name].position for name in names]
+    stated = local.stated_zone(table, positions, seconds)
     in_utc = any(table.columns[name].unit is units.UTC for name in names)
     if not (stated and stated.where == "the header"):
         if in_utc:
@@ -77,6 +78,9 @@ def _to_utc(table: Table, seconds: Array, names: list[str], series: np.ndarray |
         return by_count
     if not setting:
         return Moments(seconds, Clock.LOCAL), "with no zone"
+    if winter := local.standard_time(table, positions, seconds):
+        local.to_utc(table, seconds, winter, series)
+        return Moments(seconds, Clock.UTC), f"in the standard time of {source.option('timezone')}"
     local.note_surprises(source, setting)
     local.to_utc(table, seconds, setting, series)
     return Moments(seconds, Clock.UTC), f"in {source.option('timezone')}, as survey.toml says"
