@@ -26,7 +26,7 @@ def describe_result(result: Result, written: Sequence[Path]) -> str:
     if not site.search:
         lines += ["", paragraph("No leaks were sought. The gas of any would be put down to the known sources.")]
     elif result.detection_limit is not None:
-        lines += ["", paragraph(wording.reach(site, result.detection_limit))]
+        lines += ["", paragraph(wording.could_be_missed(result, result.detection_limit))]
     lines += section("Fits about as well", (_explanation(site, other.leaks) for other in result.alternatives))
     return "\n".join([*lines, *remarks(result), "", files(written)])
 

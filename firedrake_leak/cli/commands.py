@@ -23,6 +23,10 @@ from .progress import showing_progress
 from .ranks import Ranks
 
 PARAVIEW_FILE = "concentration.pvd"
+REPLACED_MONITOR = (
+    "This replaced the report and the tables of `monitor` in that folder. Its history is intact, and its next run "
+    "writes them again."
+)
 
 
 def check(arguments: Namespace, ranks: Ranks) -> str:
@@ -47,10 +51,12 @@ def locate(arguments: Namespace, ranks: Ranks) -> str:
         return survey
 
     def publish(result: Result) -> str:
+        from ..history.store import FILE_NAME as HISTORY_FILE
         from ..report import write_report
         from .answer import describe_result
 
-        return describe_result(result, write_report(result, arguments.out))
+        text = describe_result(result, write_report(result, arguments.out))
+        return f"{text}\n{REPLACED_MONITOR}" if (arguments.out / HISTORY_FILE).exists() else text
 
     survey = ranks.on_root(prepare)
     with showing_progress(LOADING, visible=ranks.is_root) as progress, ExitStack() as pending:

@@ -136,10 +136,15 @@ def _fixed_instruments(survey: FieldSurvey) -> str:
     if not len(starts):
         return ""
     lengths = np.linalg.norm(ends - starts, axis=1)
-    paths, heights = lengths[lengths > 0], np.concatenate([starts[:, 2], ends[:, 2]])
-    kinds = [f"{len(paths):,}, {_range((paths.min().round(1), paths.max().round(1)))} m long"] if len(paths) else []
-    kinds += [f"point sensors: {sensors:,}"] if (sensors := len(lengths) - len(paths)) else []
-    return f"{'; '.join(kinds)}; {_range((heights.min(), heights.max()))} m above the ground"
+    paths, heights = lengths[lengths > 0].round(1), np.concatenate([starts[:, 2], ends[:, 2]])
+    kinds = [f"{_counted(len(paths), 'path')} of {_range((paths.min(), paths.max()))} m"] if len(paths) else []
+    kinds += [_counted(sensors, "point sensor")] if (sensors := len(lengths) - len(paths)) else []
+    return f"{' and '.join(kinds)}, {_range((heights.min(), heights.max()))} m above the ground"
+
+
+def _counted(count: int, noun: str) -> str:
+    """A count with its noun. The report has the like, but `check` does not wait for the report's libraries."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _track(survey: FieldSurvey, beam: int) -> str:

@@ -34,7 +34,7 @@ __all__ = ["coverage", "follow", "locate", "write_concentration"]
 
 BLIND = 0.01  # of the usual information on a leak's rate, so that the detection limit is ten times the usual one
 LATELY = HOUR  # the monitor's verdict is of this much of the record's end
-BESIDE_LEAKS = "This is for one more leak. The gas from those that were found makes it harder to detect."
+BESIDE_LEAKS = "The map is for a further leak, which the gas from those that were found makes harder to detect."
 
 
 @stop_annotating()

@@ -115,7 +115,7 @@ def observe(survey: FieldSurvey, planned: bool = False) -> Observations:
     reasons = {
         "readings with too little wind data": windless[rows["period"]],
         f"readings in calm air (under {CALM:g} m/s)": (speeds < CALM)[rows["period"]],
-        "readings too few for a mean": fixed & (counts < LEAST_COVER * usual[instrument]),
+        "readings in averaging periods with too little data": fixed & (counts < LEAST_COVER * usual[instrument]),
     }
     left_out, kept = {}, np.ones(len(counts), dtype=bool)
     for reason, dropped in reasons.items():

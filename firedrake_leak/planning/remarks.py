@@ -24,7 +24,7 @@ NOTABLE = 0.01  # of the record: fewer gaps or calms than this are not mentioned
 def notes_on(survey: FieldSurvey, request: Request, scenarios: Scenarios) -> Iterator[str]:
     """Yield what was assumed."""
     climate = scenarios.climate
-    yield f"The gas and the wind must be logged at least every {climate.period:g} s, the averaging period of `monitor`."
+    yield f"The gas and the wind must be logged at least every {climate.period:g} s, the monitor's averaging period."
     if not np.isclose(scenarios.noise, request.noise):
         yield (
             f"The noise of {request.noise:g} ppm over {request.averaging:g} s was taken as {scenarios.noise:.2g} ppm "
@@ -33,7 +33,7 @@ def notes_on(survey: FieldSurvey, request: Request, scenarios: Scenarios) -> Ite
     if request.drift is None:
         yield (
             "Each sensor's zero was taken to drift by only as much as its noise. Cheap sensors drift by much more, "
-            "and then detect later: give their `--drift`."
+            "and then detect later: give their drift with --drift."
         )
     if climate.stability == NEUTRAL.name:
         yield (

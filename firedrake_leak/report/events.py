@@ -29,7 +29,18 @@ from .numbers import (
 from .oversight import repair
 from .sources import MOST_NAMED, some_names
 from .sources import summary as sources_summary
-from .wording import also_seen, clock, confidence, gas_name, headline, landmark, leaks_in_words, numbered, reach, source
+from .wording import (
+    also_seen,
+    clock,
+    confidence,
+    could_be_missed,
+    gas_name,
+    headline,
+    landmark,
+    leaks_in_words,
+    numbered,
+    source,
+)
 
 NOT_WATCHED = "The site is not being watched"
 
@@ -139,7 +150,7 @@ def summary(result: Result) -> dict[str, str]:
     if result.signals:
         answers["Also seen"] = also_seen(result)
     if result.detection_limit is not None:
-        answers["Could be missed"] = reach(site, result.detection_limit)
+        answers["Could be missed"] = could_be_missed(result, result.detection_limit)
     return {question: answer for question, answer in answers.items() if answer}
 
 

@@ -18,8 +18,8 @@ def repair(site: Site, evidence: Repair) -> str:
         return f"{stopped} That is not yet confirmed: since then, the wind and the sensors would not have shown it."
     hours = f"{round(evidence.watched / HOUR, 1):,g}\N{NO-BREAK SPACE}h"
     return (
-        f"{stopped} Watched for {hours} since, last on {moment(evidence.checked, site)}: it is under "
-        f"{figure(evidence.limit)}{KG_H}, by the readings of {', '.join(evidence.sensors)}."
+        f"{stopped} Watched for {hours} since then, most recently on {moment(evidence.checked, site)}. "
+        f"The readings of {', '.join(evidence.sensors)} put it under {figure(evidence.limit)}{KG_H}."
     )
 
 

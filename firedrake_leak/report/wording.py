@@ -124,7 +124,7 @@ def summary(result: Result) -> dict[str, str]:
     if not result.site.search:
         answers["Could be missed"] = "Any leak, as none was sought. Its gas would be put down to the known sources."
     elif result.detection_limit is not None:
-        answers["Could be missed"] = reach(result.site, result.detection_limit)
+        answers["Could be missed"] = could_be_missed(result, result.detection_limit)
     elif not result.leaks:
         answers["Could be missed"] = "A leak that is small, or whose gas never crossed a beam."
     return {question: answer for question, answer in answers.items() if answer}
@@ -237,6 +237,12 @@ def reach(site: Site, limit: DetectionLimit) -> str:
     if unseen := shares[~np.isfinite(rates)].sum():
         sentences.append(f"In {math.ceil(round(100 * unseen, 6))}\xa0% of the search area, no leak is detectable.")
     return " ".join(sentences)
+
+
+def could_be_missed(result: Result, limit: DetectionLimit) -> str:
+    """As `reach`, for a result. The limit holds only if the model describes the readings."""
+    doubt = " The model does not explain all of the readings, so a much larger leak could have been missed."
+    return reach(result.site, limit) + (doubt if result.failed_checks or result.verdict == "unexplained gas" else "")
 
 
 def instruments(site: Site) -> str:

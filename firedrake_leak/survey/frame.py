@@ -153,7 +153,7 @@ def _check_stated_system(table: Table, named: CRS | None, *, in_degrees: bool) -
     """Say if the lines above the header name a system by its code, and it is not the one that is used."""
     codes = {int(code) for row in table.header.preamble for code in re.findall(r"(?i)EPSG\W*(\d+)", " ".join(row))}
     if codes and not codes & {named and named.to_epsg(), in_degrees and 4326}:
-        used = named.name if named else "WGS 84" if in_degrees else "a local grid"
+        used = _name_of(named) if named else "WGS 84" if in_degrees else "a local grid"
         table.source.note(f"it names EPSG:{min(codes)}, but was read as in {used}. If that is wrong, set `crs`.")
 
 
@@ -166,11 +166,11 @@ def _note_axis_order(table: Table, x: Quantity, named: CRS | None) -> None:
     """In some countries X is the northing. Here it never is."""
     label = table.columns[x.name].label
     if named and named.axis_info[0].direction == "west":
-        table.source.note(f"the axes of {named.name} point west and south, and {label!r} was read as the westing.")
+        table.source.note(f"the axes of {_name_of(named)} point west and south, and {label!r} was read as the westing.")
     elif named and named.axis_info[0].direction in ("north", "south") and "east" not in "".join(words(label)):
         table.source.note(
-            f"the first axis of {named.name} is the northing, but {label!r} was read as the easting, as x always is. "
-            "If the site's latitude and longitude are wrong, swap x and y, here and in [search]."
+            f"the first axis of {_name_of(named)} is the northing, but {label!r} was read as the easting, as x always "
+            "is. If the site's latitude and longitude are wrong, swap x and y, here and in [search]."
         )
 
 
@@ -178,13 +178,13 @@ def _note_datum(named: CRS, point: Array, system: str, log: Log) -> None:
     accuracy = datum_accuracy(named.srs, *map(float, convert(point[0], point[1], system)))
     if accuracy is None:
         log.note(
-            f"No shift from the datum of {named.name} to WGS 84 is known here, so the accuracy of longitudes and "
+            f"No shift from the datum of {_name_of(named)} to WGS 84 is known here, so the accuracy of longitudes and "
             "latitudes in WGS 84 is unknown: they may be hundreds of metres off. Positions in your own system hold."
         )
     elif accuracy > ACCURATE_DATUM:
         log.note(
-            f"The shift from the datum of {named.name} to WGS 84 has an accuracy of about {accuracy:g} m, and so have "
-            "longitudes and latitudes in WGS 84. Positions in your own system hold."
+            f"The shift from the datum of {_name_of(named)} to WGS 84 has an accuracy of about {accuracy:g} m, and so "
+            "have longitudes and latitudes in WGS 84. Positions in your own system hold."
         )
 
 
@@ -204,6 +204,11 @@ def named_system(settings: Section) -> CRS | None:
     return crs
 
 
+def _name_of(named: CRS) -> str:
+    """What a message calls a system. One that is given as a PROJ string has no name of its own."""
+    return "the survey's crs" if named.name == "unknown" else named.name
+
+
 def _grid_unit(named: CRS | None) -> Unit | None:
     """Metres on a local grid, and otherwise the system's own unit, if it is one of ours."""
     if named is None or named.is_geographic:
@@ -216,10 +221,12 @@ def _check_grid_units(table: Table, columns: list[Quantity], named: CRS | None) 
     if named and named.is_geographic:
         raise ValueError(f"{table.header.place}: the crs is in degrees, so name the columns lon0, lat0, lon1 and lat1")
     for column in (table.columns[quantity.name] for quantity in columns):
-        table.explain(column.quantity.name, f"in {named.name if named else 'm'}")
+        table.explain(column.quantity.name, f"in {_name_of(named) if named else 'm'}")
         if column.unit not in (None, _grid_unit(named)):
             system = (
-                f"{named.name} is in {named.axis_info[0].unit_name}" if named else "with no `crs` it must be metres"
+                f"{_name_of(named)} is in {named.axis_info[0].unit_name}"
+                if named
+                else "with no `crs` it must be metres"
             )
             raise ValueError(f"{table.header.place}: {column.label!r} is in {column.unit.name}, but {system}")
 

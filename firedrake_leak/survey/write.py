@@ -44,7 +44,7 @@ wind = {{ value = {wind}, sd = {wind_sd} }}
 """
 
 FIELD_TEMPLATE = """\
-# A field survey. To use it for your own, replace the three tables and edit the lines below.
+# A field survey. To use it for your own, replace its tables and edit the lines below.
 # `firedrake-leak check survey.toml` shows what is read. Remove the # from a setting to use it.
 format_version = {version}
 name = {name}

@@ -453,4 +453,4 @@ def _why_not_a_number(text: str, mark: str, column: Column) -> str:
         return "is not a number; correct it, or if it marks a missing value, list it under `missing` in survey.toml"
     if mark:
         return f"does not have the decimal mark {mark!r} of the other numbers"
-    return 'may have a decimal comma or a thousands comma; set decimal = "," or "." in survey.toml'
+    return 'may have a decimal comma or a thousands comma; set decimal = "," or "." at the top of survey.toml'

@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from firedrake_leak.report import numbers, wording
+from firedrake_leak.report import numbers, oversight, wording
 from firedrake_leak.result import DetectionLimit, Leak
+from firedrake_leak.result.oversight import Repair
 from firedrake_leak.survey.records import Building
 
 
@@ -45,6 +46,22 @@ def test_the_reach_goes_by_area_and_places_out_of_sight_count_against_it(field, 
         "A leak of 5.0 kg/h is detectable in half of the search area. "
         f"In {unseen} % of the search area, no leak is detectable."
     )
+
+
+def test_the_detection_limit_is_doubted_if_the_model_does_not_fit(field):
+    sound = replace(field, failed_checks=(), verdict="leaks")
+    assert "much larger leak" not in wording.could_be_missed(sound, field.detection_limit)
+    for result in (replace(sound, failed_checks=("It is not steady.",)), replace(sound, verdict="unexplained gas")):
+        assert "much larger leak" in wording.could_be_missed(result, field.detection_limit)
+
+
+def test_a_repair_says_since_when_for_how_long_under_what_rate_and_by_which_sensors(field):
+    evidence = Repair(1, 1717347600.0, 1717450200.0, 9.5 * 3600, 0.12, ("S3", "S4"))
+    assert oversight.repair(replace(field.site, timezone="UTC"), evidence).replace("\xa0", " ") == (
+        "Stopped since 2 Jun 17:00. Watched for 9.5 h since then, most recently on 3 Jun 21:30. "
+        "The readings of S3, S4 put it under 0.12 kg/h."
+    )
+    assert "not yet confirmed" in oversight.repair(field.site, replace(evidence, limit=None))
 
 
 def test_the_headline_names_the_gas_if_there_is_one(field, box):

@@ -148,6 +148,12 @@ def test_a_file_says_which_moment_its_stamps_mark(logger, heading, shift):
     assert logger.wind(wind(f"{heading},speed_m_s,from_deg"))[0][0] == shift
 
 
+def test_time_marks_that_were_set_for_one_table_only_are_noted(logger):
+    text = readings("time,R1 (ppm)", 2)
+    assert logger.readings(text, 'time_marks = "end"')[0][0] == -30 and "for [readings] only" in logger.notes
+    assert logger.readings(text, top='time_marks = "end"')[0][0] == -30 and "time_marks" not in logger.notes
+
+
 def test_an_offset_and_a_zone_that_disagree(logger):
     text = wind("site,utc_offset_seconds,timezone\n7,3600,Europe/Berlin\n\ntime,speed_m_s,from_deg")
     with pytest.raises(ValueError, match=r"both the zone Europe/Berlin and the offset \+01:00"):

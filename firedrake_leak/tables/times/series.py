@@ -41,6 +41,7 @@ class Times(NamedTuple):
     zone: Zone | None
     source: Source
     is_stated: bool = False  # whether the settings or the file give the interval, and not only the stamps
+    marks: str = ""  # which moment of its mean a stamp is, if the settings or the file say so
 
 
 Part = tuple[pd.DataFrame, Times]  # one file's rows, with a column "time"
@@ -88,7 +89,7 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
         table.meanings[column.position] += f", at the {marks} of each mean"
     seconds = moments.seconds
     seconds += shift
-    return seconds, Times(len(seconds), interval, moments.clock, moments.zone, source, bool(stated))
+    return seconds, Times(len(seconds), interval, moments.clock, moments.zone, source, bool(stated), marks)
 
 
 def usual_interval(parts: Sequence[Part]) -> float:
@@ -112,6 +113,7 @@ def on_one_clock(parts: Sequence[Part]) -> Clock:
     showed, with a note. Nothing else is guessed.
     """
     tables = [times for _, times in parts]
+    _note_lone_marks(tables)
     zoned = [(frame, times) for frame, times in parts if times.clock is not Clock.LOCAL]
     if 0 < len(zoned) < len(parts) and len({times.zone for _, times in zoned}) == 1 and (zone := zoned[0][1].zone):
         for frame, times in zoned:
@@ -162,6 +164,17 @@ def _marks(table: Table) -> str:
     if setting and setting not in said:
         table.source.overruled("time_marks", f"the {min(said)}", where)
     return said.pop()
+
+
+def _note_lone_marks(tables: Sequence[Times]) -> None:
+    """Say if ``time_marks`` holds for some tables only, as when it was added at the end of ``survey.toml``."""
+    own = next((times.source.settings for times in tables if "time_marks" in times.source.settings), None)
+    for times in tables:
+        if own and not times.marks and times.interval > 1 and times.source.settings.name != own.name:
+            times.source.log.note(
+                f"time_marks is set for [{own.name}] only, so each stamp of [{times.source.settings.name}] was taken "
+                "for the middle of its mean. To set it for all tables, put it at the top of survey.toml."
+            )
 
 
 def _start_to_end(table: Table) -> float:

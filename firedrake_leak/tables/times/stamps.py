@@ -91,7 +91,8 @@ def parse_stamps(table: Table, name: str, *, clock_only: bool = False) -> Parsed
     for other in (other for other, _, wrong in tried if other is not parsed and not wrong.any()):
         if (differ := np.abs(other.seconds - parsed.seconds) > 0).any():
             choices = " or ".join(f'"{order}"' for order in orders)
-            problem = f"the date {_shown(texts, differ)} is ambiguous; set date_order = {choices} in survey.toml"
+            cure = f"set date_order = {choices} at the top of survey.toml"
+            problem = f"the date {_shown(texts, differ)} is ambiguous; {cure}"
             raise table.error(differ, problem)
     wanted = "a time of day" if clock_only else "a date and time such as 2024-05-31T14:30:00"
     if years and impossible.any():  # however few, these may show that the order is wrong
