@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from itertools import compress
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 import pandas as pd
@@ -49,9 +50,10 @@ def stated_wind_height(table: Table, names: Sequence[str]) -> float | None:
     header, headings = table.header, (column.label for name in names if (column := table.columns.get(name)))
     found = [(each[1], each[2]) for each in map(HEIGHT_IN_HEADING.search, headings) if each]
     texts: dict[int, str] = {-1 - number: " ".join(row) for number, row in enumerate(header.preamble)}
-    for at in range(len(header.labels)):
-        if "height" in header.labels[at].lower() and len(cells := set(header.cells(at))) == 1:
-            texts[at] = f"{header.says(at)} {cells.pop()}"
+    for at in (at for at, label in enumerate(header.labels) if "height" in label.lower()):
+        cells = [cell for cell in header.cells(at) if cell[:1].isdigit()]
+        if cells and cells.count(usual := mode(cells)) > len(cells) / 2:  # a row of totals may differ
+            texts[at] = f"{header.labels[at]} {usual.replace(',', '.')} {header.below[at]}"
     for at, text in texts.items():
         if not found and (each := STATED_HEIGHT.match(text)):
             found.append((each[2], each[1] or each[3]))
