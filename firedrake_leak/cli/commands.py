@@ -51,12 +51,12 @@ def locate(arguments: Namespace, ranks: Ranks) -> str:
         return survey
 
     def publish(result: Result) -> str:
-        from ..history.store import FILE_NAME as HISTORY_FILE
+        from ..monitoring.folder import has_history
         from ..report import write_report
         from .answer import describe_result
 
         text = describe_result(result, write_report(result, arguments.out))
-        return f"{text}\n{REPLACED_MONITOR}" if (arguments.out / HISTORY_FILE).exists() else text
+        return f"{text}\n{REPLACED_MONITOR}" if has_history(arguments.out) else text
 
     survey = ranks.on_root(prepare)
     with showing_progress(LOADING, visible=ranks.is_root) as progress, ExitStack() as pending:

@@ -14,7 +14,7 @@ import pandas as pd
 from .. import spans
 from ..arrays import Range
 from ..result.records import DAY, HOUR
-from ..survey.operation import LogFile
+from ..survey.log_files import LogFile
 from ..survey.records import FieldSurvey
 
 STRAY, SUBSTANTIAL = (
@@ -36,9 +36,21 @@ def latest_possible(now: float, utc: bool) -> float:
     return now + (JUMP if utc else DAY)
 
 
-def silence(end: float, now: float, max_age: float | None) -> spans.Spans:
-    """The time since the ``end`` of a record, if that is over ``max_age`` hours ago. All loggers have then stopped."""
-    return ((end, now),) if max_age is not None and now - end > HOUR * max_age else ()
+def is_stale(end: float, now: float, max_age: float | None) -> bool:
+    """Whether the ``end`` of a record is over ``max_age`` hours ago. All loggers have then stopped."""
+    return max_age is not None and now - end > HOUR * max_age
+
+
+def silence(survey: FieldSurvey, end: float, now: float, max_age: float | None) -> spans.Spans:
+    """The time since the ``end`` of a record, if no instrument is known to have worked in it.
+
+    That is so if the record is stale, or if a logger has since written nothing but rows that cannot be used.
+    """
+    if is_stale(end, now, max_age):
+        return ((end, now),)
+    patience = survey.operation.patience
+    written = min(now, max((x.latest + x.unusable for x in survey.logs if x.latest < end + patience), default=end))
+    return ((end, written),) if written - end >= patience else ()
 
 
 def without_strays(survey: FieldSurvey, now: float) -> tuple[FieldSurvey, spans.Spans]:
@@ -89,13 +101,29 @@ def span_of(survey: FieldSurvey) -> Range:
     That is where the readings or the wind end, whichever is sooner, since one logger may be a little late. If the other
     goes on for longer than the site's patience, the first has stopped, and the record ends with the other.
     """
-    times = survey.readings["time"]
-    start, readings_end = times.iloc[0] - survey.reading_interval / 2, times.iloc[-1] + survey.reading_interval / 2
-    ends = (
-        max([readings_end, *(end for _, end in survey.windless)]),
-        survey.wind["time"].iloc[-1] + survey.wind_interval / 2,
-    )
-    return float(start), float(max(ends) if max(ends) - min(ends) >= survey.operation.patience else min(ends))
+    start, ends = survey.readings["time"].iloc[0] - survey.reading_interval / 2, table_ends(survey)
+    return float(start), max(ends) if max(ends) - min(ends) >= survey.operation.patience else min(ends)
+
+
+def table_ends(survey: FieldSurvey) -> tuple[float, float]:
+    """The times at which the readings end, with or without a wind, and at which the wind does."""
+    readings_end = survey.readings["time"].iloc[-1] + survey.reading_interval / 2
+    wind_end = survey.wind["time"].iloc[-1] + survey.wind_interval / 2
+    return float(max([readings_end, *(end for _, end in survey.windless)])), float(wind_end)
+
+
+def left_behind(survey: FieldSurvey) -> LogFile | None:
+    """The latest file of a logger whose clock went back, and has since been behind the other table's by as much.
+
+    It would pass for a logger that uploads late, but every reading would then meet the wind of another time.
+    """
+    ends, slack = table_ends(survey), JUMP / 3 + max(survey.reading_interval, survey.wind_interval)
+    newest = {log.logger: log for log in sorted(survey.logs, key=lambda log: log.latest)}.values()
+    for log in newest:
+        step = log.repeated - max((other.repeated for other in newest if other.is_wind != log.is_wind), default=0)
+        if step >= JUMP and abs(ends[not log.is_wind] - log.latest - step) <= slack:
+            return log
+    return None
 
 
 def gone_back(

@@ -15,7 +15,7 @@ from .. import spans
 from ..arrays import Range
 from ..result.records import DAY
 from ..spans import Spans
-from ..survey.operation import LogFile
+from ..survey.log_files import LogFile
 from ..survey.read import read_some_logs
 from ..survey.records import FieldSurvey, Survey
 from ..tables.text import tidy

@@ -154,7 +154,7 @@ def update(
     result = replace(_result(analysis, history, span, survey, plan), leaks=leaks)
 
     assert result.monitoring is not None
-    figures = regulatory.figures(history, span, survey, clocks.silence(span[1], start.now, max_age))
+    figures = regulatory.figures(history, span, survey, clocks.silence(survey, span[1], start.now, max_age))
     result = replace(result, monitoring=replace(result.monitoring, regulatory=figures))
 
     published, revised = revisions.revise(

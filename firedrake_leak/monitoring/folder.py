@@ -159,6 +159,11 @@ class Folder(ExitStack):
         return replace(history, revisions=revisions, register=_with_ids_of(revisions, history.register))
 
 
+def has_history(folder: Path) -> bool:
+    """Whether `monitor` keeps a site's history in this folder."""
+    return (folder / store.FILE_NAME).exists()
+
+
 def _revisions_in(path: Path) -> list[list[str]]:
     """Those rows of a table of revisions that can be read, less the apostrophes that mark text for a spreadsheet."""
     rows = []

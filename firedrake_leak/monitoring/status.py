@@ -101,8 +101,20 @@ def _clocks(
     if (logs_end := clocks.span_of(survey)[1]) < record.end - survey.operation.patience:
         yield f"The logs now end at {moment(logs_end, site, year=True)}, though an earlier run read them up to {end}."
     zone = "" if survey.utc else " If the logger keeps another zone than this computer, set `timezone`."
-    if clocks.silence(record.end, now, max_age):
+    if clocks.is_stale(record.end, now, max_age):
         yield f"The record ends at {end}, which is {duration(now - record.end)} ago. Has the logger stopped?{zone}"
+    for _, written in clocks.silence(survey, record.end, now, None):
+        yield (
+            f"The logs go on for about {duration(written - record.end)} after {end}, but nothing in them can be used. "
+            "Are their values missing, is a clock stuck, or were files set aside?"
+        )
     # To give a greatest age is to say that the logger keeps the computer's time, even if its zone is not known.
-    if record.end - interval > clocks.latest_possible(now, survey.utc or max_age is not None):
-        yield f"The record ends at {end}, {duration(record.end - now)} ahead of this computer's clock.{zone}"
+    latest = max(record.end, *clocks.table_ends(survey))
+    if latest - interval > clocks.latest_possible(now, survey.utc or max_age is not None):
+        ahead_by = f"{moment(latest, site, year=True)}, {duration(latest - now)} ahead of this computer's clock"
+        yield f"The logs end at {ahead_by}. Has a logger's clock jumped?{zone}"
+    if log := clocks.left_behind(survey):
+        yield (
+            f"The clock of {log.path.name} went back by about {duration(log.repeated)}, and is still that far behind "
+            f"that of the {'readings' if log.is_wind else 'wind'}. Correct the times, or the leaks will be misplaced."
+        )

@@ -11,7 +11,7 @@ from ..history.logs import Reading
 from ..history.store import History, StepBack
 from ..result.records import HOUR
 from ..spans import Spans
-from ..survey.operation import LogFile
+from ..survey.log_files import LogFile
 
 LOOK_AHEAD = HOUR + clocks.JUMP  # the time between runs, and the last of a step back, which is too small to notice
 

@@ -29,8 +29,9 @@ from .instruments import INSTRUMENT_KEYS, Instruments
 from .known_sources import read_sources
 from .layout import Beams, read_layout
 from .limits import MAX_HEIGHT_METRES
+from .log_files import LogChoice, log_files
 from .on_board import ON_BOARD_KEYS, is_on_board, to_one_height, wind_over_ground
-from .operation import LogChoice, apply_sensor_changes, log_files, read_operation
+from .operation import apply_sensor_changes, read_operation
 from .picture import read_picture
 from .plausibility import check_heights, wind_height_in_files
 from .readings import note_silent_beams

@@ -6,27 +6,19 @@ These are the ``[monitoring]`` section of ``survey.toml``.
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, tzinfo
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Protocol
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from ..arrays import Range
-from ..spans import Spans
 from ..tables.log import Log, suggestion
 from ..tables.settings import Section
 from ..tables.values.zones import zone_named
-from .frozen import DAY, HOUR
+from .frozen import HOUR
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from ..tables.times import Part
 
 KEYS = (
     *("timezone", "patience_hours", "sensor_changes", "maintenance", "warming_potential"),
@@ -35,38 +27,6 @@ KEYS = (
 # In kg/h of methane, by the days of the rolling mean: 40 CFR 60.5398b(c), as amended to August 2024.
 ACTION_LEVELS = {"wellheads only": {7: 15.0, 90: 1.2}, "other": {7: 21.0, 90: 1.6}}
 CHANGES = ("added", "moved", "retired")
-
-
-class LogFile(NamedTuple):
-    """A file of readings or of wind: the earliest and the latest of its times, and that of its last row.
-
-    Files that one section of ``survey.toml`` names have the same ``logger`` number. The ``disorder`` is the most
-    seconds by which a row is earlier than one above it, and ``modified`` is the file's time of modification in seconds.
-
-    A file has ``gone_back`` if its last row gives new values for a time that the logger has already written; or if it
-    is last by name, and that row precedes all the others. A late row that fills a hole has not; nor has a file that
-    leads up to the others, like the oldest that logrotate has numbered. Only the files that may be a logger's newest
-    are tested: the last by name, and the last to be modified.
-    """
-
-    path: Path
-    logger: int
-    earliest: float
-    latest: float
-    last_row: float
-    disorder: float
-    modified: float = 0.0
-    gone_back: bool = False
-
-
-class LogChoice(Protocol):
-    """Which of a survey's files of readings and wind to read."""
-
-    def path_for(self, file: Path) -> Path | None:
-        """The file to read in this one's place, or None to pass over it."""
-
-    def complete(self) -> Spans:
-        """The times for which the chosen files hold all rows."""
 
 
 @dataclass(frozen=True)
@@ -112,52 +72,6 @@ class Operation:
 def site_zone(name: str | None) -> tzinfo:
     """The zone that turns a survey's times into those of the site's clock. With no name they stay as they are."""
     return (zone_named(name) if name else None) or UTC
-
-
-def log_files(parts: Sequence[Part]) -> tuple[LogFile, ...]:
-    """The span of each of these files, whose rows are still in the file's order. A logger's come in order of name."""
-    loggers: dict[int, list[Part]] = {}
-    for part in (part for part in parts if len(part[0])):
-        loggers.setdefault(id(part[1].source.settings), []).append(part)
-    found = []
-    for logger, own in enumerate(loggers.values()):
-        own.sort(key=lambda part: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(part[1].source.path)))
-        files = [_log_file(part, logger) for part in own]
-        for number in {len(own) - 1, max(range(len(own)), key=lambda number: (files[number].modified, number))}:
-            if files[number].last_row < max(file.latest for file in files):
-                files[number] = files[number]._replace(gone_back=_has_gone_back(own, files, number))
-        found += files
-    return tuple(found)
-
-
-def _log_file(part: Part, logger: int) -> LogFile:
-    stamps, path, modified = part[0]["time"].to_numpy(), part[1].source.path, 0.0
-    with suppress(OSError):  # a DataFrame has no file, and a file may have been rotated away since it was read
-        modified = path.stat().st_mtime
-    latest = np.maximum.accumulate(stamps)
-    first, last = float(stamps.min()), float(latest[-1])
-    disorder = float(np.subtract(latest, stamps, out=latest).max())
-    return LogFile(path, logger, first, last, float(stamps[-1]), disorder, modified)
-
-
-def _has_gone_back(parts: Sequence[Part], files: Sequence[LogFile], number: int) -> bool:
-    """Compare a file's last row with the logger's other files, and with its own rows before the last step back."""
-    (rows, times), last = parts[number], files[number].last_row
-    step_back = np.flatnonzero(np.diff(rows["time"], prepend=np.inf) < 0)[-1]
-    begun = [each for each, file in enumerate(files) if each != number and file.earliest <= last]
-    if not begun and not (rows["time"][:step_back] <= last).any():
-        leads_up = not step_back and any(last < file.earliest < last + DAY for file in files)
-        return number == len(parts) - 1 and not leads_up
-    row, repeated = rows.iloc[-1].dropna(), False
-    # Files of wind that overlap may be of different anemometers, of which one is late.
-    overlapping = [parts[each][0] for each in begun if "beam" in row and files[each].latest > last - times.interval]
-    for table in (rows[:step_back], *overlapping):
-        near = table[abs(table["time"] - last) < 0.75 * times.interval]
-        near = near[near["beam"] == row["beam"]] if "beam" in row else near
-        if (near.reindex(columns=row.index) == row).all(axis=1).any():
-            return False  # the same row was sent twice
-        repeated |= len(near) > 0
-    return repeated
 
 
 def read_operation(settings: Section, names: Sequence[str], utc: bool) -> Operation:

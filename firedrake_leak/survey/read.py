@@ -18,8 +18,8 @@ from ..tables.settings import Section, read_settings
 from ..tables.text import NoData, tidy
 from .box import BOX_KEYS, read_box
 from .field import FIELD_KEYS, read_field
+from .log_files import LogChoice
 from .on_board import ON_BOARD_KEYS
-from .operation import LogChoice
 from .records import BoxSurvey, FieldSurvey
 from .wind import WIND_KEYS
 

@@ -13,7 +13,8 @@ from ..arrays import Array, Range
 from ..tables.log import ColumnsRead
 from .coordinates import convert
 from .gases import MOLAR_MASS, ppm_per_unit_rate
-from .operation import LogFile, Operation
+from .log_files import LogFile
+from .operation import Operation
 
 if TYPE_CHECKING:
     import pandas as pd

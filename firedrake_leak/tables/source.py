@@ -46,6 +46,8 @@ class Source:
     frame: pd.DataFrame | None = field(default=None, compare=False)  # the table itself, if it is already in memory
     row_name: str = "row"  # what a message calls a row of ``frame``
     faults: tuple[BadLines, ...] = ()  # of earlier attempts at this file, whose lines are now left out
+    # During a tolerant reading, its one item is the times of all the file's rows, usable or not, once they are known.
+    stamps: list[np.ndarray] = field(default_factory=list, compare=False)
 
     def option(self, key: str, choices: Collection[str] | None = None) -> str:
         """A setting of this table or of the whole survey; empty if there is none."""
@@ -75,6 +77,14 @@ class Source:
         return name or None
 
     @property
+    def modified(self) -> float:
+        """The file's time of modification in seconds; zero for a DataFrame, or a file that has been rotated away."""
+        try:
+            return self.path.stat().st_mtime
+        except OSError:
+            return 0.0
+
+    @property
     def missing(self) -> list[str]:
         """The user's own marks for a missing value."""
         return [str(mark).strip() for mark in self.settings.nearest("missing").several("missing", [])]
@@ -91,7 +101,8 @@ class Source:
         """Raise this error about the file; or in a tolerant reading, report that the file was not used."""
         if not self.log.tolerant:
             raise error
-        self.warn(f"the file was set aside: {str(error).removeprefix(str(self.path)).lstrip(':, ')}.")
+        cause = str(error).removeprefix(str(self.path)).lstrip(":, ")
+        self.warn(f"the file was set aside: {cause if cause.endswith('?') else cause + '.'}")
         self.log.count(f"files of {self.settings.name}", 1)
 
 

@@ -1,5 +1,6 @@
 """Dead and frozen instruments, wrong clocks, and the evidence that a leak has stopped."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -112,6 +113,78 @@ def test_a_clock_that_jumps_does_not_move_the_record(tmp_path, rows, days, words
     record = monitor(read_survey(tmp_path, tolerant=True)).monitoring
     assert (record.start, record.end) == (START, START + DAY - 600 * rows)
     assert words in " ".join(record.not_watching) and bool(record.not_watching) == bool(words)
+
+
+def write_as_logged(folder, tables, stamps, hours_a_file):
+    """Write the tables into the files of their true times, but under these ``stamps``."""
+    toy.write(folder, *tables, hours_a_file=hours_a_file)
+    for kind, table, times in zip(("gas", "wind"), tables, stamps, strict=True):
+        logged = table.assign(time=pd.to_datetime(times, unit="s", utc=True))
+        for number, rows in logged.groupby(table["time"] // (HOUR * hours_a_file)):
+            rows.to_csv(folder / "logs" / f"{kind}-{number:07.0f}.csv", index=False)
+    return read_survey(folder, tolerant=True)
+
+
+@pytest.mark.parametrize("hours_a_file", [1, 24])
+@pytest.mark.parametrize("fault", ["no values", "stuck clock"])
+@pytest.mark.parametrize(("hours", "watching"), [(1, True), (3, False)])
+def test_loggers_that_all_go_on_writing_unusable_rows_are_not_watching(tmp_path, hours_a_file, fault, hours, watching):
+    tables, end = toy.tables(12, step=300), START + (12 - hours) * HOUR
+    stamps = [table["time"].clip(upper=end) if fault == "stuck clock" else table["time"] for table in tables]
+    for table in tables if fault == "no values" else ():
+        table.loc[table["time"] > end, table.columns != "time"] = np.nan
+    result = monitor(write_as_logged(tmp_path, tables, stamps, hours_a_file))
+    assert result.verdict == ("clear" if watching else "cannot tell")
+    assert ("nothing in them can be used" in result.verdict_reason) != watching
+    assert result.monitoring.regulatory.last_year_downtime.down == pytest.approx(3 * HOUR * (not watching), abs=600)
+
+
+@pytest.mark.parametrize(("hours", "watching"), [(1, True), (3, False)])
+def test_files_that_are_refused_count_by_when_they_were_written(tmp_path, hours, watching):
+    toy.write(tmp_path, *toy.tables(12))
+    for kind in ("gas", "wind"):
+        (path := tmp_path / "logs" / f"{kind}-new.csv").write_text("<html>502 Bad Gateway</html>")
+        os.utime(path, (path.stat().st_mtime + hours * HOUR,) * 2)
+    assert (monitor(read_survey(tmp_path, tolerant=True)).verdict == "clear") == watching
+
+
+def test_stray_rows_amid_the_record_do_not_count_as_written_after_it(tmp_path):
+    tables = toy.tables(12, step=300)
+    stamps = [table["time"] + 30 * DAY * (table["time"] - START).between(3 * HOUR, 7 * HOUR) for table in tables]
+    assert monitor(write_as_logged(tmp_path, tables, stamps, 24)).verdict == "clear"
+
+
+def test_empty_rows_that_were_written_ahead_of_time_are_no_fault(tmp_path, monkeypatch):
+    monkeypatch.setattr(clocks.time, "time", lambda: START + 12.1 * HOUR)
+    tables = toy.tables(24)
+    for table in tables:
+        table.loc[table["time"] > START + 12 * HOUR, table.columns != "time"] = np.nan
+    toy.write(tmp_path, *tables)
+    assert monitor(read_survey(tmp_path, tolerant=True)).verdict == "clear"
+
+
+@pytest.mark.parametrize("hours_a_file", [1, 24])
+@pytest.mark.parametrize(
+    ("shifts", "words"),
+    [
+        *[((3600, 0), "ahead of this computer"), ((0, 3600), "ahead of this computer")],
+        *[((-3600, 0), "behind that of the wind"), ((0, -3500), "behind that of the readings"), ((-3600, -3600), "")],
+    ],
+)
+def test_one_clock_that_jumps_does_not_pass_for_a_late_logger(tmp_path, monkeypatch, hours_a_file, shifts, words):
+    monkeypatch.setattr(clocks.time, "time", lambda: START + 12.1 * HOUR)
+    tables = toy.tables(12, step=300)
+    stamps = [x["time"] + shift * (x["time"] > START + 7 * HOUR) for x, shift in zip(tables, shifts, strict=True)]
+    said = " ".join(monitor(write_as_logged(tmp_path, tables, stamps, hours_a_file)).monitoring.not_watching)
+    assert words in said and bool(said) == bool(words)
+
+
+def test_a_late_logger_that_sent_an_hour_twice_has_not_gone_back(tmp_path):
+    readings, wind = toy.tables(12, step=300)
+    toy.write(tmp_path, readings[:-12], wind, hours_a_file=1)
+    again = sorted((tmp_path / "logs").glob("gas-*"))[4]
+    again.with_name(f"{again.stem}-again.csv").write_text(again.read_text())
+    assert monitor(read_survey(tmp_path, tolerant=True)).verdict == "clear"
 
 
 @pytest.mark.parametrize(("hours", "watching"), [(1, True), (3, False)])

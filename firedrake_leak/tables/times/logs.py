@@ -17,6 +17,7 @@ from .series import Part, show_span, usual_interval
 
 ISOLATED_SECONDS, ISOLATED_INTERVALS = 1800.0, 20  # a gap must pass both of these to part one stretch from the next
 MOST_STRAY_TIMES = 3
+RATE_FROM = 60  # intervals before a logger's last usable row, which show how fast it writes rows
 MOST_FAULTS = 30  # in one file: each may be of many lines, and costs another reading
 
 
@@ -41,7 +42,10 @@ def read_series(files: Sequence[Source], read: Callable[[Source], Part]) -> list
     if empty := [source.path.name for source, error in zip(files, found, strict=True) if isinstance(error, NoData)]:
         files[0].log.note(f"These files hold no usable rows, and were passed over: {listing(empty)}.")
     parts = [part for part in found if isinstance(part, tuple)]
-    return _without_strays(_on_the_usual_clock(parts) if files[0].log.tolerant else parts, interval)
+    if not files[0].log.tolerant:
+        return _without_strays(parts, interval)
+    refused = [source for source, error in zip(files, found, strict=True) if _is_fault(error)]
+    return _with_unusable_ends(_without_strays(_on_the_usual_clock(parts), interval), files, refused)
 
 
 def _attempt(read: Callable[[Source], Part], source: Source) -> Part | ValueError:
@@ -109,9 +113,42 @@ def _without_strays(parts: list[Part], interval: float) -> list[Part]:
         if stray.any() and (source.log.tolerant or frame["time"][stray].nunique() <= MOST_STRAY_TIMES):
             span = show_span(frame["time"][stray])
             source.warn(f"rows stamped {span} lie far from the rows before and after them, and were left out.")
+            source.stamps[:] = [each[~np.isin(each, frame["time"][stray])] for each in source.stamps]
             frame = frame[source.log.leave_out(f"stray times of {source.settings.name}", stray)].reset_index(drop=True)
         kept.append((frame, times))
     return kept
+
+
+def _with_unusable_ends(parts: list[Part], files: Sequence[Source], refused: Sequence[Source]) -> list[Part]:
+    """Mark how long each logger has gone on writing since its last usable time.
+
+    Rows with no values, and rows under a clock that is stuck, are counted, and taken to have come at the usual rate.
+    For a file that was ``refused``, there is its time of modification too.
+    """
+    loggers: dict[int, list[int]] = {}
+    for number in (number for number, (frame, _) in enumerate(parts) if len(frame)):
+        loggers.setdefault(id(parts[number][1].source.settings), []).append(number)
+    for logger, numbers in loggers.items():
+        last, number = max((parts[number][0]["time"].max(), number) for number in numbers)
+        frame, times = parts[number]
+        stamps = [each for source in files if id(source.settings) == logger for each in source.stamps]
+        counted = _written_since(last, stamps, times.interval)
+        written = max((source.modified for source in refused if id(source.settings) == logger), default=0.0)
+        waited = written - max(parts[number][1].source.modified for number in numbers) if written else 0.0
+        parts[number] = frame, times._replace(unusable=max(counted, waited, 0.0))
+    for source in files:
+        source.stamps.clear()
+    return parts
+
+
+def _written_since(last: float, stamps: Sequence[np.ndarray], interval: float) -> float:
+    """The seconds that a logger took to write its rows after the time ``last``, given the stamps of its files."""
+    ahead = np.concatenate([(each[each > last - RATE_FROM * interval] - last) / interval for each in stamps])
+    if not len(before := ahead[ahead < -1 / 2]):
+        return 0.0
+    rate = len(before) / (1 + np.diff(np.sort(before)).clip(max=1).sum())  # rows in an interval, less any pauses
+    at_the_last_stamp = np.count_nonzero(ahead >= ahead.max() - 1 / 2) / rate - 1
+    return interval * float(at_the_last_stamp + min(np.count_nonzero(ahead > 1 / 2) / rate, ahead.max()))
 
 
 def _runs(seconds: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:

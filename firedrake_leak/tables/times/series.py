@@ -42,6 +42,7 @@ class Times(NamedTuple):
     source: Source
     is_stated: bool = False  # whether the settings or the file give the interval, and not only the stamps
     marks: str = ""  # which moment of its mean a stamp is, if the settings or the file say so
+    unusable: float = 0.0  # of a logger's last usable file: the seconds for which it has since written only other rows
 
 
 Part = tuple[pd.DataFrame, Times]  # one file's rows, with a column "time"
@@ -69,26 +70,28 @@ def read_times(table: Table, series: np.ndarray | None = None) -> tuple[Array, T
     marks = _marks(table)
     if table.sheet.is_toa5 and not marks and interval > 1:
         source.note('Campbell loggers stamp the end of each mean; if this one does, set time_marks = "end".')
-    if not 0 < (step := spacing(seconds)) < 60 and _mostly_shared(table, rows, seconds, series):
-        if step != 60:
-            raise ValueError(
-                f"{table.place(0)}: most rows share their time with different ones; were the times cut or rounded?"
-            )
+    is_shared = not 0 < (step := spacing(seconds)) < 60 and _mostly_shared(table, rows, seconds, series)
+    if is_shared and step == 60:
         source.note(
             "many rows share each whole minute, as when a spreadsheet cuts off the seconds, so each minute's rows "
             "were taken as its mean. If you can, save the file again with the seconds."
         )
         marks, interval = "start", 60.0
-    if not interval:
-        problem = "there is only one time, so the length of a mean is unknown; set `interval` in seconds"
-        raise ValueError(f"{table.place(0)}: {problem}")
     shift = TO_MIDDLE[marks or "middle"] * interval + source.settings.number("clock_offset", 0.0)
     if abs(shift) > UNIX_SECONDS[1]:
         raise source.settings.error("clock_offset", "and interval must be in seconds, and less than a century")
-    if (column := table.columns.get(TIME.name)) and column.position in table.meanings and marks in ("start", "end"):
-        table.meanings[column.position] += f", at the {marks} of each mean"
     seconds = moments.seconds
     seconds += shift
+    if source.log.tolerant:
+        source.stamps[:] = [seconds]
+    if is_shared and step != 60:
+        problem = "most rows share their time with different ones; were the times cut or rounded, or is a clock stuck?"
+        raise ValueError(f"{table.place(0)}: {problem}")
+    if not interval:
+        problem = "there is only one time, so the length of a mean is unknown; set `interval` in seconds"
+        raise ValueError(f"{table.place(0)}: {problem}")
+    if (column := table.columns.get(TIME.name)) and column.position in table.meanings and marks in ("start", "end"):
+        table.meanings[column.position] += f", at the {marks} of each mean"
     return seconds, Times(len(seconds), interval, moments.clock, moments.zone, source, bool(stated), marks)
 
 
