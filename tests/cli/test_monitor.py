@@ -184,8 +184,8 @@ def test_locate_says_so_if_it_replaces_a_monitor_s_report(command, site, monkeyp
     command(RUN)
     steady = replace(Result.load("out"), leaks=(), monitoring=None)
     monkeypatch.setattr("firedrake_leak.inversion.locate", lambda *arguments, **options: steady)
-    assert "Its history is intact" in command(RUN.replace("monitor", "locate"))[1]
-    assert "history" not in command(RUN.replace("monitor", "locate").replace("--out out", "--out other"))[1]
+    assert "Its history is intact" in command(RUN.replace("monitor", "locate")).stdout
+    assert "history" not in command(RUN.replace("monitor", "locate").replace("--out out", "--out other")).stdout
 
 
 def test_a_steady_result_removes_the_events_of_an_earlier_one_but_not_a_user_s(command, site):
