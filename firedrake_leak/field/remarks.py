@@ -33,6 +33,7 @@ def signals(answer: Posterior) -> Iterator[Signal]:
         signal = model.signal(answer.x, [source])
         ppm, (first, last) = float(signal.max()), source.events[source.rates.argmax()]
         when = f"from {_moment(data.spans[first, 0])} to {_moment(data.spans[last - 1, 1])}"
+        when += " UTC" if model.survey.utc else ""  # a monitored site's other times are on its own clock
         if others := len(source.rates) - 1:
             when += ", and once more" if others == 1 else f", and at {others} other times"
         if source.kind == "sensor":

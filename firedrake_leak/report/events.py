@@ -26,7 +26,7 @@ from .numbers import (
     rate_unit,
     times,
 )
-from .oversight import repair
+from .oversight import PROBABLY_MORE, repair
 from .sources import MOST_NAMED, some_names
 from .sources import summary as sources_summary
 from .wording import (
@@ -214,7 +214,7 @@ def day_cells(site: Site, day: DailyTotal) -> dict[str, str]:
     nothing = "none seen" if day.recorded else "no record"
     mass = rate(day.mass, day.mass_interval)
     if not day.quantified:
-        mass = f"{figure(day.mass)} or more" if day.mass else UNQUANTIFIED
+        mass = figure(day.mass) + PROBABLY_MORE if day.mass else UNQUANTIFIED
     return {
         "day": date(day.start, True, site),
         "mass (kg)": mass if day.mass or not day.quantified else nothing,

@@ -15,6 +15,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch, Polygon
+from matplotlib.patheffects import withStroke
 
 from ..arrays import Array
 from ..result import DetectionLimit, Leak, Result, Site, SourceRate, is_quantified
@@ -275,6 +276,7 @@ class _Map:
             self._source_names()
         if len(self.site.equipment) <= MOST_NAMES:
             style: dict[str, Any] = {"optional": True, "toward": (0, -1), "color": COLOURS["equipment"]}
+            style["path_effects"] = [withStroke(linewidth=1.6, foreground="white")]  # for the darker maps
             for item in self.site.equipment:
                 gap = 1 + self.labels.length(item.radius)
                 self.labels.add(shorten(item.name, 20), item.x, item.y, gap, FONT_SIZE - 1.5, **style)

@@ -8,7 +8,7 @@ from ..result.records import DAY, HOUR
 from .numbers import UNKNOWN, counted, date, duration, figure, is_known, moment, percent, span
 
 KG_H = "\N{NO-BREAK SPACE}kg/h"
-AT_LEAST, OR_MORE = "at least ", " or more"
+AT_LEAST, PROBABLY_MORE = "at least ", ", probably more"
 
 
 def repair(site: Site, evidence: Repair) -> str:
@@ -53,11 +53,11 @@ def year_rows(figures: Regulatory) -> list[dict[str, str]]:
             return f"none seen (up to {figure(high)})" if high and is_known(high) else "none seen"
         if not is_quantified((low, high)):
             return AT_LEAST + figure(low)
-        return f"{figure(factor * year.tonnes)}{'' if year.quantified else OR_MORE} ({span((low, high))})"
+        return f"{figure(factor * year.tonnes)}{'' if year.quantified else PROBABLY_MORE} ({span((low, high))})"
 
     rows = []
     for year in figures.years:
-        row = {"Year": str(year.year), "Recorded": duration(year.recorded), "Tonnes in that time": tonnes(year, 1.0)}
+        row = {"Year": str(year.year), "Recorded": duration(year.recorded), "Tonnes emitted": tonnes(year, 1.0)}
         row["Tonnes a year"] = tonnes(year, year.to_whole_year)
         if figures.warming_potential:
             row["CO₂e, t a year"] = tonnes(year, year.to_whole_year * figures.warming_potential)
@@ -115,7 +115,7 @@ def _rolling_row(site: Site, rolling: RollingMean, figures: Regulatory) -> dict[
     mean = rolling.means[-1]
     if mean.rate is None or mean.rate_interval is None:
         return row | {"Rate (kg/h)": UNKNOWN, "Finding": "none of these days has a record"}
-    row["Rate (kg/h)"] = f"{figure(mean.rate)}{'' if mean.quantified else OR_MORE} ({span(mean.rate_interval)})"
+    row["Rate (kg/h)"] = f"{figure(mean.rate)}{'' if mean.quantified else PROBABLY_MORE} ({span(mean.rate_interval)})"
     findings = [_against(mean, rolling.level), f"to {date(mean.end - HOUR, True, site)}"]
     if missing := sum(day.rate is None for day in figures.days if mean.start <= day.start < mean.end - DAY / 2):
         findings.append(f"less {counted(missing, 'day')} with no rate")
