@@ -211,7 +211,8 @@ def _span(history: History, record: Range, survey: FieldSurvey) -> Range:
 
 def _result(analysis: Analysis, history: History, span: Range, survey: FieldSurvey, plan: changes.Plan) -> Result:
     """The history's totals, with the verdict, the checks and the detection limit of its latest analysis."""
-    latest, record = analysis.latest, totals.record_of(history, span, survey.operation.timezone)
+    latest, operation = analysis.latest, survey.operation
+    record = totals.record_of(history, span, operation.timezone)
     if latest is None:
         reason = "There are no valid readings with a valid wind at the end of the record."
         latest = Result.of(replace(survey, files=()), leaks=(), verdict="cannot tell", verdict_reason=reason)
@@ -225,7 +226,7 @@ def _result(analysis: Analysis, history: History, span: Range, survey: FieldSurv
     hours = spans.length(history.recorded) / HOUR or math.inf
     return replace(
         latest,
-        site=replace(latest.site, timezone=survey.operation.timezone),
+        site=replace(latest.site, timezone=operation.timezone, out_of_service=operation.out_of_service(span[1])),
         total_rate_interval=(record.mass_interval[0] / hours, record.mass_interval[1] / hours),
         sources=totals.sources_of(history, span),
         monitoring=record,

@@ -37,7 +37,7 @@ def with_status(
     """
     site, record, patience = result.site, result.monitoring, survey.operation.patience
     assert record is not None
-    serving = [name for name in survey.beam_names if survey.operation.in_service(name)[1] >= record.end]
+    serving = [name for name in survey.beam_names if name not in site.out_of_service]
     lapses = [*_faults(site, record, patience, [*serving, ANEMOMETER]), *_gone_back(site, steps)]
     lapses += _clocks(site, record, survey, strays, now, max_age)
     verdict, reason = result.verdict, result.verdict_reason

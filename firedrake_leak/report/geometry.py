@@ -17,6 +17,11 @@ def is_moving(site: Site) -> NDArray[np.bool_]:
     return np.isin(site.beam_names, [track.beam for track in site.tracks])
 
 
+def is_standing(site: Site) -> NDArray[np.bool_]:
+    """For each beam, whether someone on the site would find an instrument there at the end of the record."""
+    return ~is_moving(site) & ~np.isin(site.beam_names, site.out_of_service)
+
+
 def is_sensor(site: Site) -> NDArray[np.bool_]:
     """For each beam, whether it is a point sensor that stays in one place."""
     return np.asarray((site.starts == site.ends).all(axis=1) & ~is_moving(site))
@@ -49,7 +54,7 @@ def area_shares(site: Site, limit: DetectionLimit) -> NDArray[np.float64]:
 def nearest_beam(site: Site, leak: Leak) -> tuple[int, float, float]:
     """The beam or sensor that passes closest to a leak, and how far east and north of it the leak lies.
 
-    A track is no landmark, so it serves only where all instruments move.
+    A track is no landmark, and nor is the place that an instrument has left. They serve only if there is no other.
     """
     along = (site.ends - site.starts)[:, :2]
     from_start = np.array([leak.x, leak.y]) - site.starts[:, :2]
@@ -59,7 +64,7 @@ def nearest_beam(site: Site, leak: Leak) -> tuple[int, float, float]:
     for track in site.tracks:
         from_track = np.column_stack([leak.x - track.x, leak.y - track.y])
         offsets[site.beam_names.index(track.beam)] = from_track[np.hypot(*from_track.T).argmin()]
-    beam = int(np.lexsort((np.hypot(*offsets.T), is_moving(site)))[0])
+    beam = int(np.lexsort((np.hypot(*offsets.T), ~is_standing(site)))[0])
     return beam, float(offsets[beam, 0]), float(offsets[beam, 1])
 
 

@@ -23,7 +23,7 @@ from . import sources
 from .backdrop import draw_picture, draw_tracks
 from .events import mass_of
 from .figures import COLOURS, FONT_SIZE, add_legend, literal, new_axes, shorten
-from .geometry import is_moving, is_sensor, search_outline, site_size
+from .geometry import is_sensor, is_standing, search_outline, site_size
 from .labels import Labels
 from .numbers import KG, UNQUANTIFIED, estimate, is_known, length_unit, rate_unit
 from .wording import finding, letter, numbered
@@ -223,7 +223,7 @@ class _Map:
             self.legend.append(_circle_key("equipment", style))
 
     def beams(self, colour: str) -> None:
-        fixed = ~is_moving(self.site)
+        fixed = is_standing(self.site)
         sensor = is_sensor(self.site)[fixed]
         lines = np.stack([self.site.starts[fixed, :2], self.site.ends[fixed, :2]], axis=1)
         few = len(lines) <= MOST_NAMES
@@ -311,8 +311,8 @@ class _Map:
         """Name each beam at the end that it shares with fewer others: the mirror, not the laser."""
         starts, ends = (list(map(tuple, points[:, :2])) for points in (self.site.starts, self.site.ends))
         shared = Counter(starts + ends)
-        for name, start, end, moves in zip(self.site.beam_names, starts, ends, is_moving(self.site), strict=True):
-            if moves:
+        for name, start, end, stands in zip(self.site.beam_names, starts, ends, is_standing(self.site), strict=True):
+            if not stands:
                 continue
             (x, y), other_end = sorted((end, start), key=shared.__getitem__)
             beyond, ink = np.subtract((x, y), other_end), COLOURS["ink"]

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+
 from ..result import DailyTotal, Result, Site, is_quantified
-from ..result.oversight import ANY_INSTRUMENT, MeanRate, Regulatory, Repair, RollingMean, YearlyTotal
+from ..result.oversight import ANY_INSTRUMENT, MeanRate, Regulatory, Repair, Revision, RollingMean, YearlyTotal
 from ..result.records import DAY, HOUR
 from .numbers import UNKNOWN, counted, date, duration, figure, is_known, moment, percent, span
 
 KG_H = "\N{NO-BREAK SPACE}kg/h"
 AT_LEAST, PROBABLY_MORE = "at least ", ", probably more"
+REVISED = {"rate_kg_h": "rate (kg/h)", "mass_kg": "mass (kg)"}
 
 
 def repair(site: Site, evidence: Repair) -> str:
@@ -70,12 +75,12 @@ def downtime_rows(figures: Regulatory) -> list[dict[str, str]]:
     months: dict[str, list[str]] = {}
     for each in sorted(figures.downtime, key=lambda each: -each.down):
         if each.instrument != ANY_INSTRUMENT and each.down:
-            months.setdefault(each.period, []).append(f"{each.instrument} {duration(each.down)}")
+            months.setdefault(each.period, []).append(f"{each.instrument}: {duration(each.down)}")
     return [
         {
             "Month": each.period,
             "Any instrument": f"{duration(each.down)} ({percent(each.down / each.due)})" if each.down else "none",
-            "By instrument": ", ".join(months.get(each.period, ())),
+            "By instrument": "; ".join(months.get(each.period, ())),
         }
         for each in figures.downtime
         if each.instrument == ANY_INSTRUMENT
@@ -97,6 +102,29 @@ def downtime(figures: Regulatory) -> str:
     return text
 
 
+def revision_rows(site: Site, revisions: Sequence[Revision]) -> list[dict[str, str]]:
+    """The revisions, newest first, with times on the site's clock and numbers in few digits."""
+    return [_revision_row(site, revision) for revision in reversed(revisions)]
+
+
+def _revision_row(site: Site, revision: Revision) -> dict[str, str]:
+    def value(text: str) -> str:
+        with suppress(ValueError):
+            if revision.quantity in ("start", "end"):
+                return moment(datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp(), site, year=True)
+            if revision.quantity in REVISED:
+                return figure(float(text), 3)
+        return text
+
+    return {
+        "Run (UTC)": revision.time[:16].replace("T", " "),
+        "Of": f"{revision.subject}: {REVISED.get(revision.quantity, revision.quantity)}",
+        "Was": value(revision.old),
+        "Became": value(revision.new),
+        "Cause": revision.cause,
+    }
+
+
 def source_rate(day: DailyTotal) -> str:
     """A known source's mean rate on a day, with its interval."""
     if not day.recorded:
@@ -116,9 +144,9 @@ def _rolling_row(site: Site, rolling: RollingMean, figures: Regulatory) -> dict[
     if mean.rate is None or mean.rate_interval is None:
         return row | {"Rate (kg/h)": UNKNOWN, "Finding": "none of these days has a record"}
     row["Rate (kg/h)"] = f"{figure(mean.rate)}{'' if mean.quantified else PROBABLY_MORE} ({span(mean.rate_interval)})"
-    findings = [_against(mean, rolling.level), f"to {date(mean.end - HOUR, True, site)}"]
+    findings = [_against(mean, rolling.level), f"for the days up to {date(mean.end - HOUR, True, site)}"]
     if missing := sum(day.rate is None for day in figures.days if mean.start <= day.start < mean.end - DAY / 2):
-        findings.append(f"less {counted(missing, 'day')} with no rate")
+        findings.append(f"leaving out {counted(missing, 'day')} with no rate")
     return row | {"Finding": ", ".join(filter(None, findings))}
 
 

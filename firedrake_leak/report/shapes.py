@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..result import Result, serialise
 from ..survey.coordinates import convert
-from .geometry import is_moving, is_sensor, search_outline
+from .geometry import is_sensor, is_standing, search_outline
 from .numbers import is_known
 from .tables import leaks_table, sources_table
 from .wording import numbered
@@ -52,7 +52,7 @@ def _shapes(result: Result) -> Iterator[Shape]:
     for track in site.tracks:
         line = np.column_stack([track.x, track.y])
         yield "LineString" if len(line) > 1 else "Point", line, {"kind": "track", "name": track.beam}
-    for beam, sensor in zip(np.flatnonzero(~is_moving(site)), is_sensor(site)[~is_moving(site)], strict=True):
+    for beam, sensor in zip(np.flatnonzero(is_standing(site)), is_sensor(site)[is_standing(site)], strict=True):
         properties = {"kind": "sensor" if sensor else "beam", "name": site.beam_names[beam]}
         yield "Point" if sensor else "LineString", [site.starts[beam, :2], site.ends[beam, :2]], properties
     for (number, leak), row in zip(numbered(result).items(), leaks_table(result).rows, strict=True):

@@ -12,7 +12,17 @@ from ..result import DetectionLimit, Fit, Leak, Parameter, Result, Site, WindRec
 from ..result.records import UNQUANTIFIED
 from ..survey.gases import GASES
 from . import sources
-from .geometry import COMPASS, area_shares, compass_point, is_moving, is_sensor, nearest_beam, nearest_wall, sector
+from .geometry import (
+    COMPASS,
+    area_shares,
+    compass_point,
+    is_moving,
+    is_sensor,
+    is_standing,
+    nearest_beam,
+    nearest_wall,
+    sector,
+)
 from .numbers import (
     KG,
     amount,
@@ -247,8 +257,8 @@ def could_be_missed(result: Result, limit: DetectionLimit) -> str:
 
 def instruments(site: Site) -> str:
     """How many beams, point sensors and moving instruments there are."""
-    sensors, moving = int(is_sensor(site).sum()), len(site.tracks)
-    counts = {"beam": len(site.beam_names) - sensors - moving, "point sensor": sensors, "moving instrument": moving}
+    sensor = is_sensor(site)[is_standing(site)]
+    counts = {"beam": int((~sensor).sum()), "point sensor": int(sensor.sum()), "moving instrument": len(site.tracks)}
     return " and ".join(counted(count, noun) for noun, count in counts.items() if count)
 
 

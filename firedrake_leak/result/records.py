@@ -326,6 +326,8 @@ class Site:
         Of the instruments that move.
     past_range
         The instruments that read past their range at some time.
+    out_of_service
+        The beams at which no instrument stands at the end of the record: it has been moved or retired, or is to come.
     """
 
     kind: str
@@ -351,6 +353,7 @@ class Site:
     tracks: tuple[TrackRecord, ...] = ()
     past_range: tuple[str, ...] = ()
     picture: Picture | None = None
+    out_of_service: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, survey: Survey) -> Self:
@@ -363,6 +366,8 @@ class Site:
             sample = survey.wind.iloc[:: 1 + len(survey.wind) // MAX_WIND_POINTS]
             derived["wind_record"] = WindRecord(*(sample[axis].to_numpy().round(2) for axis in ("east", "north")))
             derived["tracks"] = tracks_of(survey)
+            end = survey.readings["time"].iloc[-1] if len(survey.readings) else math.inf
+            derived["out_of_service"] = survey.operation.out_of_service(end)
             if "bound" in survey.readings:
                 beams = np.unique(survey.readings["beam"][survey.readings["bound"] > 0])
                 derived["past_range"] = tuple(survey.beam_names[beam] for beam in beams)

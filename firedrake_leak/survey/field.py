@@ -105,7 +105,8 @@ def read_field(settings: Section, name: str, log: Log, choice: LogChoice | None 
         density_beams = take_density_beams(readings)
         if choice and not (whole := contains(choice.complete(), readings["time"])).all():
             readings = readings[whole].reset_index(drop=True)  # or they would be counted as having no wind
-        note_silent_beams(readings, instruments.names, parts[0][1].source)
+        absent = operation.out_of_service(readings["time"].max())
+        note_silent_beams(readings, instruments.names, parts[0][1].source, absent)
         reach = WIND_MEMORY + (wind_interval + reading_interval) / 2
         readings, windless = _under_recorded_wind(readings, wind, reach, parts[0][1], wind_parts[0][1])
         columns = take_columns(readings)  # pandas would make the wider column twice

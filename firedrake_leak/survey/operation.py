@@ -68,6 +68,10 @@ class Operation:
         """From when to when this instrument is expected to report."""
         return self.service.get(instrument, (-math.inf, math.inf))
 
+    def out_of_service(self, time: float) -> tuple[str, ...]:
+        """The rows of the beams at which no instrument stands at this time."""
+        return tuple(name for name, (start, end) in self.service.items() if not start <= time <= end)
+
 
 def site_zone(name: str | None) -> tzinfo:
     """The zone that turns a survey's times into those of the site's clock. With no name they stay as they are."""

@@ -88,12 +88,13 @@ def usable(table: Table, times: Array, **cells: np.ndarray) -> pd.DataFrame:
     return rows_of({name: array.reshape(-1) for name, array in cells.items()}, keep.ravel())
 
 
-def note_silent_beams(readings: pd.DataFrame, names: Sequence[str], source: Source) -> None:
-    """Refuse a survey with no reading left, and say which beams have none."""
+def note_silent_beams(readings: pd.DataFrame, names: Sequence[str], source: Source, absent: Sequence[str] = ()) -> None:
+    """Refuse a survey with no reading left, and say which beams have none, unless they are known to be ``absent``."""
     if readings.empty:
         raise ValueError(f"{source.path}: every reading is missing or impossible")
-    if len(silent := np.setdiff1d(np.arange(len(names)), readings["beam"].unique())):
-        source.log.note(f"These beams have no readings: {listing(names[number] for number in silent.tolist())}.")
+    unread = (names[number] for number in np.setdiff1d(np.arange(len(names)), readings["beam"].unique()).tolist())
+    if silent := [name for name in unread if name not in absent]:
+        source.log.note(f"These beams have no readings: {listing(silent)}.")
 
 
 def _own_column(name: str, value: Quantity) -> Quantity:

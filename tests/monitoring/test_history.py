@@ -159,6 +159,8 @@ def test_a_moved_sensor_revises_nothing_and_is_not_missed_at_its_old_place(tmp_p
     assert events_of(result) == ANSWER and not (record.revisions or record.outages or record.not_watching)
     due = {each.instrument: each.due / HOUR for each in record.regulatory.downtime}
     assert (due["A"], due["B"], due["B2"]) == (240, 152, 88)
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "of sensor B2" in page and "4 point sensors" in page  # leak B is nearer to the place that the sensor left
 
 
 def test_a_known_source_has_days_of_its_own_and_counts_in_the_site_s_rate(tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ import pytest
 
 from firedrake_leak.report import numbers, oversight, wording
 from firedrake_leak.result import DetectionLimit, Leak
-from firedrake_leak.result.oversight import Repair
+from firedrake_leak.result.oversight import Repair, Revision
 from firedrake_leak.survey.records import Building
 
 
@@ -62,6 +62,19 @@ def test_a_repair_says_since_when_for_how_long_under_what_rate_and_by_which_sens
         "The readings of S3, S4 put it under 0.12 kg/h."
     )
     assert "not yet confirmed" in oversight.repair(field.site, replace(evidence, limit=None))
+
+
+def test_a_revision_is_shown_on_the_site_s_clock(field):
+    site, run = replace(field.site, timezone="Europe/Paris"), "2024-06-03T05:00:12+00:00"
+    mass, end = oversight.revision_rows(
+        site,
+        [
+            Revision(run, "event 2", "end", "still flowing", "2024-06-02T13:00:00+00:00", ""),
+            Revision(run, "day 2024-06-02", "mass_kg", "59.6882", "withdrawn", ""),
+        ],
+    )
+    assert (end["Run (UTC)"], end["Was"], end["Became"]) == ("2024-06-03 05:00", "still flowing", "2 Jun 2024 15:00")
+    assert (mass["Of"], mass["Was"], mass["Became"]) == ("day 2024-06-02: mass (kg)", "59.7", "withdrawn")
 
 
 def test_the_headline_names_the_gas_if_there_is_one(field, box):
