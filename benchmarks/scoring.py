@@ -63,7 +63,7 @@ class Outcome(NamedTuple):
     flagged: bool = False
 
     @classmethod
-    def of(cls, truth: Sequence[Leak], result: Result) -> "Outcome":
+    def of(cls, truth: Sequence[Leak], result: Result) -> Outcome:
         """Compare a result with the true leaks."""
         largest = result.leaks[: len(truth)]
         pairs = [_pair(*each) for each in paired(truth, largest)]

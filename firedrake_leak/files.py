@@ -1,7 +1,5 @@
 """Our own files: written whole or not at all, and read only if their format is known."""
 
-from __future__ import annotations
-
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """From a survey to a result."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from types import ModuleType
 

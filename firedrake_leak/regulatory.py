@@ -4,8 +4,6 @@ Rolling means, their baseline and downtime follow the US rule 40 CFR 60.5398b(c)
 2024/1787 asks for. An authority approves a whole method, so nothing here says whether a site meets a rule.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

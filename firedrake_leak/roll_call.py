@@ -2,12 +2,10 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar
-
-T = TypeVar("T")
+from typing import Any
 
 
-def on_root(comm: Any, work: Callable[[], T]) -> T:
+def on_root[T](comm: Any, work: Callable[[], T]) -> T:
     """Do the work on the first rank only. Every rank gets its result, or raises its complaint about the input."""
     if comm is None or comm.size == 1:
         return work()

@@ -1,7 +1,5 @@
 """Running a solver for a survey: on a private tape, with progress, and with Ctrl-C passed on."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any

@@ -1,7 +1,5 @@
 """A measure as the right-hand side of an equation: as a UFL form, or as a ``Cofunction``."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any, overload
 

@@ -3,8 +3,6 @@
 Arguments may be in any order and may overlap. What is returned is in order of time, with no two spans touching.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 

@@ -4,7 +4,10 @@
 
 FIREDRAKE=2026.10.0
 PETSC=3.26.0  # the petsc4py version that this Firedrake pins
-PYTHON_IS_RECENT='import sys; sys.exit(sys.version_info < (3, 11))'
+# As in .python-version and setup.cfg. This Firedrake needs an islpy before 2026.2, which has no build for Python 3.15.
+PYTHON=3.14
+PYTHON_IS_RECENT="import sys; sys.exit(sys.version_info < (${PYTHON/./, }))"
+PYTHON_CAN_BUILD="import sys; sys.exit(sys.version_info[:2] != (${PYTHON/./, }))"
 SYSTEM_PACKAGES=(
     build-essential gfortran patchelf pkg-config ninja-build zlib1g-dev libopenmpi-dev openmpi-bin
     libhdf5-openmpi-dev libopenblas-dev libmumps-dev libscalapack-openmpi-dev libptscotch-dev libsuitesparse-dev
@@ -14,19 +17,22 @@ BINDING_CFLAGS="-O1 -g0"  # Cython's wrappers do no arithmetic, and take far lon
 
 refuse() {
     die "$1" \
-        "Get Firedrake in one of these ways, with Python 3.11 or later, and run the same command again:" \
+        "Get Firedrake in one of these ways, with Python $PYTHON, and run the same command again:" \
         "  - on Linux, put micromamba, mamba or conda on PATH;" \
-        "  - or install it as https://www.firedrakeproject.org/install.html says, and activate its environment;" \
-        "  - or work in its container, from the checkout:" \
-        "      docker run --rm -it -v \"\$PWD\":/work -w /work firedrakeproject/firedrake-vanilla-default"
+        "  - or install it as https://www.firedrakeproject.org/install.html says, and activate its environment."
+}
+
+# Prints the Python for a build from source. The system's default may be another version, so the name comes first.
+base_python() {
+    if "python$PYTHON" -c "$PYTHON_CAN_BUILD" 2>/dev/null; then echo "python$PYTHON"; else echo python3; fi
 }
 
 check_machine() {
     if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then
         refuse "python3 cannot import Firedrake, and without conda-forge we can build it only on Debian or Ubuntu."
     fi
-    if command -v python3 >/dev/null && ! python3 -c "$PYTHON_IS_RECENT"; then
-        refuse "Firedrake cannot be built with $(python3 -V 2>&1), the first python3 on PATH."
+    if command -v python3 >/dev/null && ! "$(base_python)" -c "$PYTHON_CAN_BUILD"; then
+        refuse "Firedrake cannot be built with $(python3 -V 2>&1), and there is no python$PYTHON on PATH."
     fi
     check_place
 }
@@ -39,10 +45,10 @@ check_place() {
 
 missing_system_packages() {
     local package packages=("${SYSTEM_PACKAGES[@]}")
-    if ! command -v python3 >/dev/null; then
+    if ! command -v "$(base_python)" >/dev/null; then
         packages+=(python3 python3-dev python3-venv)
     else  # Debian's own Python comes without its headers and venv
-        read -ra packages <<<"${packages[*]} $(python3 -c 'import sys
+        read -ra packages <<<"${packages[*]} $("$(base_python)" -c 'import sys
 if sys.base_prefix == "/usr": print("python3.{0}-dev python3.{0}-venv".format(sys.version_info.minor))')"
     fi
     for package in "${packages[@]}"; do
@@ -78,7 +84,7 @@ install_system_packages() {
 pip_install() { "$VENV/bin/python3" -m pip install --no-cache-dir "$@"; }
 
 make_venv() {
-    python3 -m venv --clear "$VENV"
+    "$(base_python)" -m venv --clear "$VENV"
     install_build_tools
 }
 

@@ -4,7 +4,7 @@
 # petsc4py comes ready-built with its PETSc, and Python with the headers that a system's own may lack.
 # GCC 15 miscompiles some of Firedrake's kernels: see environment.sh.
 CONDA_PACKAGES=(
-    python=3.11 pip "petsc=$PETSC=real_*" "petsc4py=$PETSC" openmpi "hdf5=*=mpi_openmpi_*"
+    "python=$PYTHON" pip "petsc=$PETSC=real_*" "petsc4py=$PETSC" openmpi "hdf5=*=mpi_openmpi_*"
     gcc=14 c-compiler cxx-compiler fortran-compiler binutils ninja pkg-config
 )
 

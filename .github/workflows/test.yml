@@ -9,17 +9,13 @@ permissions:
   contents: read
 
 jobs:
-  pytest:
+  check:
     runs-on: ubuntu-latest
-    timeout-minutes: 60
-    container:
-      image: firedrakeproject/firedrake-vanilla-default:latest
-      options: --user root
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
-      - name: Install and test
-        # GitHub moves HOME, where the container's own settings are.
-        run: |
-          export HOME=/root
-          pip install ".[test]"
-          pytest
+      - uses: actions/setup-python@v5
+        with:
+          python-version-file: .python-version
+      - name: Build Firedrake, and run all that a change must pass
+        run: .ci/run

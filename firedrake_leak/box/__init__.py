@@ -1,7 +1,5 @@
 """Box surveys: transient gas in a rectangle, as in Dang and Valkonen's experiments."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Simulated box surveys, in the layout of Dang and Valkonen's experiments."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

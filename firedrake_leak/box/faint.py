@@ -1,7 +1,5 @@
 """A second look, for a faint leak beside strong ones, once the mesh's error has been taken out of the readings."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..running import Progress, run

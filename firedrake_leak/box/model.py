@@ -1,7 +1,5 @@
 """A box survey on one mesh: its model, its tape and its minimisation problem."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any, NamedTuple
 

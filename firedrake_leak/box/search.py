@@ -1,7 +1,5 @@
 """Finding the leaks of a box survey: search on a coarse mesh, and finish on the survey's own."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How sure a box survey's answer is, and what it could have missed."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

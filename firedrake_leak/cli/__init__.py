@@ -1,7 +1,5 @@
 """The ``firedrake-leak`` command. Slow imports wait until they are needed, so that ``--help`` is instant."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import os

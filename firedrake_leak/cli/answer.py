@@ -1,7 +1,5 @@
 """A result as text for a terminal, in the same words and digits as the report."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The command's arguments and help."""
 
-from __future__ import annotations
-
 import argparse
 import math
 import re
@@ -35,6 +33,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         epilog=FIRST_STEPS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
+        suggest_on_error=True,
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")

@@ -1,7 +1,5 @@
 """What each command does. Each returns the text to print, and checks all that it can before it loads Firedrake."""
 
-from __future__ import annotations
-
 import shlex
 from argparse import Namespace
 from collections.abc import Sequence

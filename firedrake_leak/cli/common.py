@@ -1,7 +1,5 @@
 """What the commands share."""
 
-from __future__ import annotations
-
 import gc
 import sys
 from types import ModuleType

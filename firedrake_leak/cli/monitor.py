@@ -1,7 +1,5 @@
 """The command ``monitor``: its run, its text and its alerts."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """What was read from a survey, as text for a terminal."""
 
-from __future__ import annotations
-
 import shutil
 import textwrap
 from collections.abc import Iterable

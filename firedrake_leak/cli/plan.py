@@ -1,7 +1,5 @@
 """The command ``plan``."""
 
-from __future__ import annotations
-
 import shlex
 from argparse import Namespace
 from dataclasses import fields

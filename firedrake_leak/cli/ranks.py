@@ -1,18 +1,14 @@
 """Running under ``mpiexec``: one rank reads, writes and speaks, and all of them end together."""
 
-from __future__ import annotations
-
 import io
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import Any
 
 from ..roll_call import all_arrive, on_root
-
-T = TypeVar("T")
 
 # Open MPI, MPICH and Slurm set one of these. Without any, MPI is not started for the quick commands.
 LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK", "SLURM_STEP_NUM_TASKS")
@@ -41,7 +37,7 @@ class Ranks:
             with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
                 yield
 
-    def on_root(self, work: Callable[[], T]) -> T:
+    def on_root[T](self, work: Callable[[], T]) -> T:
         """Do the work on the first rank only. Every rank gets its result, or raises its complaint about the input."""
         return on_root(self._comm, work)
 

@@ -1,7 +1,5 @@
 """Arnoldi's method, for vectors that are shared out over ranks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The geometry of the cells that this rank owns, and the search for points in them."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whether an expression is smooth enough, within each cell, to be replaced by a polynomial there."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

@@ -1,7 +1,5 @@
 """PETSc's matrices and solvers, acting on NumPy arrays of this rank's rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 

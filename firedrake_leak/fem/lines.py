@@ -1,7 +1,5 @@
 """Quadrature along straight lines, cut at the boundaries of cells."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

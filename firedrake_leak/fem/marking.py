@@ -1,7 +1,5 @@
 """The cells, or the facets on the boundary, that a user's description of a region selects."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A function space's basis at given points."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 from zlib import crc32

@@ -1,7 +1,5 @@
 """Many small problems at once: linear systems, and quadratics over polytopes."""
 
-from __future__ import annotations
-
 from itertools import combinations
 
 import numpy as np

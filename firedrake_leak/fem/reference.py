@@ -1,7 +1,5 @@
 """An element's basis on its reference cell, as polynomials that NumPy evaluates in bulk."""
 
-from __future__ import annotations
-
 from functools import cache, cached_property
 from itertools import product
 from typing import Any

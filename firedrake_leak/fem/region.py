@@ -1,7 +1,5 @@
 """A part of a mesh: the nearest point in it, and the exact minima of a function over it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """Spaces that are derived from others, and the space in which an expression lies."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

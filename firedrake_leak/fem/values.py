@@ -1,7 +1,5 @@
 """A Firedrake function's values on this rank, as a flat array."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

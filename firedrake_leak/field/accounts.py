@@ -1,7 +1,5 @@
 """The estimates of `monitor`: events, and the masses of days, with intervals from the sampler."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

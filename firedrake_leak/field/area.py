@@ -1,7 +1,5 @@
 """Where sources are sought: the search area, the ground round it, and the prior probability of each place."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cached_property
 

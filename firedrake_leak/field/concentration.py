@@ -1,7 +1,5 @@
 """The gas that a result's sources put over the site: for ParaView, and for the report's map among buildings."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

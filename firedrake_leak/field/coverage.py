@@ -1,7 +1,5 @@
 """The detection limit of a survey that is only planned."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

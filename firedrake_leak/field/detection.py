@@ -1,7 +1,5 @@
 """The smallest leak that the search would report, at each place. It follows from the search's own rule."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import ndtri
 

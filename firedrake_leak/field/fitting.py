@@ -1,7 +1,5 @@
 """The objective on a tape, where the plugin's `SlidingNewton` fits the leaks as a measure, and all else as scalars."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """When a source flowed, and how fast: the likeliest history of its rate, and the doubt in each change of it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

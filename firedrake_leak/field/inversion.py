@@ -1,7 +1,5 @@
 """From a field survey to a result. `locate` and `follow` make the same search, with and without steady rates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """From the sources of separate stretches to one explanation of the whole record."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations

@@ -1,7 +1,5 @@
 """The model of a survey: reading = background + instrument's error + Σ over sources of rate(t) × response."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """A survey's readings as one flat table of means, in which a fixed beam, a walker and a snapshot are all rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import numpy as np

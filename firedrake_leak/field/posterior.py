@@ -4,8 +4,6 @@ The score is the logarithm of an explanation's marginal likelihood times its pri
 Every decision of the search, every odds and every interval comes from here.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple

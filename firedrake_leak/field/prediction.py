@@ -1,7 +1,5 @@
 """The readings that given leaks would cause, with nothing fitted."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The forward–backward methods on a field survey."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a reader should know beside the leaks, in plain words: other signals, reasons for doubt, and fitted values."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 

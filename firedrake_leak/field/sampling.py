@@ -1,11 +1,9 @@
 """The sampler, from which every interval comes, and the estimates that it gives for a leak."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -28,8 +26,6 @@ FEWEST_EVENTS = 3  # whose rates are known, before they say anything of another'
 VAGUE = 0.7  # the standard deviation of a rate's logarithm, from which the site's other events say more of it
 CORE = 1.0  # of a plume: where the gas is within so many e-folds of that on its axis. Its gas averages half of that
 TURNS = np.radians([-60, -40, -25, -15, -7, 0, 7, 15, 25, 40, 60])  # of the wind, among which a plume's axis is sought
-
-Rated = TypeVar("Rated", Leak, Event)
 
 
 class Samples(NamedTuple):
@@ -196,7 +192,7 @@ def estimate(model: Model, source: Source, samples: Samples) -> tuple[Leak, np.n
     return leak, rates, samples
 
 
-def at_least(record: Rated) -> Rated:
+def at_least[Rated: (Leak, Event)](record: Rated) -> Rated:
     """Return a leak or an event with no upper end to the interval of its rate."""
     return replace(record, rate_interval=record.rate_interval and (record.rate_interval[0], np.inf))
 

@@ -1,7 +1,5 @@
 """What one more source would gain, at every node at once: the adjoint plume, over the sensitivity."""
 
-from __future__ import annotations
-
 import numpy as np
 from mpi4py import MPI
 from scipy.ndimage import maximum_filter
@@ -70,7 +68,7 @@ def _best_events(
     An event runs from one of the periods in ``edges`` to another, and these begin at ``rows``.
     """
     sums = np.zeros((2, len(edges), len(table)))
-    for block, part in enumerate(map(slice, rows[:-1], rows[1:]), 1):
+    for block, part in enumerate(map(slice, rows[:-1], rows[1:], strict=True), 1):
         responses = table[:, part].astype(np.float32, copy=False)
         sums[0, block] = responses @ forces[part].astype(np.float32)
         sums[1, block] = np.einsum("nr,nr,r->n", responses, responses, weights[part].astype(np.float32))

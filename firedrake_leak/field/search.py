@@ -3,8 +3,6 @@
 The rule is that an explanation replaces the answer if its score is higher: see `Posterior.log_odds`.
 """
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Sequence
 from copy import copy

@@ -1,7 +1,5 @@
 """Sources, each with a shape, a place and a history of rates; and explanations, which are sets of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal

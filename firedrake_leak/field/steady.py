@@ -1,7 +1,5 @@
 """The estimates of `locate`: steady rates whose intervals allow for every explanation that might be true."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -3,8 +3,6 @@
 What the stretches find is only the start of a search of the whole record.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Callable

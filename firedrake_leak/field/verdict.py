@@ -1,7 +1,5 @@
 """The checks of a fit, and the verdict. An all-clear has to be earned."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

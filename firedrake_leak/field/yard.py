@@ -3,8 +3,6 @@
 Its readings come from the same model that `locate` then uses, so it shows the workflow, and not the model's accuracy.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

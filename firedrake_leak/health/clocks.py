@@ -1,7 +1,5 @@
 """The span of a record, and loggers' clocks that jump."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Collection, Sequence

@@ -1,7 +1,5 @@
 """Instruments that fall silent, freeze, or read outside their range."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace

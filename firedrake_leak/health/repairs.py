@@ -4,8 +4,6 @@ The leak's place is known, so the readings are linear in its rate. Means over ha
 plume that 1 kg/h would give there, after the background that the instruments share has been taken off both.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Gas sensors that go on reporting, but no longer measure the air."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

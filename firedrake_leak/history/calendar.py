@@ -1,7 +1,5 @@
 """Days, months and years on a site's own clock."""
 
-from __future__ import annotations
-
 from datetime import datetime, timedelta, tzinfo
 from typing import Literal
 

@@ -4,8 +4,6 @@ Rows that are gone, as when old logs are rotated away, are no change: the histor
 `losses` tells them from rows that were deleted on purpose.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math

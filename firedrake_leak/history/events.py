@@ -1,7 +1,5 @@
 """Cutting events where one analysis of the record gives way to another, and joining them again."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The end of a long log that has only grown, as a file of its own that can be read in its place."""
 
-from __future__ import annotations
-
 import hashlib
 import shutil
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The measured and modelled readings of a long record, kept small."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Numbers that leaks and events keep from run to run, though each run moves their places and ends a little."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace

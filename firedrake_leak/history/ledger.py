@@ -5,8 +5,6 @@ days can be cut again by another clock, or round maintenance, long after the log
 several flows are added, and so are the upper ones, since the plume model's errors are common to them all.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """Reading only those files of a long record that a run needs, and the digests of all of them."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Iterable

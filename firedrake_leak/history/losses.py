@@ -4,8 +4,6 @@ Rows that are *gone* went with their file, as when old logs are rotated away, an
 Any other row that is missing has been *withdrawn*, and what was found from it is withdrawn too.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

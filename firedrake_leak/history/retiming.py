@@ -1,7 +1,5 @@
 """Bringing a history onto the logs' clock, after a setting such as ``timezone`` or ``clock_offset`` has changed it."""
 
-from __future__ import annotations
-
 import math
 import statistics
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The record of every change to an event or a day that has been published."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime

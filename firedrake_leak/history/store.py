@@ -1,7 +1,5 @@
 """The history's record, and its file."""
 
-from __future__ import annotations
-
 import json
 import math
 from dataclasses import astuple, dataclass, field, replace
@@ -152,7 +150,7 @@ class History:
                 x, y = map(float, convert(x, y, old.crs, new.crs))
             return x, y
 
-        x, y = (sorted(axis) for axis in zip(*map(moved, old.x, old.y), strict=True))
+        x, y = (sorted(axis) for axis in zip(*map(moved, old.x, old.y, strict=True), strict=True))
         apart = x[0] > new.x[1] or x[1] < new.x[0] or y[0] > new.y[1] or y[1] < new.y[0]
         if old.gas != new.gas or apart:
             raise ValueError("holds the history of another " + ("site" if apart else f"gas, {old.gas}"))

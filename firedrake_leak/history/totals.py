@@ -1,7 +1,5 @@
 """A history as the leaks, the known sources and the totals of a result."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The measure control, and its arithmetic on the tape."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property, partial
 from numbers import Real

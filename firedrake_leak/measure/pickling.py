@@ -1,7 +1,5 @@
 """Finding a pickled measure's function space again. A space cannot be pickled, so the pickle only describes it."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 from uuid import uuid4
 from weakref import WeakValueDictionary

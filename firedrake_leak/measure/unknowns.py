@@ -6,8 +6,6 @@ inner product is the Euclidean one. Every rank holds all of it; in a PETSc vecto
 An optimiser knows nothing of the mesh's shape. A source that it puts outside acts at the nearest point inside.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, Self

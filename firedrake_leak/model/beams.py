@@ -1,7 +1,5 @@
 """Laser beams: line integrals of a finite element function."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from numbers import Integral
 from typing import Any

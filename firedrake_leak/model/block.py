@@ -1,7 +1,5 @@
 """The whole sweep as one block on the tape."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

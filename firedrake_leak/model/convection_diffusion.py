@@ -1,7 +1,5 @@
 """The convection-diffusion model, as users meet it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from copy import copy
 from numbers import Real

@@ -1,7 +1,5 @@
 """The model's misfit as residuals and a Jacobian, for Gauss-Newton steps."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """The forward (parameter-to-observable) map, from a measure and coefficients to readings, and its adjoint."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple

@@ -5,8 +5,6 @@ With ``S = (shift M + A)^-1 M`` and ``b = (shift M + A)^-1 f``, the equation ``M
 and the same time steps are then taken there. About 25 solves stand in for any number of steps.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

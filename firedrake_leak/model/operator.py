@@ -1,7 +1,5 @@
 """The equation. Every matrix, and every derivative in the diffusivity and the wind, comes from this form."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import ufl

@@ -1,15 +1,11 @@
 """Predicted readings on the tape, and the block that takes them to a sum of squares."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyadjoint import AdjFloat, Block, Control, OverloadedType, annotate_tape, get_working_tape
-
-T = TypeVar("T", bound=OverloadedType)
 
 
 class Readings(OverloadedType):
@@ -26,7 +22,7 @@ class Readings(OverloadedType):
         return checkpoint
 
 
-def record(block: Block, dependencies: Sequence[Any], output: T) -> T:
+def record[T: OverloadedType](block: Block, dependencies: Sequence[Any], output: T) -> T:
     """Put a block on the working tape, if annotation is on."""
     if annotate_tape():
         for dependency in dependencies:

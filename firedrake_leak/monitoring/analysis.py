@@ -1,7 +1,5 @@
 """Bringing a history up to date: the spans that need it go to the inversion, a few days at a time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace

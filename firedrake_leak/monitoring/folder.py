@@ -1,7 +1,5 @@
 """The monitor's folder, which one run holds at a time: its history, its state and its report."""
 
-from __future__ import annotations
-
 import csv
 import fcntl
 import itertools

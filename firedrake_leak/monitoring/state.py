@@ -1,7 +1,5 @@
 """The inversion's working memory from the last run. It only saves time: all that must last is in the history."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Whether the site is being watched at the end of its record, and the verdict that follows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import PurePath

@@ -1,7 +1,5 @@
 """Following loggers whose clocks have gone back, from run to run."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from .. import spans

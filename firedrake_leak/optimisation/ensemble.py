@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from firedrake import Function
@@ -10,8 +10,6 @@ from mpi4py import MPI
 from pyadjoint import ReducedFunctional
 
 from .curvature import Curvature
-
-T = TypeVar("T")
 
 
 class Members:
@@ -35,11 +33,11 @@ class Members:
             if self.comm.size > 1 and not functional.scatter_control:
                 raise ValueError("the members of an ensemble must share their controls: give scatter_control=True")
 
-    def gather(self, value: T) -> list[T]:
+    def gather[T](self, value: T) -> list[T]:
         """Return each member's value. Collective."""
         return self.comm.allgather(value) if self.comm.size > 1 else [value]
 
-    def each(self, work: Callable[[], T], errors: type[Exception]) -> list[T]:
+    def each[T](self, work: Callable[[], T], errors: type[Exception]) -> list[T]:
         """Return each member's result of some work. If one raises one of these errors, all do. Collective."""
         if self.comm.size == 1:
             return [work()]

@@ -39,7 +39,7 @@ class Laplace:
     unseen: np.ndarray
 
     @classmethod
-    def of(cls, hessian: np.ndarray, variance: float, free: np.ndarray | None = None) -> "Laplace":
+    def of(cls, hessian: np.ndarray, variance: float, free: np.ndarray | None = None) -> Laplace:
         """Return the Gaussian. The columns of ``free`` span the directions in which the unknowns can move."""
         free = np.eye(len(hessian)) if free is None else free
         reduced = free.T @ hessian @ free

@@ -140,7 +140,7 @@ class Objective:
         self._misfits[x := self._iterate(values)] = misfit
         return x
 
-    def relaxed(self, signs: Signs | None = None, region: Region | None = None) -> "Objective":
+    def relaxed(self, signs: Signs | None = None, region: Region | None = None) -> Objective:
         """Return the same objective, with what it has computed, for leaks of other signs or in another region."""
         other = copy(self)
         other.signs, other.region = signs or self.signs, region or self.region
@@ -233,7 +233,7 @@ class Objective:
         if x not in self._misfits:
             try:
                 self.replay(x)
-            except (ConvergenceError, ArithmeticError, np.linalg.LinAlgError):
+            except ConvergenceError, ArithmeticError, np.linalg.LinAlgError:
                 if not self._failed_everywhere():
                     raise
                 self._misfits[x] = np.inf

@@ -30,12 +30,12 @@ class Signs:
     upper: float = np.inf
 
     @classmethod
-    def of(cls, bounds: tuple[Any, Any] | None) -> "Signs | None":
+    def of(cls, bounds: tuple[Any, Any] | None) -> Signs | None:
         """Return the signs that a measure's bounds allow, or None if they are not the bounds of a cone."""
         lower, upper = bounds or (0, None)
         pair = -np.inf if lower is None else lower, np.inf if upper is None else upper
         cones = (0.0, np.inf), (-np.inf, np.inf), (-np.inf, 0.0)
-        return next((cls(*cone) for cone in cones if all(map(np.array_equal, pair, cone))), None)
+        return next((cls(*cone) for cone in cones if all(map(np.array_equal, pair, cone, strict=True))), None)
 
     @property
     def allowed(self) -> list[float]:

@@ -6,8 +6,6 @@ readings are spread over directions by the variance that the transport itself ex
 minute records of the same wind give much the same plan.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """From a survey and a request to a plan."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The example of a site that is yet to be planned."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -3,8 +3,6 @@
 Nothing here knows of gas. The value of a layout is any function of the sum of its sensors' contributions.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

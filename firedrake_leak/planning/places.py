@@ -1,7 +1,5 @@
 """The places at which leaks are tried: a sample of where they are likely, and a grid for the maps."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

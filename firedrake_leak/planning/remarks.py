@@ -1,7 +1,5 @@
 """What a plan assumed, and why it may be wrong, in sentences for the user."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

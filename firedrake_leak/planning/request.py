@@ -1,7 +1,5 @@
 """The checks of what `plan` is asked. They need no Firedrake, so a mistake is reported at once."""
 
-from __future__ import annotations
-
 import math
 from numbers import Integral
 

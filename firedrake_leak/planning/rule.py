@@ -10,8 +10,6 @@ one sensor adds in an hour has two limits, and the lower one holds.
 The weights are measured from the likelihood that `monitor` uses. The deviance and the threshold are its own.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

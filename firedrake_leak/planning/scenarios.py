@@ -7,8 +7,6 @@ What sensors learn adds up. It is a short vector of *features*:
   and the error of the wind's direction.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The layers of a map that lie under its symbols: the site's picture, and the tracks of moving instruments."""
 
-from __future__ import annotations
-
 import io
 from base64 import b64decode
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Plots other than maps: a beam's readings, and the wind rose."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 from textwrap import fill
 

@@ -1,7 +1,5 @@
 """Plots of a monitored record: its events under its readings, and its daily totals."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 
@@ -82,7 +80,7 @@ def plot_days(result: Result) -> Axes:
         return *np.interp([0.15, 0.85], (0, 1), (day.start, day.end)), 0, mass
 
     _bars(ax, (bar(day, day.mass) for day in stated if day.mass), "event")
-    _bars(ax, map(bar, vague, least), "may have flowed")
+    _bars(ax, map(bar, vague, least, strict=True), "may have flowed")
     for day, mass in zip(vague, least, strict=True):
         middle = (day.start + day.end) / 2 / DAY
         ax.text(middle, mass + 0.02 * top, "?", ha="center", size=FONT_SIZE, color=COLOURS["leak"], weight="bold")

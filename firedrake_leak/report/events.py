@@ -1,7 +1,5 @@
 """The sentences and cells that tell of a monitored record."""
 
-from __future__ import annotations
-
 import math
 
 from ..arrays import Range

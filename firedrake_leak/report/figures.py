@@ -1,7 +1,5 @@
 """What all plots share: colours, a figure with fixed margins, users' text, and PNG output."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The files that `locate`, `monitor` and `coverage` leave in their output folder."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from ..files import PathLike, refuse_overwriting, staged, write_files

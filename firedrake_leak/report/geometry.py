@@ -1,7 +1,5 @@
 """Where things are on a site, seen from above."""
 
-from __future__ import annotations
-
 import numpy as np
 import shapely
 from numpy.typing import NDArray

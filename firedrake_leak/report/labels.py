@@ -1,7 +1,5 @@
 """Labels on a map that keep out of each other's way."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Maps of a site: its instruments, its sources and leaks, and the smallest leak that it detects."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """A monitored record's tables beside its events and days: a regulator's figures, outages, repairs and revisions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any

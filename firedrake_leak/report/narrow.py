@@ -1,7 +1,5 @@
 """The map for a phone, on which the page's own map would shrink until its labels could not be read."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 

@@ -1,7 +1,5 @@
 """A result in Python: its tables as DataFrames, and how it shows itself at a prompt and in a notebook."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from ..result import Result

@@ -1,7 +1,5 @@
 """Numbers, units and times as a reader wants them: no more digits than mean something."""
 
-from __future__ import annotations
-
 import math
 from datetime import datetime, timedelta
 

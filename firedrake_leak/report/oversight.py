@@ -1,7 +1,5 @@
 """The sentences and cells that tell of repairs, outages, revisions and a regulator's figures."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime

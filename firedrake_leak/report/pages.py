@@ -1,7 +1,5 @@
 """The HTML pages. Each is one file, with no script and no link to anything outside it."""
 
-from __future__ import annotations
-
 from base64 import b64encode
 from functools import cache
 from typing import Any

@@ -1,7 +1,5 @@
 """A small chart for each beam, as SVG paths: matplotlib would take seconds over a few hundred axes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """The files that `plan` leaves in its output folder."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The pictures of a plan: its layout, what it achieves at each place, and what each further sensor buys."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator

@@ -1,7 +1,5 @@
 """A plan in words and rows, which the page and the terminal share."""
 
-from __future__ import annotations
-
 import math
 
 from ..result import Site

@@ -1,7 +1,5 @@
 """The map of the gas and the wind round a site's buildings."""
 
-from __future__ import annotations
-
 import math
 from itertools import pairwise
 

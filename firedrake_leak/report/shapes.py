@@ -1,7 +1,5 @@
 """All that the map shows, as GeoJSON for a GIS."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The sentences and cells that tell of known sources."""
 
-from __future__ import annotations
-
 from ..result import Result, SourceRate, is_quantified
 from .numbers import UNKNOWN, amount, figure, is_known, rate, span
 

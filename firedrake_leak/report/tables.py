@@ -1,7 +1,5 @@
 """Tables for spreadsheets and for GIS."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """Readings along an axis from which long pauses are cut, so that an hour's record shows beside a gap of days."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..arrays import Array

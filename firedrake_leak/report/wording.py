@@ -1,7 +1,5 @@
 """The report's sentences."""
 
-from __future__ import annotations
-
 import math
 from string import ascii_uppercase
 

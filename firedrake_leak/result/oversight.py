@@ -3,8 +3,6 @@
 Times are seconds since 1970 on the survey's clock, rates are in kg/h, and intervals are at 95 %.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Literal
 

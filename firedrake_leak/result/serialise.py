@@ -1,7 +1,5 @@
 """Dataclasses to strict JSON and back, guided by their type annotations."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """The tracks of moving instruments, thinned to what a map can show."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

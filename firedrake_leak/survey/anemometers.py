@@ -4,8 +4,6 @@ Anemometers are compared, and are never averaged, because an average would smoot
 One leads. Those that agree with it fill its gaps, and those that disagree with the rest are left out.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations

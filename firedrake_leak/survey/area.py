@@ -1,7 +1,5 @@
 """The search area: a rectangle, or a polygon."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Readings past an instrument's range, which bound the true value (censored data)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Reading a box survey."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

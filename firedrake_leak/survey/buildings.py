@@ -1,7 +1,5 @@
 """The table of buildings: boxes, outlines and round tanks, each of which becomes an outline with a height."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

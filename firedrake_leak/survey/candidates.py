@@ -1,7 +1,5 @@
 """The points and paths that `plan` may choose from: those that a survey lists, or a ring round its search area."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import count
 

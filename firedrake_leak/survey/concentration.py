@@ -1,7 +1,5 @@
 """A field survey's readings as path-averaged ppm, without the values that no air could have."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

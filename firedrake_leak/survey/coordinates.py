@@ -1,7 +1,5 @@
 """Coordinate systems, through pyproj."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The table of equipment: the places where leaks are likely."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Reading a field survey."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

@@ -1,7 +1,5 @@
 """The times in which an instrument's value stands still for longer than a working one's would."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 

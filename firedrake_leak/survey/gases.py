@@ -1,7 +1,5 @@
 """The gases that are known by name."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

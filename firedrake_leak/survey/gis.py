@@ -1,7 +1,5 @@
 """Map files as tables: GeoJSON, KML, GeoPackage and the like, so that they pass the same checks as any table."""
 
-from __future__ import annotations
-
 import json
 from collections import Counter
 from collections.abc import Iterator

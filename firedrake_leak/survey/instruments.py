@@ -3,8 +3,6 @@
 An instrument is either listed in the table of beams, or has positions of its own: in its readings, or in a track.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

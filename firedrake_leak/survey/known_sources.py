@@ -1,7 +1,5 @@
 """The table of known sources: points, outlines and buildings, of which only the rates are fitted."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

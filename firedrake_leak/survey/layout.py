@@ -1,7 +1,5 @@
 """Where a field survey's fixed instruments and search area lie, in metres."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Buildings as solids: what lies inside them, how they merge, and whether a survey's instruments stand clear."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The wind from an anemometer that travels with an instrument."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

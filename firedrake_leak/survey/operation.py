@@ -131,7 +131,7 @@ def _moment(section: Section, key: str, zone: tzinfo | None) -> float:
     given = section.get(key)
     try:
         when = datetime.fromisoformat(given.isoformat() if isinstance(given, date) else given)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise section.error(key, f"must be a date, or a time such as 2024-06-01T14:30:00, not {given!r}") from None
     if when.tzinfo and zone is None:
         raise section.error(key, "states an offset, but the zone of the logs is not known; leave it out")

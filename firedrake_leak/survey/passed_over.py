@@ -4,8 +4,6 @@ None of them says enough to be acted on: an offset may already have been applied
 note, and a warning says why it matters and what to do.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice

@@ -98,7 +98,7 @@ def _read_image(path: Path, log: Log) -> Image:
             return Image.open(stream, formats=("PNG", "JPEG", "TIFF")).convert("RGBA")
         except Image.DecompressionBombError:
             raise ValueError(f"{path}: this picture is too large; shrink it, or save it as a GeoTIFF") from None
-        except (OSError, SyntaxError):
+        except OSError, SyntaxError:
             raise ValueError(f"{path}: not a PNG, JPEG or TIFF picture, or a damaged one") from None
 
 

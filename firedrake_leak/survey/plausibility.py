@@ -3,8 +3,6 @@
 Each check records a note, which says what was assumed, and a warning, which says why that matters and what to do.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from itertools import compress

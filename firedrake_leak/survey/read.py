@@ -1,7 +1,5 @@
 """From a ``survey.toml``, or the same settings in Python, to a survey."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from datetime import tzinfo

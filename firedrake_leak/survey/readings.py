@@ -1,7 +1,5 @@
 """The table of readings: a row for each reading, a column for each beam, or a file for each instrument."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace

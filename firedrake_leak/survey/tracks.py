@@ -1,7 +1,5 @@
 """Tracks: where an instrument was at each time, from the columns of its readings or from a file of its own."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The table of wind, as the vector along which the air moves."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from functools import partial

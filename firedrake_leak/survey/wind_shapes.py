@@ -1,7 +1,5 @@
 """Tables of wind that do not have a record in each row and a value in each cell."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """From a survey to files that `read_survey` reads, with a ``survey.toml`` that serves as a template."""
 
-from __future__ import annotations
-
 import json
 from base64 import b64decode
 from dataclasses import astuple

@@ -1,7 +1,5 @@
 """What the readers have to tell the user, short of an error."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches

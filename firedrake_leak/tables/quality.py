@@ -1,7 +1,5 @@
 """Columns that say whether a row belongs: a status, a diagnostic word, a level of light, or whose row it is."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

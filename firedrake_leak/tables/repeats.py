@@ -1,7 +1,5 @@
 """The rows of several files as one table, in order, with one row for each time."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The keys of ``survey.toml``, each checked as it is taken."""
 
-from __future__ import annotations
-
 import math
 import re
 import tomllib
@@ -113,7 +111,7 @@ class Section:
     def _finite(self, key: str, value: Any) -> float:
         try:
             number = math.nan if isinstance(value, bool) else float(value)
-        except (TypeError, ValueError, OverflowError):
+        except TypeError, ValueError, OverflowError:
             number = math.nan
         if not abs(number) < LARGEST_NUMBER:
             raise self.error(key, f"must be a finite number, not {value!r}")

@@ -1,12 +1,9 @@
 """A table's file, and what ``survey.toml`` says about reading it."""
 
-from __future__ import annotations
-
 import glob
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,8 +11,6 @@ import pandas as pd
 from .log import Log, listing
 from .settings import Section
 from .text import NoData
-
-Part = TypeVar("Part")
 
 TABLE_KEYS = ("file", "sheet", "columns", "keep")
 # These may also stand at the top of survey.toml, where they hold for every table.
@@ -71,7 +66,7 @@ class Source:
         name = self.option("encoding")
         try:
             "a".encode(name or "utf-8")
-        except (LookupError, ValueError):
+        except LookupError, ValueError:
             problem = f'cannot be {name!r}; give a name such as "utf-8" or "cp1251"'
             raise self.settings.nearest("encoding").error("encoding", problem) from None
         return name or None
@@ -143,7 +138,7 @@ def only_source(settings: Section, table: str, log: Log) -> Source:
     return source
 
 
-def read_each(files: Sequence[Source], read: Callable[[Source], Part]) -> list[Part]:
+def read_each[Part](files: Sequence[Source], read: Callable[[Source], Part]) -> list[Part]:
     """What ``read`` makes of each file. Those that hold no data are passed over, unless all do."""
     parts, empty = [], {}
     for source in files:

@@ -1,7 +1,5 @@
 """A user's table: its columns found, its bad rows left out, and its cells turned into numbers."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from functools import cached_property

@@ -1,7 +1,5 @@
 """From a file's bytes to text, whichever program saved it."""
 
-from __future__ import annotations
-
 import codecs
 import re
 import unicodedata

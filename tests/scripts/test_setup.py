@@ -41,6 +41,13 @@ def machine(folder, **programs):
     return str(folder)
 
 
+def pretending(version):
+    """The line of a Python that has this version, and can do nothing but tell it."""
+    code = f"import sys; sys.version_info = ({version.replace('.', ', ')}); exec(sys.argv[1])"
+    tell = f"[[ $1 == -V ]] && echo Python {version} && exit; [[ $2 == *version_info* ]] || exit 1"
+    return f'{tell}; exec {sys.executable} -c "{code}" "$2"'
+
+
 def steps(state, lines):
     """The command that runs these lines with steps.sh, in the folder ``state``."""
     return [BASH, "-euc", f'STATE=$1; cd "$1"; source "$2"; lock; {lines}', "steps", state, SCRIPTS / "steps.sh"]
@@ -67,6 +74,7 @@ def test_run_offers_the_command(env, tmp_path):
     [
         ({}, "only on Debian or Ubuntu"),
         ({"apt_get": "", "dpkg_query": "", "python3": "[[ $1 == -V ]] && echo Python 3.10.12"}, "Python 3.10.12"),
+        ({"apt_get": "", "dpkg_query": "", "python3": pretending("3.15.1")}, "no python3.14 on PATH"),
     ],
 )
 def test_a_machine_that_cannot_build_is_told_how_to_get_firedrake(env, tmp_path, programs, words):
@@ -93,6 +101,33 @@ def test_a_user_gets_the_missing_system_packages_through_sudo(env, tmp_path, all
         assert 'failed at "2/7' in done.stderr
     else:
         assert done.stderr.endswith("administrator to run:\n  apt-get install --no-install-recommends gfortran\n")
+
+
+def test_a_build_from_source_prefers_the_right_python_to_the_default(env, tmp_path):
+    programs = {"python3": pretending("3.15.1"), "python3.14": f'echo "$@" >>{tmp_path}/asked; {pretending("3.14.8")}'}
+    path = machine(tmp_path / "bin", apt_get="", dpkg_query="echo install ok installed", **programs)
+    assert 'failed at "2/7' in run(SCRIPTS / "run", "true", env=env | {"PATH": path}).stderr
+    assert "-m venv" in (tmp_path / "asked").read_text()
+
+
+def test_a_build_on_an_older_python_is_named_and_left_alone(env, tmp_path):
+    version = re.search(r"FIREDRAKE=(\S+)", (SCRIPTS / "build-firedrake.sh").read_text())[1]
+    state = tmp_path / "cache" / f"firedrake-{version}"
+    for folder in ("done", "venv"):
+        (state / folder).mkdir(parents=True)
+    for step in ("make_venv", "check_firedrake"):
+        (state / "done" / step).touch()
+    machine(state / "venv" / "bin", python3=pretending("3.11.7"))
+    done = run(SCRIPTS / "setup", env=env | {"PATH": machine(tmp_path / "bin")})
+    assert done.returncode == 1 and f"{state} runs on Python 3.11.7" in done.stderr
+    assert (state / "venv" / "bin" / "python3").exists()
+
+
+def test_every_file_asks_for_the_same_python():
+    version = (CHECKOUT / ".python-version").read_text().strip()
+    assert f"\nPYTHON={version}\n" in (SCRIPTS / "build-firedrake.sh").read_text()
+    assert f"python_requires = >={version}\n" in (CHECKOUT / "setup.cfg").read_text()
+    assert f'"py{version.replace(".", "")}"' in (CHECKOUT / "pyproject.toml").read_text()
 
 
 def conda_machine(folder, name="micromamba"):

@@ -1,7 +1,5 @@
 """Learning the noise from the readings themselves: each instrument's variance, and how far the background moves."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -8,8 +8,6 @@ the half deviance ``D(e, μ) = ∫ (e - u) / V(u) du``, from μ to e, has the sl
 to zero at the true mean, whatever the skew. In clean air, and below it, the law is the instrument's normal noise.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -12,8 +12,6 @@ common to all instruments. The other is systematic: it belongs to one instrument
 length of record averages it away.
 """
 
-from __future__ import annotations
-
 from enum import IntEnum
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The likelihood of the observations given the signal of their sources, with the latent field eliminated."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """What imperfect instruments record of the wind and the gas."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal, get_args

@@ -4,8 +4,6 @@ What a beam reads at time t is ∫ q(t − τ) G(t, τ) dτ, where G is its mean
 age, so a few dozen ages, ever further apart, give that integral.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 

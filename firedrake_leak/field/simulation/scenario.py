@@ -1,7 +1,5 @@
 """From a site, its leaks and its weather to a survey and its truth."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Simulated sites: the examples, and random ones for tests and benchmarks."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -4,8 +4,6 @@ The wind is a mean that changes slowly, plus eddies of several lifetimes. Large 
 differ between the anemometer and each plume.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Which model of transport a survey gets."""
 
-from __future__ import annotations
-
 import numpy as np
 from mpi4py import MPI
 

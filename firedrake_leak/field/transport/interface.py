@@ -1,7 +1,5 @@
 """All that the inversion knows of how gas travels. Places are (x, y, height), in the survey's own metres."""
 
-from __future__ import annotations
-
 from typing import NamedTuple, Protocol
 
 import numpy as np

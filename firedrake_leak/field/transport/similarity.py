@@ -3,8 +3,6 @@
 The functions of the stability parameter ζ = z/L take arrays, or UFL expressions for a form.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

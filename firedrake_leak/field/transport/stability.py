@@ -1,7 +1,5 @@
 """The state of the surface layer in each window, from the best source that a survey has."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The heat that the ground gives to the air, from the height of the sun, after Holtslag and van Ulden (1983)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 CLOUD = 0.5  # the share of the sky, which a survey does not record

@@ -1,7 +1,5 @@
 """A wind record, as the direction, spread and speed with which gas travelled in each averaging period."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The matrix of a bilinear form, and its derivatives in the form's coefficients."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

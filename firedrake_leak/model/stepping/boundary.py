@@ -1,7 +1,5 @@
 """Dirichlet conditions, as arrays over this rank's nodes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The stages of a long run, last step first, within a memory budget."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Private copies of the user's coefficients, so that replaying a tape never changes the user's own."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

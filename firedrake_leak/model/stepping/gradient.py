@@ -1,7 +1,5 @@
 """Derivatives in the coefficients, summed as an adjoint sweep goes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The longest stable step of forward Euler."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

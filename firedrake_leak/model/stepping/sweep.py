@@ -1,7 +1,5 @@
 """One time step forward, and its exact transpose. Each acts on a bundle of states that share the factorisation."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

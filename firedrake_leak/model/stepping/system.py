@@ -1,7 +1,5 @@
 """The discrete equation ``M du/dt + A u = f``: its matrices, boundary values and factorisations."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any

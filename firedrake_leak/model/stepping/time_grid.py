@@ -1,7 +1,5 @@
 """Time-stepping schemes, and the steps that reach a set of reading times."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -103,7 +103,7 @@ class _Replay:
         other = DiracMeasure(V) if len(mu) else DiracMeasure(V, centre, np.ones((1, *V.value_shape)))
         try:
             reference = abs(self._replay([*values[:place], other, *values[place + 1 :]]))
-        except (ConvergenceError, ArithmeticError):
+        except ConvergenceError, ArithmeticError:
             reference = 0.0
         if size < ROUNDING * reference:
             return 0.0

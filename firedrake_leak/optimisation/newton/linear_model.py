@@ -48,7 +48,7 @@ class LinearModel:
     secants: np.ndarray | None = None
 
     @classmethod
-    def of(cls, objective: Objective, x: Iterate, residuals: np.ndarray, jacobian: np.ndarray) -> "LinearModel":
+    def of(cls, objective: Objective, x: Iterate, residuals: np.ndarray, jacobian: np.ndarray) -> LinearModel:
         """Return the model for these residuals and their Jacobian."""
         return cls(objective, x, x.like(jacobian.T @ residuals), jacobian.T @ jacobian, float(residuals @ residuals))
 
@@ -92,7 +92,7 @@ class LinearModel:
             hessian[coordinates, coordinates] += block_diag(*self.secants)
         return hessian
 
-    def with_secants(self, damping: float) -> "LinearModel":
+    def with_secants(self, damping: float) -> LinearModel:
         """Return the model with symmetric rank-one updates, from how ∇v changes along the moves of its steps.
 
         They outweigh JᵀJ for a leak that is small beside the residual. Where a move crosses a kink of v, between two

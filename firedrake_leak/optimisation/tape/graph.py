@@ -105,7 +105,7 @@ class _Arithmetic:
         self.inputs = list(dict.fromkeys(each for each in self._dependencies if each in varying))
 
     @classmethod
-    def of(cls, block: Block | None, varying: Container[Any]) -> "_Arithmetic | None":
+    def of(cls, block: Block | None, varying: Container[Any]) -> _Arithmetic | None:
         if block is None or len(block.get_outputs()) != 1:
             return None
         floats = all(isinstance(each.output, AdjFloat) for each in (*block.get_dependencies(), *block.get_outputs()))
@@ -124,7 +124,7 @@ class _Arithmetic:
         try:
             with np.errstate(all="ignore"):
                 return float(method(values, *tangents, self._block.get_outputs()[0], 0, None))
-        except (ArithmeticError, NotImplementedError, TypeError, ValueError):
+        except ArithmeticError, NotImplementedError, TypeError, ValueError:
             return np.nan
 
 

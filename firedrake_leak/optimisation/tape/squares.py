@@ -105,7 +105,7 @@ class FieldTerm(Term):
                     self.constant += weight * assemble(_on_tape(block, ufl.Form([integral.reconstruct(integrand=w)])))
 
     @classmethod
-    def of(cls, block: Block, weight: float, graph: Graph, bases: dict) -> "FieldTerm | None":
+    def of(cls, block: Block, weight: float, graph: Graph, bases: dict) -> FieldTerm | None:
         """Return the term, if the block assembles such integrals."""
         form, varying = block.form, {each.output for each in block.get_dependencies() if each in graph.varying}
         if weight < 0 or _squares_in(block, graph) is None or len(form.ufl_domains()) != 1:
@@ -145,7 +145,7 @@ class IntegralTerm(Term):
         self.constant = weight * sum(self._integrate(w) for w, e in squares if e is None)
 
     @classmethod
-    def of(cls, block: Block, weight: float, graph: Graph) -> "IntegralTerm | None":
+    def of(cls, block: Block, weight: float, graph: Graph) -> IntegralTerm | None:
         """Return the term, if the block assembles such an integral."""
         form = block.form
         if not isinstance(form, ufl.Form) or len(form.ufl_domains()) != 1:

@@ -1,7 +1,5 @@
 """Tables with spaces between their cells, where an empty cell leaves no mark but its place."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence

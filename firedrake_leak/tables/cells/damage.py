@@ -1,7 +1,5 @@
 """Which lines were cut short or run together, as against those whose writer left off empty cells."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterable

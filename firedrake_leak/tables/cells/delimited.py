@@ -1,7 +1,5 @@
 """Tables in text, read a block of lines at a time."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

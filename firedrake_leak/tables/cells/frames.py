@@ -1,7 +1,5 @@
 """A table that is already in memory, as a pandas DataFrame. It is read as text, so it passes a file's checks."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from ..source import Source

@@ -1,7 +1,5 @@
 """A block of lines: how many cells each has, and those that must be mended before a parser sees them."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Which kind of file holds a table."""
 
-from __future__ import annotations
-
 import gzip
 import zipfile
 import zlib
@@ -92,7 +90,7 @@ def _packed_table(stream: IO[bytes], source: Source) -> str:
     """The name of the one file in an archive; empty if this is a workbook, or may be a damaged one."""
     try:
         names = [name for name in zipfile.ZipFile(stream).namelist() if not name.endswith("/")]
-    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+    except zipfile.BadZipFile, ValueError, NotImplementedError:
         return ""
     if len(names) > 1 and not {"[Content_Types].xml", "content.xml"}.intersection(names):
         raise ValueError(f"{source.path}: an archive of {listing(names, 4)}; unpack it, or save the table as .xlsx")

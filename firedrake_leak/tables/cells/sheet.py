@@ -1,7 +1,5 @@
 """What text and workbooks have in common: first rows to look at, and a body to read."""
 
-from __future__ import annotations
-
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

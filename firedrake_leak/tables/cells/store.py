@@ -1,7 +1,5 @@
 """Columns of cells, kept in less memory than their text takes, and filled a block of rows at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 
@@ -157,7 +155,7 @@ class Stamps:
         for part in slices(len(texts)):
             try:
                 numbers.extend(texts[part].astype(float if decimal != "," else np.int64))
-            except (ValueError, OverflowError):
+            except ValueError, OverflowError:
                 numbers.extend(np.char.decode(texts[part], errors="replace"))
         return numbers
 

@@ -1,7 +1,5 @@
 """The sheets of a workbook: ``.xlsx``, ``.xls`` or ``.ods``."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import warnings

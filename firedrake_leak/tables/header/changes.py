@@ -1,7 +1,5 @@
 """Whether a line among the data is a new header, as against noise or a damaged copy of the old one."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 

@@ -1,7 +1,5 @@
 """Which of the user's columns holds which quantity, and in what unit."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

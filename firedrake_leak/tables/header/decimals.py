@@ -1,7 +1,5 @@
 """Which mark a table's numbers have before their decimals."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from itertools import islice
 

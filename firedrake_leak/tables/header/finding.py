@@ -1,7 +1,5 @@
 """The sheet and the rows that hold the header, among titles, units and data."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from itertools import zip_longest

@@ -4,8 +4,6 @@ It states the date, the interval, and each variable's unit, scale factor and fla
 index 1001) is read.
 """
 
-from __future__ import annotations
-
 import datetime
 import math
 import re
@@ -51,7 +49,7 @@ def icartt_header(sheet: Sheet) -> Header | None:
         )
     try:
         date = datetime.date(*map(int, _numbers(sheet, rows, DATE_ROW, 3)))
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         raise ValueError(
             f"{sheet.place(DATE_ROW + 1)}: the date must be year, month, day, as in 2024, 06, 21"
         ) from None

@@ -1,7 +1,5 @@
 """What a heading, the row beneath it and the lines above it say of a column's unit."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """The columns that may tell the time, whole or in parts."""
 
-from __future__ import annotations
-
 from functools import partial
 
 from ..header.columns import Quantity

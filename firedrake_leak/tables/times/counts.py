@@ -1,7 +1,5 @@
 """Times that are numbers, and the moment from which they count."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from enum import Enum

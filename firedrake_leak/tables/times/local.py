@@ -1,7 +1,5 @@
 """The zone of a table's clock, and the way from that clock to UTC."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """The files of one table, such as a logger's hourly logs, read together."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The moment of each row, from whichever columns tell it."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from typing import NamedTuple

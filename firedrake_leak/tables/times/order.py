@@ -1,7 +1,5 @@
 """Times that run backward or leap, which shows a clock or a date that was misread."""
 
-from __future__ import annotations
-
 import datetime
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Times that are spread over several columns: a date beside a time, or a column for each part."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A table's times, brought onto one clock with the other tables'."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import NamedTuple

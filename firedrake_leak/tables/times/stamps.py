@@ -1,7 +1,5 @@
 """Dates and times written as text. A million stamps have only a few shapes, and a shape tells what each digit is."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterator

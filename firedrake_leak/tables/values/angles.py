@@ -1,7 +1,5 @@
 """Angles that are not plain numbers: points of the compass, and degrees with minutes or a hemisphere."""
 
-from __future__ import annotations
-
 import math
 import re
 

@@ -1,7 +1,5 @@
 """Numbers as spreadsheets and people write them."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

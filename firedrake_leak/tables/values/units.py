@@ -1,7 +1,5 @@
 """Units, and the many ways in which they are spelt."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

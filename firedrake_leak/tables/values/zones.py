@@ -1,7 +1,5 @@
 """Time zones, as files and people name them."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from zoneinfo import ZoneInfo
@@ -74,7 +72,7 @@ def zone_named(name: str) -> datetime.tzinfo | None:
             hours = float(f"{offset[2]}.{offset[4] or 0}") + int(offset[3] or 0) / 60
             return fixed(hours if offset[1] == "+" else -hours)
         return ZoneInfo(name) if name else None
-    except (KeyError, ValueError, OSError):
+    except KeyError, ValueError, OSError:
         return None
 
 

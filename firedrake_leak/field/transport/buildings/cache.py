@@ -4,8 +4,6 @@ A file is written whole or not at all, so an interrupted run resumes where it st
 folder. A file that is damaged fails its checksum and counts as missing. The folder may be deleted at any time.
 """
 
-from __future__ import annotations
-
 import hashlib
 import os
 import re

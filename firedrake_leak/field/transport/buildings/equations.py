@@ -10,8 +10,6 @@ central where diffusion dominates and upwind where the wind does, so no concentr
 the ground, the sides, the top or a building's skin. Clean air enters upwind, and all leaves downwind.
 """
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import numpy as np

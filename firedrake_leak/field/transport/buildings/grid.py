@@ -5,8 +5,6 @@ a tensor product of three axes, whose cells are small at the buildings and grow 
 are not meshed: each cell has the share of its volume that is open to the air.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product

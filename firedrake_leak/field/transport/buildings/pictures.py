@@ -1,7 +1,5 @@
 """The wind and the gas round the buildings in a survey's commonest wind, for the report and for ParaView."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ....result import PlumeMap

@@ -11,8 +11,6 @@ response is P itself where no building matters. S converts the wakes' gas to the
 is the cross-wind integral over open ground of gas that starts mixed up to the roofs, over its value in neutral air.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple

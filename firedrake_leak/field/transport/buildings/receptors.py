@@ -5,8 +5,6 @@ crowd of sensors. A few of those positions become *anchors*, and the rest interp
 the effect of the buildings is interpolated, which varies slowly: the open-ground plume is exact at every position.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import shapely
 from scipy.spatial import KDTree

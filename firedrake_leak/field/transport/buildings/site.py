@@ -1,7 +1,5 @@
 """A site with buildings, and its solutions for many wind directions: computed once, shared by the ranks, and cached."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import cache as memoise
 from functools import lru_cache

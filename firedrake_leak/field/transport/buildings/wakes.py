@@ -1,7 +1,5 @@
 """How the wind's swings and the air's stability act on the solutions, which are for steady winds in neutral air."""
 
-from __future__ import annotations
-
 import numpy as np
 import shapely
 from scipy.interpolate import CubicSpline

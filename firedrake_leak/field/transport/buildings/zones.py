@@ -8,8 +8,6 @@ as the building. H is a building's height, W its width across the wind, and R it
 Speeds are in units of the undisturbed wind at the anemometer's height, so a diffusivity is in metres.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

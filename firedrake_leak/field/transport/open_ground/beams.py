@@ -1,7 +1,5 @@
 """Beams as a leak sees them: the quadrature of their path averages."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -8,8 +8,6 @@ C is the cross-wind integral of `vertical`, in that period's stability, and θ a
 of the direction in which the gas went: Student's, whose tails hold the rare swings that a normal one would rule out.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

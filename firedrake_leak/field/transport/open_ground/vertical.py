@@ -8,8 +8,6 @@ height h solves ``u ∂C/∂x = ∂/∂z (K ∂C/∂z)``. That separates into ve
 with no flux through the ground, or through a lid that the gas does not reach. Speeds are in units of the anemometer's.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np
