@@ -121,6 +121,7 @@ class Search:
             timed = free._retimed(start)
             if all(len(leak.rates) == 1 and np.ptp(leak.events) == self.model.periods for leak in timed.leaks):
                 return answer.x
+            start.likelihood.release()
             free.adopt(Posterior(self.model, timed, start.noise))
         else:
             free.answer = self.settled(start) if shifts else answer
@@ -255,6 +256,8 @@ class Search:
     def _rescored(self, posterior: Posterior, fuller: Posterior) -> Posterior:
         """Return a posterior once it has settled under the variance function of another."""
         noise = fuller.noise._replace(deviations=posterior.noise.deviations, latent=posterior.noise.latent)
+        for each in (posterior, fuller):
+            each.likelihood.release()
         return self.settled(Posterior(self.model, posterior.x, noise))
 
     def _among(self, x: Explanation, others: Sequence[Explanation]) -> bool:
