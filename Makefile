@@ -19,11 +19,15 @@ out/demo/survey/survey.toml:
 test:
 	$(RUN) python3 -m pytest $(ARGS)
 
-lint:
+lint: out/numpy-2.5.5
 	@scripts/setup lint >/dev/null
 	$(RUN) python3 -m ruff check .
 	$(RUN) python3 -m ruff format --check .
 	$(RUN) python3 -m mypy
+
+# Only mypy uses this copy, for its type stubs: see pyproject.toml.
+out/numpy-%:
+	$(RUN) python3 -m pip install --quiet --no-deps --target $@ numpy==$*
 
 docs:
 	@scripts/setup docs >/dev/null

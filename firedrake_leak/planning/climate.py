@@ -90,7 +90,7 @@ def climate_of(survey: FieldSurvey, hours: float) -> Climate:
     )
     velocity = np.outer(speeds, np.exp(2j * np.pi * np.arange(DIRECTIONS) / DIRECTIONS)).ravel()
     states = with_wind(survey, velocity, period, stabilities.repeat(DIRECTIONS), spacing=round(HOUR / period))
-    calm = max(1 - len(row) / max(recorded[kept].sum(), 1), 0.0)
+    calm = max(1 - len(row) / max(int(recorded[kept].sum()), 1), 0.0)
     return Climate(replace(states, roughness=layer.roughness), readings.tocsr(), period, step, calm, layer.source.name)
 
 

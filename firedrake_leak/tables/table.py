@@ -100,7 +100,7 @@ class Table:
 
     def are_rare(self, rows: Mask) -> bool:
         """Whether these are very few of the rows of a time series, counting those of the table's other files."""
-        return not self.vocabulary.key.is_text and rows.sum() <= RARE * (len(rows) + self.source.other_rows)
+        return not self.vocabulary.key.is_text and int(rows.sum()) <= RARE * (len(rows) + self.source.other_rows)
 
     def refuse_unless_rare(self, rows: Mask, problem: str) -> None:
         """A few unreadable rows in a long record are noise on the line, and are noted. More show a misreading."""

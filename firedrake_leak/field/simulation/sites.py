@@ -172,8 +172,8 @@ def _site(
         "start": MIDNIGHT + HOUR * rng.integers(24),
         "turned": turned if rng.random() < TURNED_SHARE else None,
     }
-    sensors = {"beams": _fan, "points": _fence}[layout or any_layout]
-    return side, site | STABILITY[stability or any_source] | sensors(rng, side)
+    sensors = {"beams": _fan, "points": _fence}[layout or str(any_layout)]
+    return side, site | STABILITY[stability or str(any_source)] | sensors(rng, side)
 
 
 def _fan(rng: np.random.Generator, side: float) -> dict[str, Any]:
