@@ -1,5 +1,6 @@
 """What every test shares: MPI settings, a clean tape, and the reference cases."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -38,6 +39,13 @@ def clean_tape():
     reset_tape()
     yield
     reset_tape()
+
+
+@pytest.fixture(autouse=True)
+def nothing_frozen():
+    """The command hides its imports from the garbage collector. Hypothesis would then think its own objects lost."""
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture(autouse=True)
