@@ -138,7 +138,7 @@ build_from_source() {
     is_done check_firedrake && return  # another clone built it while we waited
 
     say "Building Firedrake $FIREDRAKE in $STATE" \
-        "This happens once, and takes about 15 minutes on two cores. The full log is setup.log there."
+        "This happens once, and takes 15 to 45 minutes on two cores. The full log is setup.log there."
     prepare_to_build
     install_system_packages "1/7 Compilers, MPI and system libraries"
     check_machine  # python3 itself may only just have come

@@ -29,7 +29,7 @@ build_on_conda_forge() {
     is_done check_firedrake && return  # another clone built it while we waited
 
     say "Building Firedrake $FIREDRAKE on conda-forge's PETSc in $STATE" \
-        "This happens once, and takes about 5 minutes on two cores. The full log is setup.log there."
+        "This happens once, and takes 5 to 10 minutes on two cores. The full log is setup.log there."
     OTHER_WAY="To build PETSc from source instead, set FIREDRAKE_LEAK_BUILD=source."
     prepare_to_build
     unset CC CXX FC CFLAGS CXXFLAGS CPPFLAGS LDFLAGS  # an active conda environment points these at its own files
