@@ -77,9 +77,13 @@ class Beams:
         """The space whose functions the beams read."""
         return self._space
 
-    @cached_property
+    @property
     def matrix(self) -> PETSc.Mat:
         """The sparse matrix from a function's values to the integrals. Collective on first use."""
+        return self._matrix
+
+    @cached_property
+    def _matrix(self) -> PETSc.Mat:
         local = self._transpose.tocsr()
         csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
         sizes = ((local.shape[0], None), (None, len(self)))
