@@ -71,12 +71,5 @@ class LaggedJacobian:
             steps[~region.contains(starts + steps)] *= otherwise
         columns = np.swapaxes(self._objective.responses(x, np.r_[points, starts + steps]), 1, 2)
         differences = columns[n:].reshape(n, d, *columns.shape[1:]) - columns[:n, None]
-        return list(
-            map(
-                Response,
-                points,
-                columns[:n],
-                differences * steps.sum(axis=1).reshape(n, d, 1, 1) / length**2,
-                strict=True,
-            )
-        )
+        gradients = differences * steps.sum(axis=1).reshape(n, d, 1, 1) / length**2
+        return list(map(Response, points, columns[:n], gradients, strict=True))
